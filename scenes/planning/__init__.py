@@ -1,0 +1,1 @@
+"""Reachable, collision-free poses that see the target."""

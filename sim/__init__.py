@@ -1,0 +1,3 @@
+"""The true world: the arm with its errors, the solids in the cell, and the sensors that measure them."""
+
+__all__: list[str] = []

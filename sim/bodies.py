@@ -1,0 +1,112 @@
+"""Shapes and masses for an arm's links: the URDF's own where it has them, plausible ones elsewhere."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from sim.solids import Colour, Solid, ball, load_mesh, rod
+from solvers.arms.robot import Robot
+from solvers.arms.urdf import MM_PER_M, Urdf, numbers_in, origin_of
+from solvers.arrays import Floats, norm
+from solvers.geometry.transforms import apply
+from solvers.messages import InputError, listed
+
+_LINK: Colour = (0.93, 0.55, 0.16)
+_JOINT: Colour = (0.36, 0.38, 0.42)
+_KG_PER_MM3 = 1.3e-6  # hollow castings with motors inside
+
+
+@dataclass(frozen=True)
+class Body:
+    """What one joint moves, in that joint's frame; body 0 is the base."""
+
+    solids: list[Solid]
+    mass_kg: float
+    centre_of_mass_mm: Floats
+
+
+def _with_masses(solids: list[Solid], masses: list[tuple[float, Floats]]) -> Body:
+    total = sum(mass for mass, _ in masses)
+    return Body(solids, total, sum((mass * centre for mass, centre in masses), np.zeros(3)) / total)
+
+
+def _stand_in(robot: Robot, index: int) -> Body:
+    """Tubes from the joint along its axis and across to the next one, thinner towards the flange."""
+    n, name = robot.joint_count, f"link {index}" if index else "base"
+    radius = max(robot.reach_mm, 600.0) * (0.068 - 0.042 * index / n) * (0.75 if robot.prismatic.any() else 1.0)
+    end = robot.links[index, :3, 3]
+    start, corner = np.zeros(3), np.array([0.0, 0.0, end[2]])
+    if index and robot.prismatic[index - 1]:  # a slide must still reach its guide when run out
+        start[2] = min(-robot.limits[index - 1, 1], 0.0) * (index > 1)
+    solids = [rod(name, a, b, radius, _LINK) for a, b in [(start, corner), (corner, end)] if norm(b - a) > 1.0]
+    axis = np.array([0.0, 0.0, radius])
+    if index == 0:
+        solids.append(rod(name, 0 * axis, 0.4 * axis, 1.7 * radius, _JOINT))
+    elif index == 1 and robot.prismatic[0]:
+        solids.append(rod(name, -robot.limits[0, 1] * axis / radius, start, 0.8 * radius, _JOINT))
+    elif index < n or not solids:
+        length = 1.15 if index < n else 0.1
+        solids.append(rod(name, -length * axis * (index > 1), length * axis, 1.15 * radius, _JOINT))
+    if index < n and norm(corner) > 1.0 and norm(end - corner) > 1.0:
+        solids.append(ball(name, corner, radius, _LINK))
+    volumes = [np.prod(solid.half_size_mm) * (2 * np.pi if solid.shape == "cylinder" else 0.0) for solid in solids]
+    masses = [(float(volume * _KG_PER_MM3), solid.T_parent_solid[:3, 3]) for volume, solid in zip(volumes, solids, strict=True)]
+    return _with_masses(solids, masses)
+
+
+def stand_in_bodies(robot: Robot) -> list[Body]:
+    return [_stand_in(robot, index) for index in range(robot.joint_count + 1)]
+
+
+def _find_mesh(urdf_path: Path, reference: str) -> Path:
+    """package://NAME/REST is looked for as NAME/REST and as REST, beside the URDF and above it."""
+    folder = urdf_path.resolve().parent
+    if not reference.startswith("package://"):
+        return folder / reference.removeprefix("file://")
+    whole = reference.removeprefix("package://")
+    places = (parent / tail for parent in [folder, *folder.parents][:5] for tail in (whole, whole.partition("/")[2]))
+    return next((place for place in places if place.is_file()), folder / whole)
+
+
+def _urdf_solid(path: Path, name: str, element: Element, T_body_link: Floats) -> Solid:
+    T = T_body_link @ origin_of(path, element)
+    shape = element.find("geometry/*")
+    if shape is not None and shape.tag == "mesh":
+        scale = numbers_in(path, shape, "scale", (1.0, 1.0, 1.0)) * MM_PER_M
+        return Solid(name, "mesh", np.ones(3), T, _LINK, load_mesh(_find_mesh(path, shape.get("filename", "")), scale))
+    radius, length = (numbers_in(path, shape, key, (0.0,))[0] * MM_PER_M for key in ("radius", "length"))
+    if shape is not None and shape.tag == "box":
+        return Solid(name, "box", numbers_in(path, shape, "size", (0.0, 0.0, 0.0)) * MM_PER_M / 2, T, _LINK)
+    if shape is not None and shape.tag == "sphere":
+        return Solid(name, "sphere", np.full(3, radius), T, _LINK)
+    return Solid(name, "cylinder", np.array([radius, radius, length / 2]), T, _LINK)
+
+
+def urdf_bodies(urdf: Urdf) -> tuple[list[Body], list[str]]:
+    """The bodies, and a warning if any had to be stood in for."""
+    bodies, stood_in, causes = [], [], []
+    for index, stand_in in enumerate(stand_in_bodies(urdf.robot)):
+        solids, masses, lacking = [], [], []
+        links = [link for link in urdf.links if link.body == index]
+        for link in links:
+            name = link.element.get("name", "")
+            for element in link.element.findall("collision") or link.element.findall("visual"):
+                try:
+                    solids.append(_urdf_solid(urdf.path, name, element, link.T_body_link))
+                except InputError as error:
+                    lacking.append(name)
+                    causes.append(str(error))
+            inertial = link.element.find("inertial")
+            if inertial is not None and (mass := numbers_in(urdf.path, inertial.find("mass"), "value", (0.0,))[0]) > 0:
+                masses.append((float(mass), apply(link.T_body_link, origin_of(urdf.path, inertial)[:3, 3])))
+        if lacking or not solids:
+            stood_in += lacking[:1] or [links[0].element.get("name", "")]
+            solids = stand_in.solids
+        bodies.append(_with_masses(solids, masses or [(stand_in.mass_kg, stand_in.centre_of_mass_mm)]))
+    if not stood_in:
+        return bodies, []
+    cause = "meshes are missing or unreadable" if causes else "shapes are missing"
+    warning = f"{urdf.path.name}: {cause} for {listed(stood_in)}. Stand-in shapes are used, so collision checks are approximate."
+    return bodies, [f"{warning} First cause: {causes[0]}" if causes else warning]

@@ -1,0 +1,74 @@
+"""Our solids and arms as PyBullet bodies. PyBullet works in metres."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from xml.etree.ElementTree import Element, SubElement
+
+from scipy.spatial.transform import Rotation
+
+from sim.bodies import Body
+from sim.bullet.client import Client, silenced
+from sim.solids import Solid
+from solvers.arms.robot import Robot
+from solvers.arms.urdf import MM_PER_M
+from solvers.arms.urdf_export import add_origin, urdf_text, urdf_tree, words
+from solvers.arrays import Floats
+from solvers.geometry.transforms import transform
+
+
+def bullet_pose(T: Floats) -> tuple[list[float], list[float]]:
+    return (T[:3, 3] / MM_PER_M).tolist(), Rotation.from_matrix(T[:3, :3].copy()).as_quat().tolist()
+
+
+def _add_solid(link: Element, solid: Solid, folder: Path, *, concave: bool = False) -> None:
+    half_m = solid.half_size_mm / MM_PER_M
+    if solid.mesh is not None:
+        file = folder / f"{len(list(folder.iterdir()))}.stl"
+        solid.mesh.export(file)
+        attributes = {"filename": str(file), "scale": words([1 / MM_PER_M] * 3)}
+    elif solid.shape == "box":
+        attributes = {"size": words(2 * half_m)}
+    else:
+        attributes = {"radius": words(half_m[:1]), "length": words(2 * half_m[2:])}
+    for purpose in ("collision", "visual"):
+        element = SubElement(link, purpose, {"concave": "yes"} if concave and solid.mesh is not None else {})
+        add_origin(element, solid.T_parent_solid)
+        SubElement(SubElement(element, "geometry"), solid.shape, attributes)
+    SubElement(SubElement(element, "material", name=words(solid.colour)), "color", rgba=words([*solid.colour, 1]))
+
+
+def _add_mass(link: Element, mass_kg: float, centre_mm: Floats) -> None:
+    inertial = SubElement(link, "inertial")
+    add_origin(inertial, transform(t=centre_mm))
+    SubElement(inertial, "mass", value=words([mass_kg]))
+    moment = words([mass_kg * 0.1**2])  # statics does not use it
+    SubElement(inertial, "inertia", ixx=moment, iyy=moment, izz=moment, ixy="0", ixz="0", iyz="0")
+
+
+def _load(client: Client, root: Element, folder: Path) -> int:
+    (folder / "model.urdf").write_text(urdf_text(root), encoding="utf-8")
+    with silenced():
+        flags = client.URDF_USE_IMPLICIT_CYLINDER | client.URDF_USE_INERTIA_FROM_FILE
+        return int(client.loadURDF(str(folder / "model.urdf"), useFixedBase=True, flags=flags))
+
+
+def load_arm(client: Client, robot: Robot, bodies: Sequence[Body]) -> int:
+    """`bodies` are the base, one for each joint, and last the tool in the flange's frame."""
+    root = urdf_tree(robot)
+    with TemporaryDirectory() as folder:
+        for link, body in zip(root.findall("link"), bodies, strict=True):
+            _add_mass(link, body.mass_kg, body.centre_of_mass_mm)
+            for solid in body.solids:
+                _add_solid(link, solid, Path(folder))
+        return _load(client, root, Path(folder))
+
+
+def load_solid(client: Client, solid: Solid) -> int:
+    """A fixed body whose own frame is the solid's parent. A mesh keeps its holes."""
+    root = Element("robot", name="solid")
+    link = SubElement(root, "link", name="solid")
+    _add_mass(link, 0.0, 0 * solid.half_size_mm)
+    with TemporaryDirectory() as folder:
+        _add_solid(link, solid, Path(folder), concave=True)
+        return _load(client, root, Path(folder))

@@ -1,0 +1,106 @@
+"""The cell in PyBullet: collisions, occlusion by the arm, and gravity."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+
+from sim.bodies import Body
+from sim.bullet.client import Client
+from sim.bullet.models import load_arm, load_solid
+from sim.solids import Solid
+from solvers.arms.robot import Robot
+from solvers.arms.urdf import MM_PER_M
+from solvers.arrays import Bools, Floats
+
+_GRAVITY = 9.81
+_MOST_RAYS = 16000  # PyBullet drops or refuses rays from 16,384 on
+
+
+class World:
+    """An arm with its tool, among fixed solids. Use it in a `with` block.
+
+    `bodies` are the base, one for each joint, and last the tool in the flange's frame.
+    """
+
+    def __init__(self, robot: Robot, bodies: Sequence[Body], *, window: bool = False) -> None:
+        self.robot, self.bodies = robot, bodies
+        self.client = Client(window=window)
+        self.client.setGravity(0, 0, -_GRAVITY)
+        self.arm = load_arm(self.client, robot, bodies)
+        self._solids: dict[int, Solid] = {}
+        self._to_bullet = np.where(robot.prismatic, 1 / MM_PER_M, 1.0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.client.close()
+
+    def furnish(self, solids: Sequence[Solid]) -> None:
+        """Make these, placed in the base frame, the only fixed solids."""
+        for body in [body for body, solid in self._solids.items() if solid not in solids]:
+            self.client.removeBody(body)
+            del self._solids[body]
+        for solid in solids:
+            if solid not in self._solids.values():
+                self._solids[load_solid(self.client, solid)] = solid
+
+    def move(self, joints: Floats) -> None:
+        for index, value in enumerate(joints * self._to_bullet):
+            self.client.resetJointState(self.arm, index, value)
+
+    def _name(self, link: int) -> str:
+        return f"the {self.bodies[link + 1].solids[0].name}" if link in (-1, self.robot.joint_count) else f"link {link + 1}"
+
+    def _touch(self, pair: tuple[int, int]) -> bool:
+        return bool(self.client.getClosestPoints(self.arm, self.arm, 0.0, linkIndexA=pair[0], linkIndexB=pair[1]))
+
+    @cached_property
+    def _pairs_to_check(self) -> list[tuple[int, int]]:
+        """Pairs of links that can be apart. Neighbours, and others that mostly overlap, are built that way."""
+        links = range(-1, self.robot.joint_count + 1)
+        pairs = [(a, b) for a, b in combinations(links, 2) if b - a > 1 and (b - a > 2 or b < links[-1])]
+        touches = []
+        for joints in self.robot.spread_joints(24):
+            self.move(joints)
+            touches.append([self._touch(pair) for pair in pairs])
+        return [pair for pair, share in zip(pairs, np.mean(touches, axis=0), strict=True) if share < 0.7]
+
+    def collision(self, joints: Floats, clearance_mm: float) -> str | None:
+        """What touches what, or comes within `clearance_mm` of a fixed solid; None if nothing does."""
+        pairs = self._pairs_to_check
+        self.move(joints)
+        for body, solid in self._solids.items():
+            for point in self.client.getClosestPoints(self.arm, body, clearance_mm / MM_PER_M):
+                if point[3] > 0:  # the base and the first link stand on whatever is there
+                    return f"{self._name(point[3])} is too close to the {solid.name}"
+        return next((f"{self._name(b)} hits {self._name(a)}" for a, b in pairs if self._touch((a, b))), None)
+
+    def hidden_by_arm(self, joints: Floats, eye_mm: Floats, points_mm: Floats) -> Bools:
+        """(points,): whether a link, other than the tool, lies between the eye and each point."""
+        self.move(joints)
+        hidden = []
+        for start in range(0, len(points_mm), _MOST_RAYS):
+            ends = points_mm[start : start + _MOST_RAYS] / MM_PER_M
+            hits = self.client.rayTestBatch([(eye_mm / MM_PER_M).tolist()] * len(ends), ends.tolist())
+            hidden += [hit[0] == self.arm and hit[1] < self.robot.joint_count for hit in hits]
+        return np.array(hidden, dtype=bool)
+
+    def gravity_torques(self, joints: Floats) -> Floats:
+        """(poses, n): what gravity exerts on each joint, in N m, or N on a prismatic joint."""
+        rest = [0.0] * self.robot.joint_count
+        return -np.array([self.client.calculateInverseDynamics(self.arm, q, rest, rest) for q in (joints * self._to_bullet).tolist()])
+
+
+def rated_loads(robot: Robot, arm_bodies: Sequence[Body]) -> Floats:
+    """(n,): the most that gravity asks of each joint with a full payload, in the units of `gravity_torques`.
+
+    A full payload is taken as 7 kg for each metre of reach, 100 mm off the flange along each axis.
+    """
+    payload = Body([], 7.0 * robot.reach_mm / 1000, np.full(3, 100.0))
+    with World(robot, [*arm_bodies, payload]) as world:
+        loads = np.abs(world.gravity_torques(robot.spread_joints(128))).max(0)
+    return np.where(loads > 1e-6 * loads.max(), loads, np.inf)

@@ -1,0 +1,139 @@
+"""Why the flange is not where the controller says."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sim.errors.registry import disturb, error_source
+from sim.randomness import Draws
+from solvers.arms.robot import Robot
+from solvers.arrays import Bools, Floats, matvec, norm
+
+# On a prismatic joint, an error given in degrees is the travel that it makes at this radius.
+SLIDE_RADIUS_MM = 500.0
+# Repeatability also turns the flange, as if the scatter arose this far from it.
+_SCATTER_LEVER_MM = 500.0
+
+
+@dataclass(frozen=True)
+class Program:
+    """Commanded `joints` (poses, n) in the order visited.
+
+    `load` (poses, n) is gravity's pull on each joint as a share of its rated load.
+    """
+
+    joints: Floats
+    load: Floats
+
+
+@dataclass
+class TrueArm:
+    """What error sources change: `misplacement` (trials, poses or 1, n, 6) as in Robot, and
+    `joint_error` (trials, poses, n), which adds to the commanded values."""
+
+    robot: Robot
+    program: Program
+    misplacement: Floats
+    joint_error: Floats
+
+    @property
+    def n(self) -> int:
+        return self.robot.joint_count
+
+    def joint_units(self, angle_deg: float) -> Floats:
+        return np.radians(angle_deg) * np.where(self.robot.prismatic, SLIDE_RADIUS_MM, 1.0)
+
+    def misplace(self, part: slice, amount: Floats) -> None:
+        twists = np.zeros((*amount.shape[:-1], 6))
+        twists[..., part] = amount
+        self.misplacement = self.misplacement + twists
+
+
+def true_flange_poses(robot: Robot, program: Program, faulty: Bools, sizes: Mapping[str, float], draws: Draws) -> Floats:
+    """T_base_flange (trials, poses, 4, 4). Only the joints marked `faulty` (n,), and their seats, err."""
+    trials, n = len(draws.trials), robot.joint_count
+    arm = TrueArm(robot, program, np.zeros((trials, 1, n, 6)), np.zeros((trials, *program.joints.shape)))
+    disturb("arm", arm, sizes, draws)
+    return robot.flange(program.joints + arm.joint_error * faulty, arm.misplacement * faulty[:, None])
+
+
+@error_source("arm", default=0.1)
+def link_length_mm(arm: TrueArm, size: float, draws: Draws) -> None:
+    """Each joint's place on the link before it, along all three axes."""
+    arm.misplace(slice(0, 3), size * draws.normal(1, arm.n, 3))
+
+
+@error_source("arm", default=0.015, most=10)
+def link_angle_deg(arm: TrueArm, size: float, draws: Draws) -> None:
+    """Each joint's attitude on the link before it, about all three axes."""
+    arm.misplace(slice(3, 6), np.radians(size) * draws.normal(1, arm.n, 3))
+
+
+@error_source("arm", default=0.02, most=10)
+def joint_zero_deg(arm: TrueArm, size: float, draws: Draws) -> None:
+    """Each joint's zero position."""
+    arm.joint_error += arm.joint_units(size) * draws.normal(1, arm.n)
+
+
+@error_source("arm", default=0.001, most=10)
+def encoder_step_deg(arm: TrueArm, size: float, draws: Draws) -> None:
+    """The step between the positions that a joint can stop at (not a standard deviation)."""
+    counts = arm.program.joints / arm.joint_units(size) + draws.uniform(1, arm.n)
+    arm.joint_error += (np.round(counts) - counts) * arm.joint_units(size)
+
+
+@error_source("arm", default=0.012, most=10)
+def gear_eccentricity_deg(arm: TrueArm, size: float, draws: Draws) -> None:
+    """A joint error that repeats once a turn, with a second harmonic of half the size."""
+    robot, joints = arm.robot, arm.program.joints
+    turn = np.where(robot.prismatic, 2 * np.pi * joints / np.ptp(robot.limits, axis=1), joints)
+    waves = np.stack([np.sin(turn), np.cos(turn), np.sin(2 * turn) / 2, np.cos(2 * turn) / 2], axis=-1)
+    arm.joint_error += arm.joint_units(size) * (waves * draws.normal(1, arm.n, 4)).sum(-1) / np.sqrt(1.25)
+
+
+@error_source("arm", default=0.01, most=10)
+def backlash_deg(arm: TrueArm, size: float, draws: Draws) -> None:
+    """The typical whole play of a joint; it stops half of that short of where it was sent.
+
+    Joints differ by 30 %. One that does not move stays on the flank it was on.
+    """
+    moves = np.sign(np.round(np.diff(arm.program.joints, axis=0, prepend=arm.program.joints[:1] - 1), 9))
+    last_move = np.maximum.accumulate(np.where(moves != 0, np.arange(len(moves))[:, None], 0))
+    play = arm.joint_units(size) * np.exp(0.3 * draws.normal(1, arm.n))
+    arm.joint_error -= play / 2 * np.take_along_axis(moves, last_move, axis=0)
+
+
+@error_source("arm", default=0.03, most=10)
+def sag_deg(arm: TrueArm, size: float, draws: Draws) -> None:
+    """How far a typical joint yields to gravity under its rated load; joints differ by 30 %."""
+    arm.joint_error += arm.joint_units(size) * np.exp(0.3 * draws.normal(1, arm.n)) * arm.program.load
+
+
+@error_source("arm", default=0.01)
+def repeatability_mm(arm: TrueArm, size: float, draws: Draws) -> None:
+    """The flange's scatter along each axis from visit to visit; a datasheet's ± figure is 3.6 times this.
+
+    It acts at the last joint's seat, and turns the flange as well.
+    """
+    scatter = np.zeros((*arm.joint_error.shape, 6))
+    scatter[:, :, -1] = size * draws.fresh.normal(scatter.shape[1], 6) / np.repeat([1.0, _SCATTER_LEVER_MM], 3)
+    arm.misplacement = arm.misplacement + scatter
+
+
+@error_source("arm", default=0.05)
+def thermal_drift_mm_per_m(arm: TrueArm, size: float, draws: Draws) -> None:
+    """The growth of each link from the first pose to the last, as the arm warms or cools."""
+    progress = np.linspace(0, 3, len(arm.program.joints))
+    warmth = (1 - np.exp(-progress)) / (1 - np.exp(-3.0))
+    links = arm.robot.links[:-1]
+    span_mm = matvec(links[:, :3, :3].mT, links[:, :3, 3])
+    strain = size / 1000 * draws.fresh.normal(1, 1, 1) * np.exp(0.3 * draws.normal(1, arm.n, 1))
+    arm.misplace(slice(0, 3), strain * warmth[:, None, None] * span_mm)
+
+
+def position_accuracy_mm(robot: Robot, program: Program, faulty: Bools, sizes: Mapping[str, float]) -> float:
+    """The RMS error of the flange's position over many arms of this kind: a datasheet figure, of no one trial."""
+    true = true_flange_poses(robot, program, faulty, sizes, Draws(0, range(64), "datasheet"))
+    accuracy_mm = float(np.sqrt(np.mean(norm((true - robot.flange(program.joints))[..., :3, 3]) ** 2)))
+    return float(f"{accuracy_mm:.2g}") if accuracy_mm > 1e-9 else 0.0

@@ -1,0 +1,61 @@
+"""What a profiler adds to the geometry that it sees."""
+
+import numpy as np
+
+from sim.errors.registry import error_source
+from sim.profiler import Returns
+from sim.randomness import Draws
+
+# Drop-outs set in this far before the profiler's steepest incidence.
+_FADE_DEG = 15.0
+
+
+@error_source("profiler", default=0.02, most=10)
+def range_noise_mm(returns: Returns, size: float, draws: Draws) -> None:
+    """Noise along each ray, at mid-range on a surface square to it.
+
+    It grows with the square of the distance, as triangulation's does, and as 1 / sqrt(cos incidence),
+    as the returned light fades.
+    """
+    noise = draws.fresh.normal(*returns.range_mm.shape[1:])
+    noise *= returns.range_mm
+    noise *= returns.range_mm
+    noise /= np.sqrt(np.maximum(returns.cos_incidence, 0.01))
+    noise *= size / returns.profiler.emitter_mm[2] ** 2
+    returns.range_mm += noise
+
+
+@error_source("profiler", default=0.5, most=1)
+def dropout_rate(returns: Returns, size: float, draws: Draws) -> None:
+    """The share of points lost at the steepest incidence, falling to none 15° before it."""
+    limit_deg = returns.profiler.max_incidence_deg
+    steepest, safe = np.cos(np.radians([limit_deg, max(limit_deg - _FADE_DEG, 0.0)]))
+    # The chance of loss is linear in the cosine, so each ray has a cosine below which it is lost.
+    lost_below = draws.fresh.uniform(*returns.range_mm.shape[1:])
+    lost_below *= (steepest - safe) / size
+    lost_below += safe
+    returns.range_mm[returns.cos_incidence < lost_below] = np.nan
+
+
+@error_source("profiler", default=0.005, most=1)
+def false_return_rate(returns: Returns, size: float, draws: Draws) -> None:
+    """The share of rays that report a reflection, anywhere in the range, instead of their surface."""
+    chance = draws.fresh.uniform(*returns.range_mm.shape[1:])
+    false = np.flatnonzero(chance < size)
+    profiler = returns.profiler
+    z_mm = (chance.flat[false] / size - 0.5) * profiler.range_mm
+    returns.range_mm.flat[false] = (z_mm - profiler.emitter_mm[2]) / profiler.ray_directions()[2, false % profiler.points]
+
+
+@error_source("profiler", default=0.013, most=10)
+def quantisation_mm(returns: Returns, size: float, draws: Draws) -> None:
+    """The step in which ranges are reported (not a standard deviation)."""
+    returns.range_mm /= size
+    np.rint(returns.range_mm, out=returns.range_mm)
+    returns.range_mm *= size
+
+
+@error_source("profiler", default=0.2)
+def sensor_scale_mm_per_m(returns: Returns, size: float, draws: Draws) -> None:
+    """The scale of the profiler's x and z, each on its own."""
+    returns.scale = returns.scale + size / 1000 * draws.normal(2)

@@ -1,0 +1,113 @@
+"""A laser line profiler: a fan of rays from the emitter, watched by a receiver beside it.
+
+As on a Gocator, the origin lies in the middle of the range and z grows towards the sensor.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from sim.rays import cast
+from sim.solids import Solid, block
+from solvers.arrays import Floats, Ints, norm
+from solvers.files.settings import Section
+from solvers.recordings.recording import Profiles
+
+
+class Profiler(Section):
+    """The profiler's datasheet; a Gocator 2340 by default."""
+
+    points: Annotated[int, Field(ge=16, le=16384)] = 1280
+    """Points in a profile."""
+    clearance_mm: PositiveFloat = 190.0
+    """From the window to the near end of the range."""
+    range_mm: PositiveFloat = 210.0
+    """Depth of the measuring range."""
+    near_width_mm: PositiveFloat = 96.0
+    """Width of the view at the near end."""
+    far_width_mm: PositiveFloat = 194.0
+    """Width of the view at the far end."""
+    receiver_offset_mm: float = 130.0
+    """From the laser plane to the receiver, along y; it sets the shadow."""
+    max_incidence_deg: Annotated[float, Field(gt=0, le=90)] = 75.0
+    """Steeper surfaces return nothing."""
+    body_mm: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (49.0, 197.0, 75.0)
+    """The housing along x, y and z, for collisions."""
+    payload_kg: NonNegativeFloat = 2.0
+    """Mass on the flange, taken to sit in the housing."""
+
+    @model_validator(mode="after")
+    def _fan_opens(self) -> Self:
+        if self.far_width_mm <= self.near_width_mm:
+            raise ValueError("far_width_mm must exceed near_width_mm, since the laser fans out from a point.")
+        return self
+
+    @property
+    def window_z_mm(self) -> float:
+        return self.range_mm / 2 + self.clearance_mm
+
+    @property
+    def emitter_mm(self) -> Floats:
+        """The fan's apex, where the sides of the view meet."""
+        return np.array([0, 0, self.range_mm * (0.5 + self.near_width_mm / (self.far_width_mm - self.near_width_mm))])
+
+    @property
+    def receiver_mm(self) -> Floats:
+        return np.array([0, self.receiver_offset_mm, self.window_z_mm])
+
+    def half_width_mm(self, z_mm: float) -> float:
+        return (self.near_width_mm + (self.far_width_mm - self.near_width_mm) * (0.5 - z_mm / self.range_mm)) / 2
+
+    def ray_directions(self) -> Floats:
+        """(3, points) unit vectors, evenly spaced along x as a camera's columns are."""
+        x = np.linspace(-1, 1, self.points) * self.half_width_mm(0.0)
+        rays = np.stack([x, np.zeros_like(x), np.full_like(x, -self.emitter_mm[2])])
+        return rays / norm(rays.T)
+
+    def housing(self) -> Solid:
+        """In the sensor's frame."""
+        centre = np.array([0, self.receiver_offset_mm / 2, self.window_z_mm + self.body_mm[2] / 2])
+        return block("sensor", centre - np.array(self.body_mm) / 2, centre + np.array(self.body_mm) / 2, (0.13, 0.2, 0.33))
+
+
+@dataclass
+class Returns:
+    """What each ray brings back, as (trials, poses, points); error sources change it in place.
+
+    `range_mm` is measured from the emitter and NaN for no return. `solid` is what the ray hit, or -1.
+    `scale` (trials, 2) stretches the reported x and z.
+    """
+
+    profiler: Profiler
+    range_mm: Floats
+    cos_incidence: Floats
+    solid: Ints
+    scale: Floats
+
+    def profiles(self) -> Profiles:
+        """x is given even without a return, at the middle of the range."""
+        directions, emitter_z = self.profiler.ray_directions(), self.profiler.emitter_mm[2]
+        z = emitter_z + self.range_mm * directions[2]
+        in_range = np.abs(z) <= self.profiler.range_mm / 2
+        x = np.where(in_range, self.range_mm, -emitter_z / directions[2]) * directions[0]
+        x *= self.scale[:, 0, None, None]
+        z *= self.scale[:, 1, None, None]
+        return Profiles(x, np.where(in_range, z, np.nan))
+
+
+def trace(profiler: Profiler, solids: Sequence[Solid], T_base_sensor: Floats) -> Returns:
+    """The faultless returns for T_base_sensor (trials, poses, 4, 4), among solids placed in the base frame."""
+    directions, emitter, receiver = profiler.ray_directions(), profiler.emitter_mm, profiler.receiver_mm
+    hits = cast(solids, T_base_sensor, emitter, directions[None])
+    lit = hits.facing > np.cos(np.radians(profiler.max_incidence_deg))
+    range_mm = np.where(lit, hits.reach, np.nan)
+    if profiler.receiver_offset_mm:
+        to_spot = range_mm[:, None, :] * directions
+        to_spot += (emitter - receiver)[:, None]
+        range_mm[cast(solids, T_base_sensor, receiver, to_spot).reach < 1 - 1e-7] = np.nan
+    shape = (*T_base_sensor.shape[:2], profiler.points)
+    scale = np.ones((len(T_base_sensor), 2))
+    return Returns(profiler, range_mm.reshape(shape), hits.facing.reshape(shape), hits.solid.reshape(shape), scale)

@@ -1,0 +1,63 @@
+"""Random numbers that depend on the seed, the trial's number and the error source, and on nothing else."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from hashlib import blake2b
+
+import numpy as np
+
+from solvers.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Draws for some trials; every array leads with one row per trial.
+
+    Asking twice gives the same numbers, so a second array needs a `part` of its own. Arrays fill row by
+    row, so a plan with more poses meets the same draws on the poses it shares with a shorter one.
+    """
+
+    seed: int
+    trials: Sequence[int]
+    stream: str = ""
+    occasion: str = ""
+
+    def part(self, name: str) -> "Draws":
+        return replace(self, stream=f"{self.stream}/{name}")
+
+    def on(self, occasion: str) -> "Draws":
+        """The same hardware on another occasion: only `fresh` draws differ."""
+        return replace(self, occasion=occasion)
+
+    @property
+    def fresh(self) -> "Draws":
+        return self.part(f"@{self.occasion}")
+
+    def generators(self) -> Iterator[np.random.Generator]:
+        """One for each trial, valid until the next is asked for."""
+        # Hashing straight into the state is ten times cheaper than a SeedSequence for each trial.
+        bits = np.random.PCG64(0)
+        generator = np.random.Generator(bits)
+        for trial in self.trials:
+            digest = blake2b(f"{self.seed}/{trial}{self.stream}".encode(), digest_size=32).digest()
+            state, increment = int.from_bytes(digest[:16]), int.from_bytes(digest[16:]) | 1
+            bits.state = {
+                "bit_generator": "PCG64",
+                "state": {"state": state, "inc": increment},
+                "has_uint32": 0,
+                "uinteger": 0,
+            }
+            yield generator
+
+    def normal(self, *shape: int) -> Floats:
+        values = np.empty((len(self.trials), *shape))
+        for row, generator in zip(values, self.generators(), strict=True):
+            generator.standard_normal(out=row)
+        return values
+
+    def uniform(self, *shape: int) -> Floats:
+        """On [0, 1)."""
+        values = np.empty((len(self.trials), *shape))
+        for row, generator in zip(values, self.generators(), strict=True):
+            generator.random(out=row)
+        return values

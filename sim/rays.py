@@ -1,0 +1,136 @@
+"""Fans of rays against solids: exact for spheres, boxes and cylinders, through trimesh for meshes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sim.solids import Solid
+from solvers.arrays import Floats, Ints, dot, matvec, unit
+from solvers.compiled import compiled
+from solvers.geometry.transforms import apply_inverse
+
+_KINDS = {"sphere": 0, "box": 1, "cylinder": 2}
+
+
+@dataclass(frozen=True)
+class Hits:
+    """(fans, rays) each. A ray hits at origin + reach × direction; `reach` is infinite for a miss.
+
+    `facing` is the direction's length times the cosine of incidence, and `solid` an index, or -1.
+    """
+
+    reach: Floats
+    facing: Floats
+    solid: Ints
+
+
+def cast(solids: Sequence[Solid], T_parent_fan: Floats, origin: Floats, directions: Floats) -> Hits:
+    """The first hit of each ray.
+
+    T_parent_fan (..., 4, 4) places each fan among the solids, whose own leading axes broadcast against it.
+    `origin` (3,) and `directions` (fans or 1, 3, rays) are in the fan's frame, and need not be of unit
+    length. The fans are flattened in the result. A solid that contains the origin is not seen.
+    """
+    batch = T_parent_fan.shape[:-2]
+    shape = (int(np.prod(batch)), directions.shape[-1])
+    hits = Hits(np.full(shape, np.inf), np.zeros(shape), np.full(shape, -1, np.int16))
+    p_parent = matvec(T_parent_fan[..., :3, :3], origin) + T_parent_fan[..., :3, 3]
+    directions = np.ascontiguousarray(directions)
+    for index, solid in enumerate(solids):
+        R_solid_fan = (solid.T_parent_solid[..., :3, :3].mT @ T_parent_fan[..., :3, :3]).reshape(-1, 3, 3)
+        start = apply_inverse(solid.T_parent_solid, p_parent).reshape(-1, 3)
+        if solid.shape == "mesh":
+            _cast_on_mesh(solid, index, R_solid_fan, start, directions, hits)
+        else:
+            half = np.broadcast_to(solid.half_size_mm, (*batch, 3)).reshape(-1, 3).copy()
+            R_solid_fan, start = np.ascontiguousarray(R_solid_fan), np.ascontiguousarray(start)
+            _cast_on_shape(_KINDS[solid.shape], index, half, R_solid_fan, start, directions, hits.reach, hits.facing, hits.solid)
+    return hits
+
+
+def _cast_on_mesh(solid: Solid, index: int, R_solid_fan: Floats, start: Floats, directions: Floats, hits: Hits) -> None:
+    assert solid.mesh is not None
+    along = (R_solid_fan @ directions).mT.reshape(-1, 3)
+    origins = np.repeat(start, directions.shape[-1], axis=0)
+    rays = np.flatnonzero(np.isfinite(along).all(-1))
+    faces = solid.mesh.ray.intersects_first(origins[rays], unit(along[rays])) if len(rays) else rays
+    rays, faces = rays[faces >= 0], faces[faces >= 0]
+    # Embree works in single precision, so it only picks the face; the distance is computed here.
+    normals = solid.mesh.face_normals[faces]
+    facing = dot(normals, along[rays])
+    gap = dot(normals, solid.mesh.triangles[faces, 0] - origins[rays])
+    reach = np.divide(gap, facing, out=np.full_like(gap, np.inf), where=facing != 0)
+    nearer = (reach > 0) & (reach < hits.reach.flat[rays])
+    rays = rays[nearer]
+    hits.reach.flat[rays], hits.facing.flat[rays], hits.solid.flat[rays] = reach[nearer], np.abs(facing[nearer]), index
+
+
+@compiled
+def _on_sphere(hx: float, ox: float, oy: float, oz: float, dx: float, dy: float, dz: float) -> tuple[float, float]:
+    a, b = dx * dx + dy * dy + dz * dz, ox * dx + oy * dy + oz * dz
+    room = b * b - a * (ox * ox + oy * oy + oz * oz - hx * hx)
+    root = np.sqrt(abs(room))
+    return ((-b - root) / a if room > 0 else -1.0), root / hx
+
+
+@compiled
+def _through_slab(half: float, start: float, along: float) -> tuple[float, float]:
+    inverse = 1 / (along if abs(along) > 1e-200 else 1e-200)
+    middle, width = -start * inverse, abs(half * inverse)
+    return middle - width, middle + width
+
+
+@compiled
+def _overlap(enter: float, leave: float, facing: float, half: float, start: float, along: float) -> tuple[float, float, float]:
+    """A ray's stretch inside a solid, cut down to a slab."""
+    slab_enter, slab_leave = _through_slab(half, start, along)
+    later = slab_enter > enter
+    return (slab_enter if later else enter), (slab_leave if slab_leave < leave else leave), (abs(along) if later else facing)
+
+
+@compiled
+def _on_box(hx: float, hy: float, hz: float, ox: float, oy: float, oz: float, dx: float, dy: float, dz: float) -> tuple[float, float]:
+    enter, leave = _through_slab(hx, ox, dx)
+    enter, leave, facing = _overlap(enter, leave, abs(dx), hy, oy, dy)
+    enter, leave, facing = _overlap(enter, leave, facing, hz, oz, dz)
+    return (enter if enter < leave else -1.0), facing
+
+
+@compiled
+def _on_cylinder(hx: float, hz: float, ox: float, oy: float, oz: float, dx: float, dy: float, dz: float) -> tuple[float, float]:
+    dx = dx if abs(dx) > 1e-100 else 1e-100  # a ray along the axis must still meet the caps
+    a, b = dx * dx + dy * dy, ox * dx + oy * dy
+    room = b * b - a * (ox * ox + oy * oy - hx * hx)
+    root, inverse = np.sqrt(abs(room)), 1 / a
+    enter, leave, facing = _overlap((-b - root) * inverse, (-b + root) * inverse, root / hx, hz, oz, dz)
+    return (enter if room > 0 and enter < leave else -1.0), facing
+
+
+@compiled
+def _cast_on_shape(
+    kind: int, index: int, half: Floats, R: Floats, start: Floats, directions: Floats, reach: Floats, facing: Floats, solid: Ints
+) -> None:
+    rays = reach.shape[1]
+    new_reach, new_facing, along = np.empty(rays), np.empty(rays), np.empty((3, rays))
+    for fan in range(len(reach)):
+        given = directions[fan % len(directions)]
+        for axis in range(3):
+            r0, r1, r2 = R[fan, axis, 0], R[fan, axis, 1], R[fan, axis, 2]
+            for i in range(rays):
+                along[axis, i] = r0 * given[0, i] + r1 * given[1, i] + r2 * given[2, i]
+        hx, hy, hz, ox, oy, oz = half[fan, 0], half[fan, 1], half[fan, 2], start[fan, 0], start[fan, 1], start[fan, 2]
+        dx, dy, dz = along[0], along[1], along[2]
+        # One loop for each shape, so that each is vectorised.
+        if kind == 0:
+            for i in range(rays):
+                new_reach[i], new_facing[i] = _on_sphere(hx, ox, oy, oz, dx[i], dy[i], dz[i])
+        elif kind == 1:
+            for i in range(rays):
+                new_reach[i], new_facing[i] = _on_box(hx, hy, hz, ox, oy, oz, dx[i], dy[i], dz[i])
+        else:
+            for i in range(rays):
+                new_reach[i], new_facing[i] = _on_cylinder(hx, hz, ox, oy, oz, dx[i], dy[i], dz[i])
+        for i in range(rays):
+            if 0 < new_reach[i] < reach[fan, i]:
+                reach[fan, i], facing[fan, i], solid[fan, i] = new_reach[i], new_facing[i], index

@@ -1,0 +1,68 @@
+"""The bodies in a cell."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from solvers.arrays import Floats
+from solvers.files.text import read_bytes
+from solvers.geometry.transforms import frame_with_z, transform
+from solvers.messages import InputError
+
+if TYPE_CHECKING:
+    from trimesh import Trimesh
+
+Shape = Literal["sphere", "box", "cylinder", "mesh"]
+Colour = tuple[float, float, float]
+GREY: Colour = (0.55, 0.57, 0.6)
+
+
+@dataclass(frozen=True, eq=False)
+class Solid:
+    """A shape centred on its own origin, placed by T_parent_solid (..., 4, 4).
+
+    `half_size_mm` (..., 3) is its half extent along each axis; a cylinder's axis is z. A mesh has its own
+    origin and size, in mm. Leading axes of the two arrays hold variants, one per trial or pose.
+    """
+
+    name: str
+    shape: Shape
+    half_size_mm: Floats
+    T_parent_solid: Floats
+    colour: Colour = GREY
+    mesh: "Trimesh | None" = None
+
+    def placed(self, T_new_parent: Floats) -> "Solid":
+        return replace(self, T_parent_solid=T_new_parent @ self.T_parent_solid)
+
+
+def ball(name: str, centre_mm: Floats, radius_mm: Floats | float, colour: Colour = GREY) -> Solid:
+    return Solid(name, "sphere", np.multiply.outer(radius_mm, np.ones(3)), transform(t=centre_mm), colour)
+
+
+def block(name: str, low_mm: Floats, high_mm: Floats, colour: Colour = GREY) -> Solid:
+    """A box along the parent's axes, between two corners."""
+    return Solid(name, "box", (high_mm - low_mm) / 2, transform(t=(low_mm + high_mm) / 2), colour)
+
+
+def rod(name: str, start_mm: Floats, end_mm: Floats, radius_mm: float, colour: Colour = GREY) -> Solid:
+    along = end_mm - start_mm
+    half_size = np.array([radius_mm, radius_mm, np.linalg.norm(along) / 2])
+    return Solid(name, "cylinder", half_size, transform(frame_with_z(along), start_mm + along / 2), colour)
+
+
+def load_mesh(path: Path, mm_per_unit: Floats | float) -> "Trimesh":
+    from io import BytesIO
+
+    import trimesh
+
+    content = BytesIO(read_bytes(path))
+    try:
+        mesh = trimesh.load(content, file_type=path.suffix.lstrip(".").lower(), force="mesh", skip_materials=True)
+    except Exception as error:  # each of trimesh's parsers fails in its own way
+        raise InputError(f"{path}: not a readable mesh ({error}). Export it as STL, OBJ or PLY.") from None
+    if not len(getattr(mesh, "faces", ())) or not np.isfinite(mesh.vertices).all():
+        raise InputError(f"{path}: holds no usable triangles. Export it as STL, OBJ or PLY.")
+    return trimesh.Trimesh(mesh.vertices * mm_per_unit, mesh.faces)

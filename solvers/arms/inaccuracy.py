@@ -1,0 +1,80 @@
+"""What a solver assumes about an arm's smooth errors, from one figure: the RMS error of its flange.
+
+Such errors barely show in residuals, because the mounting absorbs them. So they are modelled as
+independent unit normals, each with its effect on every flange pose, and carried into the uncertainty.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from solvers.arms.robot import Robot
+from solvers.arrays import Batch, Bools, Floats
+
+# An arm is assumed to be out by this many mm of link length for each radian of link angle (0.1 mm to 0.01°).
+_LENGTH_PER_ANGLE_MM = 573.0
+
+
+@dataclass(frozen=True)
+class ArmPoses(Batch):
+    """What the controller reported: T_base_flange (trials, poses, 4, 4), and maybe joints (trials, poses, n)."""
+
+    T_base_flange: Floats
+    joints: Floats | None
+    robot: Robot | None
+    accuracy_mm: float
+
+
+def _cyclic_effects(robot: Robot, joints: Floats, twist_jacobian: Floats) -> Floats:
+    """(..., 6, 2n): each joint off by the sine and cosine of its value, as gears and gravity make it."""
+    phase = np.where(robot.prismatic, 2 * np.pi * joints / np.ptp(robot.limits, axis=1), joints)[..., None, :]
+    columns = robot.joint_columns(twist_jacobian) * np.where(robot.prismatic, _LENGTH_PER_ANGLE_MM, 1.0)
+    return np.concatenate([columns * np.sin(phase), columns * np.cos(phase)], axis=-1)
+
+
+def side_by_side(per_joint: Floats) -> Floats:
+    """(..., n, 6, 6) to (..., 6, 6n)."""
+    return np.moveaxis(per_joint, -3, -2).reshape(*per_joint.shape[:-3], 6, -1)
+
+
+def _unit_effects(robot: Robot, joints: Floats) -> Floats:
+    twist_jacobian = robot.twist_jacobian(robot.frames(joints))
+    geometric = side_by_side(twist_jacobian * np.repeat([_LENGTH_PER_ANGLE_MM, 1.0], 3))
+    return np.concatenate([geometric, _cyclic_effects(robot, joints, twist_jacobian)], axis=-1)
+
+
+@lru_cache(maxsize=16)
+def _rms_mm_per_rad(robot: Robot) -> float:
+    effects = _unit_effects(robot, robot.spread_joints(128))
+    return float(np.sqrt((effects[:, :3] ** 2).sum((1, 2)).mean()))
+
+
+def misplacement_sigma(robot: Robot, accuracy_mm: float) -> Floats:
+    """(6,): the standard deviation of each joint's misplacement twist."""
+    return np.repeat([_LENGTH_PER_ANGLE_MM, 1.0], 3) * accuracy_mm / _rms_mm_per_rad(robot)
+
+
+def _generic_effects(T_base_flange: Floats, used: Bools) -> Floats:
+    """With no robot model: errors linear in the flange's position and orientation, per mm of accuracy.
+
+    The sizes are those of a six-axis arm of about a metre's reach; a test holds them to the robot model.
+    """
+    R, p = T_base_flange[..., :3, :3], T_base_flange[..., :3, 3]
+    features = np.concatenate([p / 900.0, R.reshape(*R.shape[:-2], 9) / 2.5], axis=-1)
+    share = (used / np.maximum(used.sum(-1, keepdims=True), 1))[..., None]
+    features = features - (share * features).sum(-2, keepdims=True)
+    features = np.concatenate([np.full_like(p[..., :1], 1.5), features], axis=-1)
+    in_base = np.zeros((*R.shape[:-2], 6, 6))
+    in_base[..., :3, :3], in_base[..., 3:, 3:] = 0.3 * R.mT, 0.5e-3 * R.mT
+    varying = (in_base[..., None] * features[..., None, None, :]).reshape(*R.shape[:-2], 6, -1)
+    fixed_to_flange = np.diag(np.repeat([0.2, 0.35e-3], 3))
+    return np.concatenate([varying, np.broadcast_to(fixed_to_flange, in_base.shape)], axis=-1)
+
+
+def flange_effects(arm: ArmPoses, used: Bools, *, geometry_is_fitted: bool) -> Floats:
+    """(trials, poses, 6, errors): the flange's twist, in its own frame, per standard deviation of each error."""
+    if arm.robot is None or arm.joints is None:
+        return arm.accuracy_mm * _generic_effects(arm.T_base_flange, used)
+    effects = _unit_effects(arm.robot, arm.joints) * (arm.accuracy_mm / _rms_mm_per_rad(arm.robot))
+    return effects[..., 6 * arm.robot.joint_count :] if geometry_is_fitted else effects

@@ -1,0 +1,66 @@
+"""Array types, and row selection in dataclasses whose arrays all lead with the trial axis."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Array fields and nested batches have one row per trial; other fields are shared by all trials."""
+
+    def _rows(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, np.ndarray | Batch)}
+
+    def __getitem__(self, rows: Ints | Bools | slice) -> Self:
+        return replace(self, **{name: value[rows] for name, value in self._rows().items()})
+
+    def __setitem__(self, rows: Ints | Bools | slice, other: Self) -> None:
+        for name, value in self._rows().items():
+            value[rows] = getattr(other, name)
+
+    def copy(self) -> Self:
+        return replace(self, **{name: value.copy() for name, value in self._rows().items()})
+
+
+def per_trial(shared: NDArray[Any], trials: int) -> NDArray[Any]:
+    """A read-only view that repeats `shared` along a new leading axis."""
+    return np.broadcast_to(shared, (trials, *shared.shape))
+
+
+def matvec(matrix: Floats, vector: Floats) -> Floats:
+    """(..., m, n) times (..., n)."""
+    product: Floats = np.einsum("...ij,...j->...i", matrix, vector)
+    return product
+
+
+def outer(a: Floats, b: Floats) -> Floats:
+    return a[..., :, None] * b[..., None, :]
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    product: Floats = np.einsum("...i,...i->...", a, b)
+    return product
+
+
+def norm(vector: Floats) -> Floats:
+    return np.sqrt(dot(vector, vector))
+
+
+def unit(vector: Floats) -> Floats:
+    """The direction of each vector; a zero vector stays zero."""
+    return vector / np.maximum(norm(vector), 1e-150)[..., None]
+
+
+def median_where(values: Floats, mask: Bools) -> Floats:
+    """Upper median along the last axis of the entries under `mask`; 0 where there are none."""
+    count = mask.sum(-1, keepdims=True)
+    ordered = np.sort(np.where(mask, values, np.inf), axis=-1)
+    return np.where(count > 0, np.take_along_axis(ordered, count // 2, axis=-1), 0.0)[..., 0]

@@ -1,0 +1,69 @@
+"""What the data determine, and how well."""
+
+import numpy as np
+
+from solvers.arrays import Floats, outer
+from solvers.core.problem import LEVER_MM, Linearization
+
+# Below this, moving 1 mm (or turning 0.57°) changes the residuals by under 2 µm RMS. A spread of 0.1°
+# among the poses gives about as much, so rounded or jittering poses cannot pass for real motion.
+_LEAST_GAIN = 2e-3
+# Residuals that call for a higher threshold than this are a misfit, not noise.
+_MOST_GAIN = 2e-2
+
+
+def whitener_of(covariance: Floats) -> Floats:
+    """W with W @ covariance @ W.T the identity, for small blocks (..., m, m).
+
+    Written out, since LAPACK spends ten times longer on each call than on a block's arithmetic.
+    """
+    size = covariance.shape[-1]
+    entries = np.moveaxis(covariance, (-2, -1), (0, 1))
+    L, W = np.zeros(entries.shape), np.zeros(entries.shape)
+    for i in range(size):
+        for j in range(i):
+            L[i, j] = (entries[i, j] - (L[i, :j] * L[j, :j]).sum(0)) * W[j, j]
+        pivot = entries[i, i] - (L[i, :i] ** 2).sum(0)
+        W[i, i] = 1 / np.sqrt(np.maximum(pivot, 1e-14 * entries[i, i]))
+        for j in range(i):
+            W[i, j] = -(L[i, j:i] * W[j:i, j]).sum(0) * W[i, i]
+    return np.ascontiguousarray(np.moveaxis(W, (0, 1), (-2, -1)))
+
+
+def pseudo_inverse(information: Floats, step_scale: Floats | None = None) -> Floats:
+    """The covariance in the directions that have any information, and zero in the others.
+
+    Zero is no statement of certainty: pass the result on only together with `open_directions`.
+    """
+    scale = 1.0 if step_scale is None else outer(step_scale, step_scale)
+    values, vectors = np.linalg.eigh(information * scale)
+    informed = values > 1e-13 * values[..., -1:]
+    inverse = np.divide(1.0, values, out=np.zeros_like(values), where=informed)
+    covariance: Floats = (vectors * inverse[..., None, :]) @ vectors.mT * scale
+    return covariance
+
+
+def open_directions(linearization: Linearization, weight: Floats, step_scale: Floats, count: int) -> Floats:
+    """Directions of the first `count` parameters that the other free parameters can make up for.
+
+    The residuals must be in mm and not whitened. Judging the geometry alone matters twice: a precise
+    sensor cannot make a direction look determined, and the jitter of noisy data, which lifts a zero
+    singular value to about σ / LEVER_MM, stays under a threshold that rises with σ.
+
+    Returns (trials, count, count): the projector onto the open directions, in units of `step_scale`.
+    """
+    free = linearization.free_count
+    information, _ = linearization.normal_equations(weight)
+    blocks = np.maximum(weight.sum(-1), 1.0)
+    scaled = (information * outer(step_scale, step_scale))[:, :free, :free] / blocks[:, None, None]
+    own, cross, others = scaled[:, :count, :count], scaled[:, :count, count:], scaled[:, count:, count:]
+    if free > count:
+        own = own - cross @ pseudo_inverse(others) @ cross.mT
+    squared_gains, directions = np.linalg.eigh(own)
+
+    redundancy = np.maximum(blocks * linearization.residual.shape[-1] - free, 1.0)
+    sigma_mm = np.sqrt((weight * linearization.squared_lengths()).sum(-1) / redundancy)
+    threshold = np.clip(3 * sigma_mm / LEVER_MM, _LEAST_GAIN, _MOST_GAIN)
+    is_open = squared_gains < threshold[:, None] ** 2
+    projector: Floats = (directions * is_open[:, None, :]) @ directions.mT
+    return projector

@@ -1,0 +1,60 @@
+"""How much noise of each kind the residuals hold, beyond what the sensor accounts for."""
+
+import numpy as np
+from scipy.special import chdtri
+
+from solvers.arrays import Bools, Floats, dot, matvec, outer
+from solvers.core.covariance import whitener_of
+from solvers.core.problem import Linearization
+
+_FALSE_ALARM_RATE = 0.01
+
+
+def total_covariance(known: Floats, shapes: Floats, variances: Floats) -> Floats:
+    """known (trials, blocks, m, m) plus variances (trials, kinds) of noise acting along `shapes`.
+
+    Noise of one kind enters each block as shapes[:, kind] @ n, with n independent and of equal variance;
+    `shapes` is (trials, kinds, blocks, m, any).
+    """
+    added: Floats = np.einsum("tk,tkbij->tbij", variances, shapes @ shapes.mT)
+    return known + added
+
+
+def _refit(white: Linearization, step_scale: Floats) -> tuple[Floats, Floats]:
+    """The whitened residuals after one linear step, and the parameters' covariance."""
+    information, gradient = white.normal_equations(np.ones(white.residual.shape[:2]))
+    scale = outer(step_scale, step_scale)
+    scaled = information * scale
+    ridge = 1e-14 * np.einsum("tii->t", scaled)[:, None, None] + 1e-100
+    covariance = np.linalg.inv(scaled + ridge * np.eye(len(step_scale))) * scale
+    change = matvec(white.stacked_jacobian(), matvec(covariance, gradient))
+    return white.residual - change.reshape(white.residual.shape), covariance
+
+
+def exceeds_known_noise(linearization: Linearization, known: Floats, used: Bools, step_scale: Floats) -> Bools:
+    """A chi-square test of the blocks under `used` against the covariance `known`."""
+    residual, _ = _refit(linearization.whitened(whitener_of(known) * used[..., None, None]), step_scale)
+    redundancy = np.maximum(used.sum(-1) * residual.shape[-1] - linearization.free_count, 1)
+    exceeds: Bools = dot(residual, residual).sum(-1) > chdtri(redundancy, _FALSE_ALARM_RATE)
+    return exceeds
+
+
+def improve_variances(
+    linearization: Linearization, known: Floats, shapes: Floats, variances: Floats, used: Bools, step_scale: Floats
+) -> Floats:
+    """One step towards the restricted maximum-likelihood variances (trials, kinds).
+
+    Each is scaled by the ratio of the residual seen along its shape to the residual expected there,
+    allowing for the part that the fit absorbs. They stay positive, and zero stays zero.
+    """
+    whitener = whitener_of(total_covariance(known, shapes, variances)) * used[..., None, None]
+    white = linearization.whitened(whitener)
+    residual, covariance = _refit(white, step_scale)
+    absorbed = (white.stacked_jacobian() @ covariance).reshape(white.jacobian.shape) @ white.jacobian.mT
+    white_shapes = whitener[:, None] @ shapes
+    spread = white_shapes @ white_shapes.mT
+    seen = np.einsum("tkbij,tbij->tk", spread, outer(residual, residual))
+    expected = np.einsum("tkbij,tbij->tk", spread, np.eye(residual.shape[-1]) - absorbed)
+    has_redundancy = expected > 1e-6 * np.einsum("tkbii->tk", spread)
+    improved: Floats = variances * np.divide(seen, expected, out=np.ones_like(seen), where=has_redundancy)
+    return improved

@@ -1,0 +1,208 @@
+"""The arc that a sphere leaves in a profile, among the table, the stand and false returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.arrays import Bools, Floats, Ints
+from solvers.compiled import compiled
+
+_LEAST_POINTS = 12
+_LEAST_RADIUS, _MOST_RADIUS = 0.15, 1.25  # of the sphere's
+_LEAST_SPREAD_RAD = np.radians(12.0)  # standard deviation along the arc; a plain arc of 42° has this much
+_GATE_SIGMAS = 4.0
+_FLOOR_MM = 1e-9
+
+
+@dataclass(frozen=True)
+class Arcs:
+    """`circle` (..., 3) is centre x, centre z and radius in mm, with its `covariance` (..., 3, 3).
+
+    Where no arc is `found` the other fields are zero.
+    """
+
+    found: Bools
+    circle: Floats
+    covariance: Floats
+    point_count: Ints
+
+
+def find_arcs(x_mm: Floats, z_mm: Floats, sphere_radius_mm: float) -> Arcs:
+    """Profiles are (..., points) in scan order, NaN for no return. The z axis may point either way."""
+    batch, size = z_mm.shape[:-1], z_mm.shape[-1]
+    x, z = (np.require(values.reshape(-1, size), float, ["C", "W"]) for values in (x_mm, z_mm))
+    circle, covariance = np.zeros((len(z), 3)), np.zeros((len(z), 3, 3))
+    count = np.zeros(len(z), np.int64)
+    _find_all(x, z, float(sphere_radius_mm), circle, covariance, count)
+    count = count.reshape(batch)
+    return Arcs(count > 0, circle.reshape(*batch, 3), covariance.reshape(*batch, 3, 3), count)
+
+
+@compiled
+def _find_all(x_all: Floats, z_all: Floats, radius: float, circles: Floats, covariances: Floats, counts: Ints) -> None:
+    x, z = np.empty(x_all.shape[1]), np.empty(x_all.shape[1])
+    for profile in range(len(x_all)):
+        count = 0
+        for i in range(x_all.shape[1]):
+            x[count], z[count] = x_all[profile, i], z_all[profile, i]
+            count += abs(x[count]) + abs(z[count]) < 1e7
+        if count < _LEAST_POINTS:
+            continue
+        circle = circles[profile]
+        tolerance = max(3 * _roughness(z[:count]), 0.004 * radius)
+        if _best_of_triples(x[:count], z[:count], radius, tolerance, circle):
+            counts[profile] = _polish(x[:count], z[:count], tolerance, circle, covariances[profile])
+        if counts[profile] == 0 or not _LEAST_RADIUS * radius < circle[2] < _MOST_RADIUS * radius:
+            counts[profile], circles[profile], covariances[profile] = 0, 0.0, 0.0
+
+
+@compiled
+def _kth_smallest(values: Floats, k: int) -> float:
+    """Quickselect; reorders `values`. Numba's own takes seconds to compile."""
+    low, high = 0, len(values) - 1
+    while low < high:
+        pivot, i, j = values[k], low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while values[j] > pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        low, high = (i if j < k else low), (j if k < i else high)
+    return float(values[k])
+
+
+@compiled
+def _roughness(z: Floats) -> float:
+    """The noise in z, from the smallest tenth of its second differences: most may be false returns."""
+    stride = max(len(z) // 128, 1)
+    bends = np.empty((len(z) - 2) // stride)
+    for i in range(len(bends)):
+        bends[i] = abs(z[i * stride] - 2 * z[i * stride + 1] + z[i * stride + 2])
+    return _kth_smallest(bends, len(bends) // 10) / (0.126 * 6**0.5)
+
+
+@compiled
+def _best_of_triples(x_all: Floats, z_all: Floats, radius: float, tolerance: float, circle: Floats) -> bool:
+    """Try circles through evenly spaced triples of a thinned profile; keep the one with most support."""
+    low, high = x_all[0], x_all[0]
+    for value in x_all:
+        low, high = min(low, value), max(high, value)
+    stride = max(min(int(len(x_all) * radius / 24 / (high - low + 1e-9)), len(x_all) // 48), 1)
+    x, z = x_all[::stride].copy(), z_all[::stride].copy()
+    best = 0.0
+    for gap in (3, 7, 14, 22):
+        for first in range(0, len(x) - 2 * gap, 1 + gap // 14):
+            middle = first + gap
+            ax, az = x[first] - x[middle], z[first] - z[middle]
+            bx, bz = x[middle + gap] - x[middle], z[middle + gap] - z[middle]
+            a2, b2, area = ax * ax + az * az, bx * bx + bz * bz, 2 * (ax * bz - az * bx)
+            cx, cz = (a2 * bz - b2 * az) / area, (b2 * ax - a2 * bx) / area
+            r2 = cx * cx + cz * cz
+            if not (_LEAST_RADIUS * radius) ** 2 < r2 < (_MOST_RADIUS * radius) ** 2:
+                continue
+            cx, cz = cx + x[middle], cz + z[middle]
+            inverse_band, support = 1 / (4 * r2 * tolerance**2), 0.0
+            near_x, near_z = x[max(middle - 64, 0) : middle + 64], z[max(middle - 64, 0) : middle + 64]
+            for i in range(len(near_x)):
+                off = (near_x[i] - cx) ** 2 + (near_z[i] - cz) ** 2 - r2
+                closeness = 1 - off * off * inverse_band
+                support += closeness if closeness > 0 else 0.0
+            if support > best:
+                best, circle[0], circle[1], circle[2] = support, cx, cz, r2**0.5
+    return best > 0
+
+
+@compiled
+def _solve(basis_1: Floats, basis_2: Floats, values: Floats, weights: Floats, inverse: Floats) -> tuple[float, float, float]:
+    """Weighted least squares for values = a basis_1 + b basis_2 + c; `inverse` gets the normal matrix's."""
+    s11 = s12 = s22 = s1 = s2 = s0 = v1 = v2 = v0 = 0.0
+    for i in range(len(values)):
+        w, p, q, v = weights[i], basis_1[i], basis_2[i], values[i]
+        s11, s12, s22 = s11 + w * p * p, s12 + w * p * q, s22 + w * q * q
+        s1, s2, s0 = s1 + w * p, s2 + w * q, s0 + w
+        v1, v2, v0 = v1 + w * p * v, v2 + w * q * v, v0 + w * v
+    m11, m12, m13 = s22 * s0 - s2 * s2, s1 * s2 - s12 * s0, s12 * s2 - s1 * s22
+    m22, m23, m33 = s11 * s0 - s1 * s1, s12 * s1 - s11 * s2, s11 * s22 - s12 * s12
+    k = 1 / (s11 * m11 + s12 * m12 + s1 * m13)
+    inverse[0, 0], inverse[1, 1], inverse[2, 2] = k * m11, k * m22, k * m33
+    inverse[0, 1] = inverse[1, 0] = k * m12
+    inverse[0, 2] = inverse[2, 0] = k * m13
+    inverse[1, 2] = inverse[2, 1] = k * m23
+    return (
+        k * (m11 * v1 + m12 * v2 + m13 * v0),
+        k * (m12 * v1 + m22 * v2 + m23 * v0),
+        k * (m13 * v1 + m23 * v2 + m33 * v0),
+    )
+
+
+@compiled
+def _polish(x_all: Floats, z_all: Floats, tolerance: float, circle: Floats, covariance: Floats) -> int:
+    """Gauss-Newton on the points near `circle` under a shrinking gate. Returns their count, or 0.
+
+    Range noise is not the same across the arc as along it, so the variance of the radial residual is
+    learnt as a + b cos 2φ + c sin 2φ, which is what any fixed noise ellipse gives.
+    """
+    work = np.empty((9, len(x_all)))
+    near = 0
+    for i in range(len(x_all)):
+        work[0, near], work[1, near] = x_all[i], z_all[i]
+        distance = np.sqrt((x_all[i] - circle[0]) ** 2 + (z_all[i] - circle[1]) ** 2)
+        near += abs(distance - circle[2]) < 3 * tolerance + 0.05 * circle[2]
+    x, z, nx, nz = work[0, :near], work[1, :near], work[2, :near], work[3, :near]
+    off, weight, cos2, sin2, squared = work[4, :near], work[5, :near], work[6, :near], work[7, :near], work[8, :near]
+
+    variance, a, b, c = (tolerance / 2) ** 2, 0.0, 0.0, 1.0
+    count, settled = 0, 0
+    for _ in range(20):
+        cx, cz, r, gate = circle[0], circle[1], circle[2], _GATE_SIGMAS**2 * variance
+        previous, count, total, plain = count, 0, 0.0, 0.0
+        for i in range(near):
+            distance = np.sqrt((x[i] - cx) ** 2 + (z[i] - cz) ** 2)
+            nx[i], nz[i], off[i] = (x[i] - cx) / distance, (z[i] - cz) / distance, distance - r
+        for i in range(near):
+            cos2[i], sin2[i], squared[i] = nz[i] ** 2 - nx[i] ** 2, 2 * nx[i] * nz[i], off[i] ** 2
+        for i in range(near):
+            relative = a * cos2[i] + b * sin2[i] + c
+            relative = relative if relative > 0.25 else 0.25
+            inside = squared[i] < gate * (relative if relative > 0.7 else 0.7)
+            weight[i] = inside / relative
+            count, total, plain = count + inside, total + weight[i] * squared[i], plain + inside * squared[i]
+        if count < _LEAST_POINTS:
+            return 0
+        dx, dz, dr = _solve(nx, nz, off, weight, covariance)
+        circle[0], circle[1], circle[2] = cx + dx, cz + dz, r + dr
+        left = 0.0
+        for i in range(near):
+            left += weight[i] * (off[i] - dx * nx[i] - dz * nz[i] - dr) ** 2
+        # The step is linear, so its own second-order error must stay inside the next gate.
+        new_variance = left / (count - 3) + ((dx * dx + dz * dz) / r) ** 2 + _FLOOR_MM**2
+        steady = abs(count - previous) <= 0.01 * count and 0.8 < new_variance / variance < 1.25
+        variance = new_variance
+        settled = settled + 1 if steady or settled else 0
+        if settled == 2:
+            break
+        if settled == 1 and count >= 60 and plain > count * _FLOOR_MM**2:
+            for i in range(near):
+                weight[i] = weight[i] > 0
+            a, b, c = _solve(cos2, sin2, squared, weight, covariance)
+            a, b, c = a * count / plain, b * count / plain, c * count / plain
+    if not _is_an_arc(nx, nz, weight, variance**0.5 / circle[2]):
+        return 0
+    for i in range(3):
+        for j in range(3):
+            covariance[i, j] *= variance
+    return count if covariance[0, 0] > 0 and covariance[2, 2] > 0 else 0
+
+
+@compiled
+def _is_an_arc(nx: Floats, nz: Floats, weight: Floats, relative_noise: float) -> bool:
+    """Wide enough, bent clearly beyond its noise, and facing one way as a sensor would see it."""
+    count = mean_x = mean_z = 0.0
+    for i in range(len(nx)):
+        inside = weight[i] > 0
+        count, mean_x, mean_z = count + inside, mean_x + inside * nx[i], mean_z + inside * nz[i]
+    length = np.sqrt(mean_x**2 + mean_z**2) / count
+    return bool(0.4 < length < np.exp(-(_LEAST_SPREAD_RAD**2) / 2) and 1 - length > 4 * relative_noise)

@@ -1,0 +1,1 @@
+"""The one reader each for text, TOML settings and tables."""

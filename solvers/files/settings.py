@@ -1,0 +1,137 @@
+"""TOML files checked against pydantic models, with mistakes traced to their line."""
+
+import re
+import tomllib
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import PydanticCustomError
+
+from solvers.files.text import read_text
+from solvers.messages import InputError, unknown_name
+
+Key = Sequence[str | int]
+
+
+def reject_unknown_keys(given: Iterable[str], valid: Iterable[str], kind: str = "key") -> None:
+    """For use in validators: fail so that the message points at the unknown key's own line."""
+    names = list(valid)
+    for key in given:
+        if key not in names:
+            context = {"key": key, "message": unknown_name(kind, key, names)}
+            raise PydanticCustomError("unknown_key", "{message}", context)
+
+
+class Section(BaseModel):
+    """A table of a settings file. Unknown keys are refused, since they are usually typing mistakes."""
+
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            reject_unknown_keys(data, cls.model_fields)
+        return data
+
+
+SectionT = TypeVar("SectionT", bound=Section)
+
+
+def one_of(kind: str, valid: Callable[[], Iterable[str]]) -> AfterValidator:
+    """Accept a name from `valid()` in any letter case."""
+
+    def check(name: str) -> str:
+        if name.strip().lower() not in valid():
+            raise ValueError(unknown_name(kind, name, valid()))
+        return name.strip().lower()
+
+    return AfterValidator(check)
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Settings from one place: a file, or a flag."""
+
+    source: str
+    data: dict[str, Any]
+    text: str = ""
+
+    def holds(self, key: Key) -> bool:
+        value: Any = self.data
+        for part in key:
+            if not isinstance(value, dict):
+                return isinstance(value, list)
+            if part not in value:
+                return False
+            value = value[part]
+        return True
+
+    def place(self, key: Key) -> str:
+        """The source, with the line on which `key` is set if that can be found."""
+        position = None
+        for name in (re.escape(part) for part in key if isinstance(part, str)):
+            pattern = re.compile(rf"^[^#\n]*?(?<![\w-]){name}[\"']?\s*[=\].]", re.MULTILINE)
+            if found := pattern.search(self.text, position or 0):
+                position = found.start()
+        if position is None:
+            return self.source
+        return f"{self.source}, line {self.text.count(chr(10), 0, position) + 1}"
+
+
+def read_layer(path: Path, newest_format: int) -> Layer:
+    text = read_text(path)
+    try:
+        layer = Layer(str(path), tomllib.loads(text), text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: not valid TOML: {error}. Text needs straight quotes, numbers a decimal point "
+            "and no unit, and paths forward slashes."
+        ) from None
+    version = layer.data.get("format", newest_format)
+    if version not in range(1, newest_format + 1):
+        raise InputError(
+            f"{layer.place(['format'])}: format {version!r} is not known to this calibench, which reads "
+            f"up to format = {newest_format}. Correct the line, or upgrade calibench."
+        )
+    return layer
+
+
+def merge(layers: Sequence[Layer]) -> dict[str, Any]:
+    """Later layers win, key by key."""
+
+    def overlay(under: Any, over: Any) -> Any:
+        if not (isinstance(under, dict) and isinstance(over, dict)):
+            return over
+        return under | {key: overlay(under.get(key), value) for key, value in over.items()}
+
+    merged: dict[str, Any] = {}
+    for layer in layers:
+        merged = overlay(merged, layer.data)
+    return merged
+
+
+def validate(model: type[SectionT], layers: Sequence[Layer]) -> SectionT:
+    """The merged layers as `model`, or an InputError that names the layer and line at fault."""
+    try:
+        return model.model_validate(merge(layers))
+    except ValidationError as failure:
+        error = failure.errors()[0]
+    key = list(error["loc"])
+    name = ".".join(str(part) if isinstance(part, str) else f"[{part + 1}]" for part in key).replace(".[", "[")
+    cause = error["msg"].removeprefix("Value error, ")
+    if error["type"] == "unknown_key":
+        key.append(error["ctx"]["key"])
+    elif error["type"] == "missing":
+        cause = "is missing. Add it."
+    elif error["type"] == "model_type":
+        cause = f"should be a table: write [{name}] on a line of its own, with its keys below."
+    elif error["type"] != "value_error":
+        cause = f"{cause.replace('Input should', 'should')}, not {error['input']!r}."
+    culprit = next((layer for layer in reversed(layers) if layer.holds(key)), layers[-1])
+    raise InputError(f"{culprit.place(key)}: {name + ': ' if name else ''}{cause}")

@@ -1,0 +1,169 @@
+"""The one reader and writer of delimited tables."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from solvers.arrays import Floats
+from solvers.files.text import read_text
+from solvers.messages import InputError, unknown_name
+
+_UNIT_IN_HEADER = re.compile(r"(.+?)\s*(?:[(\[]\s*(.+?)\s*[)\]]|[_/ ](mm|m|cm|um|deg|rad))")
+_UNIT_SPELLINGS = {"°": "deg", "degrees": "deg", "radians": "rad", "µm": "um", "μm": "um", "inch": "in"}
+_NO_VALUE = {"", "nan", "na", "n/a", "#n/a", "null"}
+
+
+def _split_header(cell: str) -> tuple[str, str | None]:
+    """'X (mm)' as ('x', 'mm')."""
+    name = cell.lower().lstrip("# ")
+    if found := _UNIT_IN_HEADER.fullmatch(name):
+        unit = found[2] or found[3]
+        return found[1], _UNIT_SPELLINGS.get(unit, unit)
+    return name, None
+
+
+def _number(cell: str) -> float | None:
+    if "_" in cell:  # Python would read 1_0 as 10
+        return None
+    try:
+        return float(cell.replace(",", ".").replace("−", "-"))
+    except ValueError:
+        return math.nan if cell.lower() in _NO_VALUE else None
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as text. `header` is empty when the file has none; `lines` numbers each row's line."""
+
+    path: Path
+    header: tuple[str, ...]
+    rows: list[list[str]]
+    lines: list[int]
+
+    @property
+    def width(self) -> int:
+        return len(self.header or self.rows[0])
+
+    def find(self, name: str) -> int | None:
+        """The column called `name`, in any letter case and with or without a unit."""
+        matches = [i for i, cell in enumerate(self.header) if cell.lower() == name.lower()] or [
+            i for i, cell in enumerate(self.header) if _split_header(cell)[0] == name.lower()
+        ]
+        if len(matches) > 1:
+            raise InputError(f"{self.path}: {len(matches)} columns are called '{name}'. Rename all but one.")
+        return matches[0] if matches else None
+
+    def require(self, name: str, mend: str) -> int:
+        column = self.find(name)
+        if column is None:
+            raise InputError(f"{self.path}, header: {unknown_name('column', name, self.header)} {mend}")
+        return column
+
+    def unit(self, column: int) -> str | None:
+        return _split_header(self.header[column])[1] if self.header else None
+
+    def place(self, row: int, column: int) -> str:
+        name = f"'{self.header[column]}'" if self.header else column + 1
+        return f"{self.path}, line {self.lines[row]}, column {name}"
+
+    def texts(self, column: int) -> list[str]:
+        return [row[column] for row in self.rows]
+
+    def numbers(self, column: int, *, gaps: bool = False) -> Floats:
+        """With `gaps`, cells without a finite value come back as NaN; otherwise they are refused."""
+        cells = self.texts(column)
+        values = [_number(cell) for cell in cells]
+        for row, value in enumerate(values):
+            if value is None or not (gaps or abs(value) < 1e12):
+                found = f"'{cells[row]}' is not a usable number" if cells[row] else "the cell is empty"
+                raise InputError(f"{self.place(row, column)}: {found}. Correct it or delete the row.")
+        if any("." in cell for cell in cells) and (row := next((i for i, c in enumerate(cells) if "," in c), -1)) >= 0:
+            raise InputError(
+                f"{self.place(row, column)}: '{cells[row]}' has a comma, but other numbers in this column "
+                "have a point. Use one decimal mark and no thousands separator."
+            )
+        numbers = np.array(values, dtype=float)
+        return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def _delimiter(lines: Sequence[str]) -> str:
+    """Judged on the last lines, which are data even when the file has a title."""
+    sample = [re.sub(r'"[^"]*"', "", line) for line in lines if line.strip()][-5:]
+    for mark in "\t;|,":
+        if sum(mark in line for line in sample) * 2 > len(sample):
+            decimal_commas = mark == "," and all(re.search(r"\d +-?\d", s) and "." not in s for s in sample)
+            return " " if decimal_commas else mark
+    return " "
+
+
+def read_table(path: Path) -> Table:
+    """Comma, semicolon, tab or space separated; empty rows, comments and a title are passed over."""
+    lines = read_text(path).split("\n")
+    mark = _delimiter(lines)
+    reader = csv.reader((line.strip() for line in lines) if mark == " " else lines, delimiter=mark, skipinitialspace=True)
+    try:
+        numbered = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}. Look for an unclosed quote.") from None
+    numbered = [(line, row) for line, row in numbered if any(row)]
+
+    def is_data(row: list[str]) -> bool:
+        filled = [cell for cell in row if cell]
+        numeric = sum(_number(cell) is not None for cell in filled)
+        return numeric > 0 and 2 * numeric >= len(filled) and len(row) > 1 and not row[0].startswith("#")
+
+    first = next((i for i, (_, row) in enumerate(numbered) if is_data(row)), None)
+    if first is None:
+        raise InputError(f"{path}: holds no rows of numbers. Fill it in, one measurement to a row.")
+    body = [(line, row) for line, row in numbered[first:] if not row[0].startswith("#")]
+    header = _header([row for _, row in numbered[:first]], body[0][1])
+    width = max(len(header), _filled_width(body[0][1])) if header else max(_filled_width(row) for _, row in body)
+    for line, row in body:
+        if _filled_width(row) > (len(header) or width):
+            raise InputError(
+                f"{path}, line {line}: {_filled_width(row)} cells under a header of {len(header)}. Name every "
+                "column; with decimal commas, separate the columns by semicolons."
+            )
+    rows = [row if len(row) == width else (row + [""] * width)[:width] for _, row in body]
+    return Table(path, header, rows, [line for line, _ in body])
+
+
+def _filled_width(row: list[str]) -> int:
+    width = len(row)
+    while not row[width - 1]:
+        width -= 1
+    return width
+
+
+def _header(above: list[list[str]], first_row: list[str]) -> tuple[str, ...]:
+    """The last line above the data that has several cells and is not a remark; anything else is a title."""
+    for row in reversed(above):
+        is_remark = row[0].startswith("#") and len(row) != len(first_row)
+        if sum(map(bool, row)) > 1 and not is_remark:
+            return tuple(row[: _filled_width(row)])
+    return ()
+
+
+Cell = str | int | float | None
+
+
+def format_table(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
+    """CSV with every digit kept, empty cells for None and NaN, and text that no spreadsheet will run."""
+
+    def as_text(cell: Cell) -> str:
+        if isinstance(cell, str):
+            is_formula = cell.startswith(("=", "+", "-", "@", "\t", "\r")) and _number(cell) is None
+            return f"'{cell}" if is_formula else cell
+        return "" if cell is None or math.isnan(cell) else str(cell)
+
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(map(as_text, header))
+    writer.writerows(map(as_text, row) for row in rows)
+    return buffer.getvalue()

@@ -1,0 +1,1 @@
+"""Rigid transforms and the ways controllers write them."""

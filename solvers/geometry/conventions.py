@@ -1,0 +1,57 @@
+"""How each robot vendor writes a pose."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from solvers.arrays import Floats
+
+MM_PER_UNIT = {"mm": 1.0, "m": 1000.0, "cm": 10.0, "um": 1e-3, "in": 25.4}
+RAD_PER_UNIT = {"deg": np.pi / 180, "rad": 1.0}
+
+
+@dataclass(frozen=True)
+class Convention:
+    """`form` is a SciPy Euler sequence, "rotvec", or a quaternion's order: "wxyz" or "xyzw"."""
+
+    rotation_columns: tuple[str, ...]
+    form: str
+    length_unit: str = "mm"
+    angle_unit: str = "deg"
+
+    @property
+    def is_quaternion(self) -> bool:
+        return len(self.rotation_columns) == 4
+
+    def to_matrices(self, values: Floats) -> Floats:
+        """(n, 3) angles in radians, or (n, 4) quaternions of any length, as (n, 3, 3)."""
+        if self.is_quaternion:
+            return Rotation.from_quat(values[:, [self.form.index(part) for part in "xyzw"]]).as_matrix()
+        if self.form == "rotvec":
+            return Rotation.from_rotvec(values).as_matrix()
+        return Rotation.from_euler(self.form, values).as_matrix()
+
+    def from_matrices(self, R: Floats) -> Floats:
+        rotation = Rotation.from_matrix(np.array(R))
+        if self.is_quaternion:
+            return rotation.as_quat(canonical=True)[:, ["xyzw".index(part) for part in self.form]]
+        if self.form == "rotvec":
+            return rotation.as_rotvec()
+        with warnings.catch_warnings():
+            # At gimbal lock the angles are not unique, but they still give the right rotation.
+            warnings.filterwarnings("ignore", "Gimbal lock")
+            return rotation.as_euler(self.form)
+
+
+CONVENTIONS = {
+    "fanuc": Convention(("w", "p", "r"), "xyz"),
+    "kuka": Convention(("a", "b", "c"), "ZYX"),
+    "abb": Convention(("q1", "q2", "q3", "q4"), "wxyz"),
+    "ros": Convention(("qx", "qy", "qz", "qw"), "xyzw", "m", "rad"),
+    "ur": Convention(("rx", "ry", "rz"), "rotvec", "m", "rad"),
+    "yaskawa": Convention(("rx", "ry", "rz"), "xyz"),
+    "staubli": Convention(("rx", "ry", "rz"), "XYZ"),
+    "kawasaki": Convention(("o", "a", "t"), "ZYZ"),
+}

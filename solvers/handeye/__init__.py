@@ -1,0 +1,1 @@
+"""Fitting a sensor's mounting to its sightings of any fixed target."""

@@ -1,0 +1,49 @@
+"""What a method returns for a batch of recordings."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.arrays import Batch, Bools, Floats, matvec
+from solvers.handeye.sightings import Guess
+
+
+@dataclass(frozen=True)
+class Estimates(Batch):
+    """One row per trial. Uncertainty is in the coordinates of `transforms.nudge`, in mm and radians.
+
+    failure: why a trial has no answer, or "". The other fields of a failed trial mean nothing.
+    fitted: the parameters as the fit left them, arbitrary along open directions.
+    opened: (trials, 6, 6) projector onto the undetermined directions.
+    ambiguous: a direction is open because a second, distant answer fits as well.
+    covariance: (trials, 6, 6) over the determined directions; `arm_covariance` is the arm's part of it.
+    outliers: (trials, poses) sightings that were dropped.
+    arm_uncertainty: (trials, 6n, 6n) covariance of `fitted.arm`; 1 on the diagonal means nothing learnt.
+    """
+
+    failure: NDArray[Any]
+    fitted: Guess
+    opened: Floats
+    ambiguous: Bools
+    covariance: Floats
+    arm_covariance: Floats
+    outliers: Bools
+    arm_uncertainty: Floats
+
+    @property
+    def answered(self) -> Bools:
+        answered: Bools = self.failure == ""
+        return answered
+
+    @property
+    def undetermined(self) -> Bools:
+        return np.asarray(np.einsum("tii->t", self.opened) > 0.5)
+
+    @property
+    def T_flange_sensor(self) -> Floats:
+        """(trials, 4, 4), with 0 for any open component of the translation."""
+        T = self.fitted.T_flange_sensor.copy()
+        T[:, :3, 3] -= matvec(self.opened[:, :3, :3], T[:, :3, 3])
+        return T

@@ -1,0 +1,61 @@
+"""The maximum-likelihood mounting for any kind of sightings, and the honest scoring of other answers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from solvers.arrays import Bools, matvec, outer
+from solvers.geometry.transforms import step_between
+from solvers.handeye import uncertainty
+from solvers.handeye.estimates import Estimates
+from solvers.handeye.problem import HandEyeProblem
+from solvers.handeye.search import search
+from solvers.handeye.sightings import Guess, Sightings
+from solvers.handeye.weighting import refine
+
+
+def fit_mounting(sightings: Sightings) -> Estimates:
+    """Robust maximum likelihood, with the arm taken as its controller reports it."""
+    best, minima = search(sightings)
+    problem = HandEyeProblem(sightings)
+    weighted = refine(problem, best.state)
+
+    parameters = uncertainty.parameter_covariance(problem, weighted)
+    from_arm = uncertainty.arm_covariance(problem, parameters, weighted)
+    covariance = uncertainty.noise_covariance(parameters, weighted) + from_arm
+    opened = uncertainty.open_projector(problem, weighted)
+    opened, ambiguous = uncertainty.with_rivals(opened, covariance, weighted, best, minima)
+    closed = np.eye(6) - opened
+
+    used = weighted.weight > 0.5
+    failure = np.full(len(used), "", dtype=object)
+    failure[~weighted.fit.converged & (np.einsum("tii->t", opened) < 0.5)] = "the fit did not converge"
+    failure[used.sum(-1) < sightings.least_poses] = f"fewer than {sightings.least_poses} poses agree with each other"
+    failure[sightings.seen.sum(-1) < sightings.least_poses] = f"fewer than {sightings.least_poses} poses see the target"
+    arm_start = parameters.shape[-1] - problem.arm_parameters
+    return Estimates(
+        failure=failure,
+        fitted=weighted.fit.state,
+        opened=opened,
+        ambiguous=ambiguous,
+        covariance=closed @ covariance @ closed,
+        arm_covariance=closed @ from_arm @ closed,
+        outliers=sightings.seen & ~used,
+        arm_uncertainty=parameters[:, arm_start:, arm_start:],
+    )
+
+
+def judged_against(best: Estimates, answer: Guess, solvable: Bools, reason: str) -> Estimates:
+    """The answer of a method that states no uncertainty of its own and drops no pose.
+
+    It cannot be better than the best fit of the same data, and is worse by its distance from that fit.
+    Trials that are not `solvable` fail with `reason`.
+    """
+    gap = matvec(np.eye(6) - best.opened, step_between(best.fitted.T_flange_sensor, answer.T_flange_sensor))
+    return replace(
+        best,
+        failure=np.where(solvable | ~best.answered, best.failure, reason),
+        fitted=answer,
+        covariance=best.covariance + outer(gap, gap),
+        outliers=np.zeros_like(best.outliers),
+    )

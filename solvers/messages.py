@@ -1,0 +1,28 @@
+"""How bad input is told to the user."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A file, flag or value cannot be used. The message names the place, the cause and the mend."""
+
+
+def unknown_name(kind: str, name: str, valid: Iterable[str]) -> str:
+    """A sentence that rejects `name`, offers the nearest valid one and lists them all if they are few."""
+    names = list(valid)
+    by_lower_case = {valid_name.lower(): valid_name for valid_name in names}
+    nearest = get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
+    text = f"unknown {kind} '{name}'."
+    if nearest:
+        text += f" Did you mean '{by_lower_case[nearest[0]]}'?"
+    if names and (len(names) <= 12 or not nearest):
+        text += f" Valid: {', '.join(names)}."
+    return text
+
+
+def listed(items: Iterable[str], most: int = 8) -> str:
+    """'a, b, c', shortened when there are many."""
+    names = list(items)
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -1,0 +1,1 @@
+"""A profiler and one fixed sphere of known radius."""

@@ -1,0 +1,30 @@
+"""A wrong radius can fit well and still shift the mounting, so it gets a check of its own."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from solvers.core.covariance import pseudo_inverse
+from solvers.handeye.problem import HandEyeProblem
+from solvers.handeye.search import search
+from solvers.handeye.weighting import refine
+from solvers.methods.sphere.cuts import SphereCuts
+from solvers.results.result import Doubt
+
+
+def radius_doubts(cuts: SphereCuts) -> list[Doubt]:
+    """Refit one recording with the radius free, and compare it with the stated one."""
+    free = replace(cuts, radius_tolerance_mm=10 * cuts.radius_mm)
+    problem = HandEyeProblem(free)
+    fit = refine(problem, search(free)[0].state).fit
+    radius_mm = free.sphere_radius_mm(fit.state.target).item()
+    sigma_mm = free.radius_tolerance_mm * np.sqrt(pseudo_inverse(fit.information, problem.step_scale)[0, -1, -1])
+    off_mm = abs(radius_mm - cuts.radius_mm)
+    if off_mm <= max(5 * np.hypot(sigma_mm, cuts.radius_tolerance_mm), 0.01 * cuts.radius_mm):
+        return []
+    finding = f"The cuts fit a sphere of radius {radius_mm:.2f} ± {sigma_mm:.2f} mm, not {cuts.radius_mm:g} mm."
+    if off_mm < 0.1 * cuts.radius_mm:
+        cause = "The sensor's scale or the sphere's size may be off; the stated uncertainty does not cover that."
+        return [Doubt(f"{finding} {cause}", is_grave=False)]
+    halved = " That is half: was the diameter given?" if abs(2 * radius_mm / cuts.radius_mm - 1) < 0.05 else ""
+    return [Doubt(f"{finding}{halved} Check radius_mm under [target].", is_grave=True)]

@@ -1,0 +1,1 @@
+"""Measurements, real or simulated, and their folders."""

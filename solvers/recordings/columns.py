@@ -1,0 +1,94 @@
+"""From a table named in recording.toml to columns in millimetres and radians."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from solvers.arrays import Floats
+from solvers.files.tables import Table, read_table
+from solvers.geometry.conventions import MM_PER_UNIT, RAD_PER_UNIT
+from solvers.messages import InputError, unknown_name
+from solvers.recordings.manifest import TableSource
+
+
+def _same_id(text: str) -> str:
+    """01, 1 and 1.0 are one id, since spreadsheets rewrite them."""
+    whole, _, fraction = text.replace(",", ".").partition(".")
+    return str(int(whole)) if whole.isdecimal() and not fraction.strip("0") else text
+
+
+@dataclass(frozen=True)
+class Columns:
+    """`index` gives the table's column for each of our names; `section` is the table's key in the manifest."""
+
+    table: Table
+    index: dict[str, int]
+    source: TableSource
+    section: str
+
+    def ids(self) -> list[str] | None:
+        if "id" not in self.index:
+            return None
+        texts = self.table.texts(self.index["id"])
+        if "" in texts:
+            raise InputError(f"{self.table.place(texts.index(''), self.index['id'])}: the id is missing. Fill it in.")
+        same = {text: _same_id(text) for text in set(texts)}
+        return [same[text] for text in texts]
+
+    def plain(self, names: Sequence[str]) -> Floats:
+        return np.stack([self.table.numbers(self.index[name]) for name in names], axis=-1)
+
+    def length_mm(self, name: str, default_unit: str = "mm", *, gaps: bool = False) -> Floats:
+        factor = self._factor(name, "length_unit", self.source.length_unit, default_unit, MM_PER_UNIT)
+        return self.table.numbers(self.index[name], gaps=gaps) * factor
+
+    def angle_rad(self, name: str, default_unit: str = "deg") -> Floats:
+        factor = self._factor(name, "angle_unit", self.source.angle_unit, default_unit, RAD_PER_UNIT)
+        return self.table.numbers(self.index[name]) * factor
+
+    def _factor(self, name: str, key: str, stated: str | None, default: str, units: Mapping[str, float]) -> float:
+        in_header = self.table.unit(self.index[name])
+        if in_header is None or (stated and in_header not in units):
+            return units[stated or default]
+        place = f"{self.table.path}, column '{self.table.header[self.index[name]]}'"
+        if in_header not in units:
+            raise InputError(f"{place}: {unknown_name('unit', in_header, units)} Or set {key} under [{self.section}].")
+        if stated and stated != in_header:
+            raise InputError(f"{place}: the header says {in_header}, but [{self.section}] has {key} = \"{stated}\". Make them agree.")
+        return units[in_header]
+
+
+def open_columns(
+    folder: Path, section: str, source: TableSource, names: Sequence[str], optional: Sequence[str] = ()
+) -> Columns:
+    """Find `names`, a leading `id` and any `optional` columns: by the user's names, by ours, or by position."""
+    table = read_table(folder / source.file.replace("\\", "/"))
+    everything = ["id", *names, *optional]
+
+    def by_position(count: int, what: str) -> Sequence[str]:
+        if not len(names) <= count <= len(everything):
+            raise InputError(
+                f"{table.path}: {what} {count} columns, but [{section}] takes {', '.join(names)}, with an "
+                "optional id before them. Check the convention, or name the columns."
+            )
+        return names if count == len(names) else everything[:count]
+
+    if not table.header:
+        if source.columns:
+            raise InputError(f"{table.path}: has no header, but [{section}] names columns. Add one, or drop that key.")
+        index = {name: i for i, name in enumerate(by_position(table.width, "has no header and"))}
+        return Columns(table, index, source, section)
+
+    if source.columns:
+        theirs = dict(zip(by_position(len(source.columns), "the columns key lists"), source.columns, strict=True))
+        mend = f"Correct the columns key under [{section}]."
+    else:
+        theirs = {name: name for name in names}
+        mend = f"[{section}] expects {', '.join(names)}; give your own names in that order with columns = [...]."
+    index = {name: table.require(their_name, mend) for name, their_name in theirs.items()}
+    for name in ("id", *optional):
+        if name not in index and (column := table.find(name)) is not None:
+            index[name] = column
+    return Columns(table, index, source, section)

@@ -1,0 +1,1 @@
+"""One recording's calibration, checked and put into words."""

@@ -1,0 +1,77 @@
+"""The result of `solve`, as it is stored."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from solvers.arrays import Floats
+
+RESULT_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A reason for care. A grave one makes the result suspect."""
+
+    text: str
+    is_grave: bool
+
+
+@dataclass(frozen=True)
+class OpenDirection:
+    """`direction` is a unit vector along the axes of `frame`."""
+
+    quantity: Literal["translation", "rotation"]
+    direction: list[float]
+    frame: Literal["flange", "sensor"]
+    advice: str
+
+
+@dataclass(frozen=True)
+class PoseResidual:
+    """Distances from the target with this pose in the fit and left out of it; None where there is none."""
+
+    id: str
+    residual_mm: float | None
+    holdout_mm: float | None
+
+
+@dataclass(frozen=True)
+class Deviations:
+    """Standard deviations along the flange's axes and about the sensor's; None on an undetermined axis."""
+
+    translation_mm: list[float | None]
+    rotation_deg: list[float | None]
+
+
+@dataclass(frozen=True)
+class Result:
+    """`covariance` (6, 6) is in mm and degrees, in the order of `std`, over the determined directions.
+
+    `std_from_arm` is the part of `std` that follows from `arm_accuracy_mm`.
+    """
+
+    task: str
+    method: str
+    status: Literal["ok", "partial", "suspect"]
+    estimate: dict[str, Floats]
+    std: Deviations
+    residual_rms_mm: float
+    holdout_rms_mm: float | None
+    undetermined: list[OpenDirection]
+    outliers: list[str]
+    warnings: list[str]
+    arm_accuracy_mm: float
+    std_from_arm: Deviations
+    covariance: Floats
+    poses: list[PoseResidual]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON."""
+
+        def plain(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+            return {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in pairs}
+
+        data = asdict(self, dict_factory=plain)
+        return {"format": RESULT_FORMAT, **data, "estimate": plain(list(self.estimate.items()))}
