@@ -15,7 +15,7 @@ from solvers.messages import InputError, listed
 
 _LINK: Colour = (0.93, 0.55, 0.16)
 _JOINT: Colour = (0.36, 0.38, 0.42)
-_KG_PER_MM3 = 1.3e-6  # hollow castings with motors inside
+_KG_PER_MM3 = 2e-6  # hollow castings with motors inside
 
 
 @dataclass(frozen=True)

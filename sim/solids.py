@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 Shape = Literal["sphere", "box", "cylinder", "mesh"]
 Colour = tuple[float, float, float]
 GREY: Colour = (0.55, 0.57, 0.6)
+TARGET_COLOUR: Colour = (0.2, 0.62, 0.95)
 
 
 @dataclass(frozen=True, eq=False)

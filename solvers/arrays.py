@@ -1,5 +1,6 @@
 """Array types, and row selection in dataclasses whose arrays all lead with the trial axis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self, TypeAlias
 
@@ -25,6 +26,16 @@ class Batch:
     def __setitem__(self, rows: Ints | Bools | slice, other: Self) -> None:
         for name, value in self._rows().items():
             value[rows] = getattr(other, name)
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """The trials of all parts, in order."""
+        columns = {name: [getattr(part, name) for part in parts] for name in parts[0]._rows()}
+        joined: dict[str, Any] = {
+            name: values[0].join(values) if isinstance(values[0], Batch) else np.concatenate(values)
+            for name, values in columns.items()
+        }
+        return replace(parts[0], **joined)
 
     def copy(self) -> Self:
         return replace(self, **{name: value.copy() for name, value in self._rows().items()})

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A file, flag or value cannot be used. The message names the place, the cause and the mend."""
 
 
+class InputWarning(UserWarning):
+    """The input was used, but not quite as given."""
+
+
 def unknown_name(kind: str, name: str, valid: Iterable[str]) -> str:
     """A sentence that rejects `name`, offers the nearest valid one and lists them all if they are few."""
     names = list(valid)

@@ -6,12 +6,15 @@ import numpy as np
 
 from sim.errors.registry import error_source
 from sim.randomness import Draws
-from solvers.arrays import Floats
+from solvers.arrays import Batch, Floats
 
 
-@dataclass
-class Departures:
-    """`mounting` and `target` (trials, 6) are nudges of the drawing's poses. `size_mm` is (trials,)."""
+@dataclass(frozen=True)
+class Departures(Batch):
+    """`mounting` and `target` (trials, 6) are nudges of the drawing's poses. `size_mm` is (trials,).
+
+    Error sources change the arrays in place.
+    """
 
     mounting: Floats
     target: Floats
@@ -43,4 +46,4 @@ def target_position_mm(cell: Departures, size: float, draws: Draws) -> None:
 @error_source("placement", default=0.005, most=2)
 def target_size_mm(cell: Departures, size: float, draws: Draws) -> None:
     """The sphere's radius against its certificate."""
-    cell.size_mm += size * draws.normal(1)[:, 0]
+    cell.size_mm[:] += size * draws.normal(1)[:, 0]

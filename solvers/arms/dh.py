@@ -87,12 +87,12 @@ def built_in_tables() -> dict[str, list[DhRow]]:
             (180, 90, 0, 180, 90, 0),
             (383, 0, 0, 680, 0, -137),
             (180, 600, 0, 0, 0, 0),
-            (90, 180, 90, 90, -90, 0),
+            (90, 180, 90, 90, -90, 180),  # the paper's last angle is 0, with z pointing into the wrist
             [(-170, 170), (-110, 110), (-150, 150), (-180, 180), (-180, 180), (-360, 360)],
         ),
         "prp": [
-            DhRow(joint="prismatic", d_mm=450, a_mm=160, limits_mm=(0, 400)),
-            DhRow(theta_deg=-90, d_mm=-70, alpha_deg=-90, limits_deg=(-90, 90)),
+            DhRow(joint="prismatic", theta_deg=90, d_mm=450, a_mm=160, limits_mm=(0, 400)),
+            DhRow(theta_deg=180, d_mm=-70, alpha_deg=-90, limits_deg=(-90, 90)),
             DhRow(joint="prismatic", d_mm=120, limits_mm=(0, 300)),
         ],
     }

@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import PydanticCustomError
@@ -16,13 +16,16 @@ from solvers.messages import InputError, unknown_name
 Key = Sequence[str | int]
 
 
+def reject_key(key: str, message: str) -> NoReturn:
+    """For use in a table's validators: fail so that the message points at the key's own line."""
+    raise PydanticCustomError("rejected_key", "{message}", {"key": key, "message": message})
+
+
 def reject_unknown_keys(given: Iterable[str], valid: Iterable[str], kind: str = "key") -> None:
-    """For use in validators: fail so that the message points at the unknown key's own line."""
     names = list(valid)
     for key in given:
         if key not in names:
-            context = {"key": key, "message": unknown_name(kind, key, names)}
-            raise PydanticCustomError("unknown_key", "{message}", context)
+            reject_key(key, unknown_name(kind, key, names))
 
 
 class Section(BaseModel):
@@ -122,10 +125,10 @@ def validate(model: type[SectionT], layers: Sequence[Layer]) -> SectionT:
         return model.model_validate(merge(layers))
     except ValidationError as failure:
         error = failure.errors()[0]
-    key = list(error["loc"])
+    key = [part for part in error["loc"] if not str(part).startswith("<")]  # "<...>" tags a union's branch
     name = ".".join(str(part) if isinstance(part, str) else f"[{part + 1}]" for part in key).replace(".[", "[")
     cause = error["msg"].removeprefix("Value error, ")
-    if error["type"] == "unknown_key":
+    if error["type"] == "rejected_key":
         key.append(error["ctx"]["key"])
     elif error["type"] == "missing":
         cause = "is missing. Add it."

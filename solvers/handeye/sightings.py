@@ -51,6 +51,8 @@ class Sightings(Batch, ABC):
     seen: Bools
     covariance: Floats
 
+    least_poses: ClassVar[int]
+
     @property
     @abstractmethod
     def target_step_scale(self) -> Floats:
@@ -68,7 +70,9 @@ class Sightings(Batch, ABC):
     def describe_target(self, target: Floats) -> dict[str, Floats]:
         """One trial's target parameters as named estimates, such as p_base_target."""
 
-    least_poses: ClassVar[int]
+    @abstractmethod
+    def outline(self, pose: int) -> Floats:
+        """(points, 2): x and z of a line that draws the first trial's feature at `pose`."""
 
     def retract_target(self, target: Floats, step: Floats) -> Floats:
         return target + step

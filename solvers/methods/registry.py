@@ -19,8 +19,11 @@ DEFAULT_METHOD = "ml"
 
 @dataclass(frozen=True)
 class Method:
+    """A sweep that names no methods runs those that are `by_default`."""
+
     solve: Callable[[Any], Estimates]
     summary: str
+    by_default: bool = True
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,10 @@ class Task:
     methods: Mapping[str, Method]
     when_unseen: str
     checks: list[Callable[[Any], list[Doubt]]] = field(default_factory=list)
+
+    @property
+    def default_methods(self) -> list[str]:
+        return [name for name, method in self.methods.items() if method.by_default]
 
     def method(self, name: str) -> Method:
         if name not in self.methods:

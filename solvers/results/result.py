@@ -1,11 +1,14 @@
 """The result of `solve`, as it is stored."""
 
+import json
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from solvers.arrays import Floats
+from solvers.files.text import write_file
 
 RESULT_FORMAT = 1
 
@@ -75,3 +78,6 @@ class Result:
 
         data = asdict(self, dict_factory=plain)
         return {"format": RESULT_FORMAT, **data, "estimate": plain(list(self.estimate.items()))}
+
+    def write(self, file: Path | str) -> None:
+        write_file(Path(file), json.dumps(self.to_dict(), indent=1, allow_nan=False))

@@ -52,6 +52,11 @@ class SphereCuts(Sightings):
     def describe_target(self, target: Floats) -> dict[str, Floats]:
         return {"p_base_target": target[:3]}
 
+    def outline(self, pose: int) -> Floats:
+        angles = np.linspace(0, 2 * np.pi, 121)
+        circle: Floats = self.circle[0, pose]
+        return circle[:2] + circle[2] * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+
     def residuals(self, T_base_sensor: Floats, target: Floats) -> Residuals:
         """The centre's x and z against the circle's, and the circle's distance from the sphere's surface.
 

@@ -1,0 +1,61 @@
+"""The flags that commands share, and their text as values."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from solvers.messages import InputError
+
+SceneName = Annotated[str, typer.Argument(metavar="SCENE", help="A built-in scene or a scene file.", show_default=False)]
+Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a scene key; may be repeated.")]
+Vary = Annotated[list[str] | None, typer.Option(metavar="KEY=V1,V2,…", help="Sweep a scene key; repeat for a grid.")]
+Errors = Annotated[str | None, typer.Option(metavar="A,B", help="Only these error sources; 'none' for none.")]
+Methods = Annotated[str | None, typer.Option(metavar="A,B", help="Only these methods.")]
+Trials = Annotated[int | None, typer.Option(help="Trials at each point; by default the scene's.")]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same draws.")]
+Workers = Annotated[int | None, typer.Option(help="Processes; by default one for each core.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write.")]
+Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+
+
+def _value(text: str) -> Any:
+    """A number or a [list], or else plain text."""
+    text = text.strip()
+    for parse in (int, float, lambda text: tomllib.loads(f"v = {text}")["v"] if text[:1] in "[\"'" or text in ("true", "false") else text):
+        try:
+            return parse(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _pairs(flag: str, items: list[str], example: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for item in items:
+        key, _, text = (part.strip() for part in item.partition("="))
+        if not key or not text:
+            raise InputError(f"{flag} {item}: needs a key and a value, as in {flag} {example}.")
+        if key in pairs:
+            raise InputError(f"{flag}: {key} is given twice. Give it once.")
+        pairs[key] = text
+    return pairs
+
+
+def parse_set(items: list[str] | None) -> dict[str, Any]:
+    return {key: _value(text) for key, text in _pairs("--set", items or [], "plan.poses=30").items()}
+
+
+def parse_vary(items: list[str] | None) -> dict[str, list[Any]] | None:
+    if not items:
+        return None
+    grid = {}
+    for key, text in _pairs("--vary", items, "plan.poses=10,20,40").items():
+        lists = _value(f"[{text}]") if text.startswith("[") else None
+        grid[key] = lists if isinstance(lists, list) else [_value(part) for part in text.split(",") if part.strip()]
+    return grid
+
+
+def parse_names(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",") if name.strip()]

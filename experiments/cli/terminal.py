@@ -1,0 +1,68 @@
+"""Writing to the terminal. Results go to standard output; progress and warnings to standard error."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+
+
+def _console(*, stderr: bool = False) -> Console:
+    """Markup is off, so that a user's text stays text."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def say(text: str = "", style: str | None = None) -> None:
+    _console().print(text, style=style, soft_wrap=True)
+
+
+def tell(text: str, style: str | None = None) -> None:
+    _console(stderr=True).print(text, style=style, soft_wrap=True)
+
+
+def print_json(data: Any) -> None:
+    sys.stdout.write(json.dumps(data, indent=1, allow_nan=False) + "\n")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: Sequence[int] = (0,)) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for index, name in enumerate(header):
+        table.add_column(name, justify="left" if index in text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    console = _console()
+    if not console.is_terminal:
+        console.width = 160
+    console.print(table)
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[[str, int, int], None]]:
+    """A bar in a terminal; elsewhere a line for each quarter of each stage."""
+    console = _console(stderr=True)
+    columns = (TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    bar = Progress(*columns, console=console, transient=True)
+    shown: dict[str, int] = {}
+
+    def update(stage: str, done: int, total: int) -> None:
+        if console.is_terminal:
+            if stage not in shown:
+                for task in bar.task_ids:
+                    bar.remove_task(task)
+                shown[stage] = bar.add_task(stage, total=total)
+            bar.update(bar.task_ids[0], completed=done)
+            bar.start()
+        elif shown.get(stage) != 4 * done // total:
+            shown[stage] = 4 * done // total
+            tell(f"{stage} {done}/{total}")
+
+    try:
+        yield update
+    finally:
+        if console.is_terminal:
+            bar.stop()

@@ -1,0 +1,30 @@
+"""The one frame that every report is set in."""
+
+from base64 import b64encode
+from importlib.metadata import version
+from io import BytesIO
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from experiments import wording
+
+
+def embedded_png(content: bytes) -> str:
+    return f"data:image/png;base64,{b64encode(content).decode()}"
+
+
+def embedded_figure(figure: Figure) -> str:
+    buffer = BytesIO()
+    figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
+    return embedded_png(buffer.getvalue())
+
+
+def render_page(template: str, **content: Any) -> str:
+    """Everything in `content` is escaped, and the page loads nothing from elsewhere."""
+    environment = Environment(
+        loader=PackageLoader("experiments.reports"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    environment.filters.update(number=wording.number, percent=wording.percent, label=wording.label, plain=wording.plain)
+    return environment.get_template(template).render(version=version("calibench"), **content)

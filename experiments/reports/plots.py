@@ -1,0 +1,111 @@
+"""The charts of the reports."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+from experiments import statistics
+from experiments.wording import plain
+from sim.profiler import Profiler
+from solvers.arrays import Floats
+
+_METHOD_COLOURS = {"ml": "#1f66b5", "published": "#d9730d", "ml-arm": "#2a9160"}
+_OTHER_COLOURS = ("#8e5bb5", "#b5485d", "#6b7280", "#a08a1e")
+_INK, _FAINT = "#374151", "#e5e7eb"
+
+
+def colour_of(name: str, names: Sequence[str]) -> str:
+    others = [other for other in names if other not in _METHOD_COLOURS]
+    return _METHOD_COLOURS.get(name) or _OTHER_COLOURS[others.index(name) % len(_OTHER_COLOURS)]
+
+
+def panels(count: int, width: float = 10.4, height: float = 3.1) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    axes = [figure.add_subplot(1, count, index + 1) for index in range(count)]
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.spines[["left", "bottom"]].set_color("#9ca3af")
+        panel.tick_params(colors=_INK, labelsize=9, length=3)
+        panel.grid(color=_FAINT, linewidth=0.7)
+        panel.set_axisbelow(True)
+    return figure, axes
+
+
+def name_axes(panel: Axes, title: str, x_label: str, y_label: str = "") -> None:
+    # A dollar sign in a user's key or file name must not start a formula.
+    panel.set_title(title, fontsize=10, loc="left", color="#111827", parse_math=False)
+    panel.set_xlabel(x_label, fontsize=9.5, color=_INK, parse_math=False)
+    panel.set_ylabel(y_label, fontsize=9.5, color=_INK)
+
+
+def _is_wide(values: Floats) -> bool:
+    values = values[np.isfinite(values)]
+    return bool(len(values) and values.min() > 1e-7 and values.max() > 30 * values.min())
+
+
+def draw_curves(panel: Axes, x_values: Sequence[Any], curves: Mapping[str, Sequence[statistics.Figure]]) -> None:
+    """Each curve with its interval as a band, or as bars where x is not a number."""
+    is_numeric = len(x_values) > 1 and all(isinstance(value, int | float) for value in x_values)
+    x = np.array(x_values if is_numeric else range(len(x_values)), dtype=float)
+    order = np.argsort(x)
+    for position, (name, figures) in enumerate(curves.items()):
+        value, low, high = np.array([(figure.value, figure.low, figure.high) for figure in figures])[order].T
+        colour = colour_of(name, list(curves))
+        if is_numeric:
+            panel.fill_between(x[order], low, high, color=colour, alpha=0.17, linewidth=0)
+            panel.plot(x[order], value, "o-", color=colour, markersize=4, linewidth=1.6, label=name)
+        else:
+            shifted = x + 0.13 * (position - (len(curves) - 1) / 2)
+            panel.errorbar(shifted, value, np.abs([value - low, high - value]), fmt="o", color=colour, markersize=5, capsize=3, label=name)
+    if not is_numeric:
+        names = [plain(value)[:24] for value in x_values]
+        panel.set_xticks(x, names, rotation=25 if sum(map(len, names)) > 32 else 0, parse_math=False)
+        panel.set_xlim(-0.5, len(x) - 0.5)
+    elif _is_wide(x):
+        panel.set_xscale("log")
+        panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    else:
+        panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=all(isinstance(v, int) for v in x_values)))
+    values = np.array([figure.value for figures in curves.values() for figure in figures])
+    if _is_wide(values):
+        panel.set_yscale("log")
+        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        panel.yaxis.set_minor_formatter(NullFormatter())
+    else:
+        panel.set_ylim(0, panel.get_ylim()[1] * 1.08)
+    if not np.isfinite(values).any():
+        panel.text(0.5, 0.5, "undetermined or failed", transform=panel.transAxes, ha="center", color=_INK)
+
+
+def draw_distributions(panel: Axes, samples: Mapping[str, Floats]) -> None:
+    """The share of values below each size."""
+    levels = np.linspace(0, 1, 401)
+    for name, values in samples.items():
+        if len(values := values[np.isfinite(values)]):
+            panel.plot(np.quantile(values, levels), 100 * levels, color=colour_of(name, list(samples)), linewidth=1.6, label=name)
+    panel.set_xlim(left=0)
+    panel.set_ylim(0, 101)
+
+
+def add_legend(figure: Figure) -> None:
+    handles, names = figure.axes[-1].get_legend_handles_labels()
+    if handles:
+        figure.legend(handles, names, loc="outside upper right", ncols=len(names), frameon=False, fontsize=9.5)
+
+
+def profile_figure(profiler: Profiler, x_mm: Floats, z_mm: Floats, feature: Floats | None) -> Figure:
+    """One profile within the sensor's view, with the outline (points, 2) of the feature found in it."""
+    figure, (panel,) = panels(1, 4.0, 4.2)
+    ends = np.array([1, 1, -1, -1]) * profiler.range_mm / 2
+    panel.fill([side * profiler.half_width_mm(z) for side, z in zip([-1, 1, 1, -1], ends, strict=True)], ends, color="#ef4444", alpha=0.06, linewidth=0)
+    if feature is not None:
+        panel.plot(*feature.T, color=_METHOD_COLOURS["ml"], linewidth=1, label="feature found")
+    panel.plot(x_mm, z_mm, ".", color="#b91c1c", markersize=2.2, label="returns")
+    panel.set_aspect("equal")
+    name_axes(panel, "", "x (mm)", "z (mm), towards the sensor")
+    add_legend(figure)
+    return figure

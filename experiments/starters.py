@@ -1,0 +1,36 @@
+"""Files for the user to edit."""
+
+from pathlib import Path
+
+from scenes.loading import built_in_scenes, load_scene
+from scenes.template import scene_template
+from solvers.files.text import write_file
+from solvers.messages import InputError, unknown_name
+from solvers.methods.registry import TASKS
+from solvers.recordings.manifest import MANIFEST_NAME
+from solvers.recordings.template import recording_template
+
+
+def init(name: str, file: Path | str | None = None) -> list[Path]:
+    """Write a commented scene file for a built-in scene, or an empty recording for a task.
+
+    For a task, `file` is the folder or its recording.toml. Returns the files written; none is overwritten.
+    """
+    if name in built_in_scenes():
+        path = Path(file or f"my-{name}.toml")
+        files = {path / f"my-{name}.toml" if path.is_dir() else path: scene_template(load_scene(name))}
+    elif name in TASKS:
+        path = Path(file or f"my-{name}")
+        manifest = path if path.suffix == ".toml" else path / MANIFEST_NAME
+        files = {
+            manifest if part == MANIFEST_NAME else manifest.with_name(part): text
+            for part, text in recording_template(name).items()
+        }
+    else:
+        raise InputError(unknown_name("scene or task", name, [*built_in_scenes(), *TASKS]))
+    for path in files:
+        if path.exists():
+            raise InputError(f"{path}: already exists, and was left as it is. Give another name.")
+    for path, text in files.items():
+        write_file(path, text)
+    return list(files)

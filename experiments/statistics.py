@@ -1,0 +1,55 @@
+"""Statistics over trials, each with a 95 % interval. Trials without a value are NaN, and are left out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from solvers.arrays import Bools, Floats
+
+_Z = 1.959964
+
+
+@dataclass(frozen=True)
+class Figure:
+    """NaN where there are too few trials to say."""
+
+    value: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+
+
+def rms(values: Floats) -> Figure:
+    """The interval is taken on a log scale, which suits the skew of squares."""
+    squares = values[np.isfinite(values)] ** 2
+    if not len(squares):
+        return Figure()
+    value = float(np.sqrt(squares.mean()))
+    if len(squares) < 2:
+        return Figure(value)
+    relative_error = squares.std(ddof=1) / np.sqrt(len(squares)) / squares.mean() if value else 0.0
+    factor = float(np.exp(stdtrit(len(squares) - 1, 0.975) * relative_error / 2))
+    return Figure(value, value / factor, value * factor)
+
+
+def quantile(values: Floats, level: float) -> Figure:
+    """Of (trials, samples) pooled. A trial's samples share its calibration, so only trials count as independent."""
+    values = values[np.isfinite(values).all(-1)]
+    if not len(values):
+        return Figure()
+    value = float(np.quantile(values, level))
+    if len(values) < 2:
+        return Figure(value)
+    margin = _Z * (values <= value).mean(-1).std(ddof=1) / np.sqrt(len(values))
+    low, high = np.quantile(values, np.clip([level - margin, level + margin], 0, 1))
+    return Figure(value, float(low), float(high))
+
+
+def share(outcomes: Bools) -> Figure:
+    """With Wilson's interval."""
+    if not len(outcomes):
+        return Figure()
+    value, slack = float(outcomes.mean()), _Z**2 / len(outcomes)
+    middle = (value + slack / 2) / (1 + slack)
+    margin = float(np.sqrt(slack * value * (1 - value) + slack**2 / 4)) / (1 + slack)
+    return Figure(value, max(middle - margin, 0.0), min(middle + margin, 1.0))

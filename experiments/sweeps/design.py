@@ -1,0 +1,87 @@
+"""What a sweep will do, settled and checked before any trial runs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from scenes.loading import load_scene
+from scenes.overrides import full_key, value_of, with_values
+from scenes.scene import Scene
+from solvers.messages import InputError
+from solvers.methods.registry import TASKS
+
+_MOST_POINTS = 10_000
+
+
+@dataclass(frozen=True)
+class Point:
+    """`values` holds one value for each varied key, under the key as the user wrote it."""
+
+    values: dict[str, Any]
+    scene: Scene
+
+
+@dataclass(frozen=True)
+class Design:
+    scene: Scene
+    vary: dict[str, list[Any]]
+    methods: list[str]
+    trials: int
+    seed: int
+    points: list[Point]
+
+    @property
+    def reference(self) -> int:
+        """The point nearest the scene's own values: reports hold the other keys there."""
+
+        def nearest(key: str) -> Any:
+            own, values = value_of(self.scene, key), self.vary[key]
+            if not all(isinstance(value, int | float) for value in [own, *values]):
+                return own if own in values else values[0]
+            return min([value for value in values if value] or values, key=lambda value: abs(value - own))
+
+        return self.index_of({key: nearest(key) for key in self.vary})
+
+    def index_of(self, values: Mapping[str, Any]) -> int:
+        return next(index for index, point in enumerate(self.points) if point.values == values)
+
+    def along(self, key: str) -> list[int]:
+        """The points that differ from the reference in `key` alone."""
+        held = self.points[self.reference].values
+        return [self.index_of(held | {key: value}) for value in self.vary[key]]
+
+
+def design_sweep(
+    scene: Scene | Path | str,
+    vary: Mapping[str, Sequence[Any]] | None,
+    values: Mapping[str, Any] | None,
+    errors: Sequence[str] | None,
+    methods: Sequence[str] | None,
+    trials: int | None,
+    seed: int,
+) -> Design:
+    source = "--vary"
+    if vary is None and errors is None and methods is None:
+        own = load_scene(scene, values).sweep
+        vary, errors, methods, source = own.vary, own.errors, own.methods, f"{scene}: sweep.vary"
+    scene = load_scene(scene, values, errors)
+    task = TASKS[scene.task]
+    methods = list(dict.fromkeys(methods or task.default_methods))
+    for name in methods:
+        task.method(name)
+    if trials is not None and trials < 1:
+        raise InputError(f"--trials: should be 1 or more, not {trials}.")
+
+    grid = {key: list(options) for key, options in (vary or {}).items()}
+    keys = [full_key(scene, key, source) for key in grid]
+    for key, options in zip(keys, grid.values(), strict=True):
+        if keys.count(key) > 1 or not options or key.startswith("sweep."):
+            raise InputError(f"{source}: {key} must be a key of the cell, given once, with at least one value.")
+    if (count := prod(map(len, grid.values()))) > _MOST_POINTS:
+        raise InputError(f"{source}: the grid has {count} points, and the limit is {_MOST_POINTS}. Use fewer values.")
+    combinations = [dict(zip(grid, chosen, strict=True)) for chosen in product(*grid.values())]
+    points = [Point(chosen, with_values(scene, chosen, source)) for chosen in combinations]
+    return Design(scene, grid, methods, trials or scene.sweep.trials, seed, points)

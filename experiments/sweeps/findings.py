@@ -1,0 +1,98 @@
+"""What a sweep found, in sentences."""
+
+from collections import Counter
+
+import numpy as np
+
+from experiments.statistics import Figure, rms
+from experiments.sweeps.outcome import Run
+from experiments.sweeps.summary import Row
+from experiments.wording import name_and_unit, number, percent, settings_phrase, with_unit
+from solvers.methods.registry import DEFAULT_METHOD
+from solvers.results.directions import axis_name
+
+_EXACT_MM = 1e-6
+
+
+def _lead_method(run: Run) -> str:
+    return DEFAULT_METHOD if DEFAULT_METHOD in run.design.methods else run.design.methods[0]
+
+
+def _what_is_open(run: Run, row: Row) -> str:
+    scores = run.scores[row.point, row.method]
+    directions = scores.open_translation[scores.undetermined]
+    values, vectors = np.linalg.eigh(directions.T @ directions / len(directions))
+    return f"the translation along {axis_name(vectors[:, -1], 'flange')}" if values[-1] > 0.95 else "part of the mounting"
+
+
+def headline(run: Run) -> str:
+    """One sentence on the lead method at the reference point."""
+    row = run.rows[run.design.reference, _lead_method(run)]
+    opening = f"With {settings_phrase(row.values)}, {row.method}" if row.values else f"The {row.method} method"
+    if row.failed == row.trials:
+        return f"{opening} gave no answer in any of {row.trials} trials: {row.failures.most_common(1)[0][0]}."
+    parts = [(row.figures["translation_rms_mm"].value, " mm"), (row.figures["rotation_rms_deg"].value, "°")]
+    accuracy = " and ".join(f"{number(value)}{unit}" for value, unit in parts if np.isfinite(value))
+    failures = f"; {row.failed} of {row.trials} trials failed" if row.failed else ""
+    if row.undetermined:
+        how_often = "every trial" if row.undetermined == row.trials else f"{row.undetermined} of {row.trials} trials"
+        rest = f", and finds the rest to {accuracy} RMS" if accuracy else ""
+        return f"{opening} leaves {_what_is_open(run, row)} undetermined in {how_often}{rest}{failures}."
+    task = number(row.figures["task_p95_mm"].value)
+    return (
+        f"{opening} finds the sensor's mounting to {accuracy} RMS, and then measures 95 % of workpiece "
+        f"points to within {task} mm{failures}."
+    )
+
+
+def _trend(run: Run, key: str) -> str | None:
+    rows = [run.rows[point, _lead_method(run)] for point in run.design.along(key)]
+    rows = [row for row in rows if np.isfinite(row.figures["translation_rms_mm"].value)]
+    if len(rows) < 2:
+        return None
+    rows.sort(key=lambda row: row.figures["translation_rms_mm"].value)
+    name = name_and_unit(key)[0].capitalize()
+
+    def at(row: Row) -> str:
+        return f"{number(row.figures['translation_rms_mm'].value)} mm at {with_unit(key, row.values[key])}"
+
+    best, worst = rows[0].figures["translation_rms_mm"], rows[-1].figures["translation_rms_mm"]
+    verdict = "matters" if worst.low > best.high and worst.value > _EXACT_MM else "makes no clear difference"
+    return f"{name} {verdict}: the translation error of {rows[0].method} runs from {at(rows[0])} to {at(rows[-1])}."
+
+
+def _comparison(run: Run, method: str) -> str | None:
+    lead, point = _lead_method(run), run.design.reference
+    ours, theirs = (run.scores[point, name].translation_mm for name in (lead, method))
+    both = np.isfinite(ours) & np.isfinite(theirs)
+    if not both.any() or rms(ours[both]).value < _EXACT_MM:
+        return None
+    ratio = rms(theirs[both]).value / rms(ours[both]).value
+    return f"On the same recordings, {method} has {ratio:.2f} times the translation error of {lead}."
+
+
+def _honesty(row: Row) -> str | None:
+    coverage: Figure = row.figures["coverage95"]
+    if not row.figures["translation_rms_mm"].value > _EXACT_MM:
+        return None
+    verdict = " It is too confident here." if coverage.high < 0.9 else ""
+    return f"The 95 % region that {row.method} states for itself held the truth in {percent(coverage.value)} of trials.{verdict}"
+
+
+def details(run: Run) -> list[str]:
+    """The effect of each varied key, the methods side by side, and every failure."""
+    design, lead = run.design, _lead_method(run)
+    sentences = [_trend(run, key) for key in design.vary]
+    sentences += [_comparison(run, method) for method in design.methods if method != lead]
+    sentences.append(_honesty(run.rows[design.reference, lead]))
+    for method in design.methods:
+        rows = [row for row in run.rows.values() if row.method == method]
+        total = sum(row.trials for row in rows)
+        failures = sum((row.failures for row in rows), Counter[str]())
+        sentences += [f"{count} of {total} trials of {method} failed: {reason}." for reason, count in failures.most_common()]
+    if any(row.undetermined for row in run.rows.values()):
+        sentences.append(
+            "Where a direction is undetermined, the mounting's errors leave it out, and the workpiece "
+            "errors take it from the drawing."
+        )
+    return [sentence for sentence in sentences if sentence]

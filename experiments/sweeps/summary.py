@@ -1,0 +1,55 @@
+"""A row of summary.csv: one method at one point."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from experiments import statistics
+from experiments.scoring import Scores
+from experiments.statistics import Figure
+
+
+@dataclass(frozen=True)
+class Row:
+    """`figures` are over the trials that gave an answer; `failures` counts the others by reason."""
+
+    point: int
+    values: dict[str, Any]
+    method: str
+    trials: int
+    failures: Counter[str]
+    undetermined: int
+    poses_dropped: float
+    figures: dict[str, Figure]
+
+    @property
+    def failed(self) -> int:
+        return self.failures.total()
+
+    def cells(self) -> dict[str, Any]:
+        """By column, in the file's order; None where there is no figure."""
+        cells = {**self.values, "method": self.method, "trials": self.trials, "failed": self.failed, "undetermined": self.undetermined}
+        cells |= {name: figure.value for name, figure in self.figures.items()}
+        cells["poses_dropped"] = self.poses_dropped
+        for name, figure in self.figures.items():
+            cells |= {f"{name}_low": figure.low, f"{name}_high": figure.high}
+        return {name: None if isinstance(cell, float) and np.isnan(cell) else cell for name, cell in cells.items()}
+
+
+def summarise(point: int, values: dict[str, Any], method: str, scores: Scores) -> Row:
+    answered = scores.failure == ""
+    figures = {
+        "translation_rms_mm": statistics.rms(scores.translation_mm),
+        "rotation_rms_deg": statistics.rms(scores.rotation_deg),
+        "task_rms_mm": statistics.rms(np.sqrt((scores.task_errors_mm**2).mean(-1))),
+        "task_p95_mm": statistics.quantile(scores.task_errors_mm, 0.95),
+        "shape_rms_mm": statistics.rms(scores.shape_mm),
+        "bound_mm": Figure(),
+        "coverage95": statistics.share(scores.covered[answered]),
+        "stated_translation_mm": statistics.rms(scores.stated_translation_mm),
+    }
+    dropped = float(scores.poses_dropped[answered].mean()) if answered.any() else np.nan
+    failures = Counter(scores.failure[~answered])
+    return Row(point, values, method, len(answered), failures, int(scores.undetermined.sum()), dropped, figures)

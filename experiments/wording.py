@@ -1,0 +1,50 @@
+"""Numbers and keys as people read them, the same in the terminal and in reports."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+_UNITS = {"_mm_per_m": "mm/m", "_mm": "mm", "_deg": "°", "_kg": "kg", "_ms": "ms"}
+
+
+def number(value: float | None, digits: int = 2) -> str:
+    """To `digits` significant digits; a dash for no value."""
+    if value is None or math.isnan(value):
+        return "–"
+    if value == 0 or abs(value) < 1e-4:
+        return f"{value:.0e}" if value else "0"
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
+
+
+def percent(share: float) -> str:
+    return "–" if math.isnan(share) else f"{100 * share:.0f} %"
+
+
+def name_and_unit(key: str) -> tuple[str, str]:
+    """'errors.range_noise_mm' as ('range noise', 'mm')."""
+    section, _, name = key.rpartition(".")
+    if len(name) < 2 or name in ("model", "seed", "size_mm", "points"):
+        name = f"{section.rpartition('.')[2]} {name}".strip()
+    suffix = next((suffix for suffix in _UNITS if suffix in name), "")
+    return (name.replace(suffix, "") if suffix else name).replace("_", " "), _UNITS.get(suffix, "")
+
+
+def label(key: str) -> str:
+    name, unit = name_and_unit(key)
+    return f"{name} ({unit})" if unit else name
+
+
+def plain(value: Any) -> str:
+    if isinstance(value, str):
+        return Path(value).name
+    return f"{value:g}" if isinstance(value, int | float) else str(value)
+
+
+def with_unit(key: str, value: Any) -> str:
+    unit = name_and_unit(key)[1]
+    return f"{plain(value)}{'' if unit in ('', '°') else ' '}{unit}"
+
+
+def settings_phrase(values: dict[str, Any]) -> str:
+    return " and ".join(f"{name_and_unit(key)[0]} {with_unit(key, value)}" for key, value in values.items())

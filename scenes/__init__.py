@@ -1,0 +1,7 @@
+"""Describe a cell, and turn it and a seed into a recording and its truth."""
+
+from scenes.cell import Cell, prepare
+from scenes.loading import load_scene
+from scenes.scene import Scene
+
+__all__ = ["Cell", "Scene", "load_scene", "prepare"]

@@ -1,0 +1,76 @@
+"""The fixed solids of a cell."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from scenes.scene import Scene
+from scenes.sections import Fixture
+from sim.errors.placement import Departures
+from sim.solids import Solid, block, load_mesh
+from solvers.arrays import Floats
+from solvers.geometry.conventions import MM_PER_UNIT
+from solvers.geometry.transforms import from_xyz_rpy, nudge
+
+_TABLE_HALF_MM, _TABLE_THICKNESS_MM = 220.0, 25.0
+
+
+def fixture_solid(fixture: Fixture) -> Solid:
+    T, colour = from_xyz_rpy(fixture.position_mm, np.radians(fixture.rpy_deg)), (0.45, 0.62, 0.5)
+    if fixture.file is not None:
+        mesh = load_mesh(Path(fixture.file), MM_PER_UNIT[fixture.length_unit or "mm"])
+        return Solid(fixture.name, "mesh", np.ones(3), T, colour, mesh)
+    if fixture.size_mm is not None:
+        return Solid(fixture.name, "box", np.array(fixture.size_mm) / 2, T, colour)
+    radius = fixture.radius_mm or 0.0
+    if fixture.length_mm is None:
+        return Solid(fixture.name, "sphere", np.full(3, radius), T, colour)
+    return Solid(fixture.name, "cylinder", np.array([radius, radius, fixture.length_mm / 2]), T, colour)
+
+
+def target_frame(position_mm: Floats) -> Floats:
+    """T_base_target (..., 4, 4): z up, and x pointing away from the robot."""
+    heading = np.arctan2(position_mm[..., 1], position_mm[..., 0])
+    return from_xyz_rpy(position_mm, heading[..., None] * [0, 0, 1])
+
+
+@dataclass(frozen=True, eq=False)
+class Furniture:
+    """The target on its stand and table, the floor and the fixtures, in the base frame."""
+
+    scene: Scene
+    T_base_target: Floats
+    fixtures: list[Solid]
+
+    def in_view(self, departures: Departures) -> tuple[list[Solid], list[Solid]]:
+        """What a laser can hit: the target's solids, and all others. Leading axes are (trials, 1)."""
+        T_base_target = nudge(self.T_base_target, departures.target)[:, None]
+        target = [solid.placed(T_base_target) for solid in self.scene.target_solids(departures)]
+        stand = [solid.placed(T_base_target) for solid in self.scene.stand_solids()]
+        return target, [*stand, self._table[0], *self.fixtures]
+
+    @cached_property
+    def _table(self) -> list[Solid]:
+        """Its top, its foot and the floor."""
+        top, height = -self.scene.target.stand_height_mm, self.T_base_target[2, 3]
+        under, half = top - _TABLE_THICKNESS_MM, _TABLE_HALF_MM
+        floor = min(-height, under - 1.0)
+        span = max(float(np.hypot(*self.T_base_target[:2, 3])), 400.0)
+        solids = [
+            block("table", np.array([-half, -half, under]), np.array([half, half, top]), (0.78, 0.72, 0.62)),
+            block("table", np.array([-half / 2, -half / 2, floor]), np.array([half / 2, half / 2, under])),
+            block("floor", np.array([-1.6 * span, -0.8 * span, floor - 10]), np.array([0.7 * span, 0.8 * span, floor]), (0.9, 0.91, 0.93)),
+        ]
+        return [solid.placed(self.T_base_target) for solid in solids]
+
+    @cached_property
+    def as_drawn(self) -> list[Solid]:
+        """Every solid, with no leading axes."""
+        target, others = self.in_view(Departures.none(1))
+        unbatched = [
+            replace(solid, half_size_mm=solid.half_size_mm.reshape(3), T_parent_solid=solid.T_parent_solid.reshape(4, 4))
+            for solid in [*target, *others]
+        ]
+        return [*unbatched, *self._table[1:]]

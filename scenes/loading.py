@@ -1,0 +1,91 @@
+"""From a built-in name or a file to a checked scene."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from scenes.overrides import full_key, with_only_errors, with_values
+from scenes.scene import SCENE_FORMAT, Scene
+from scenes.sections import flatten
+from scenes.targets import SCENE_KINDS
+from solvers.arms.catalog import is_urdf_name
+from solvers.files.settings import Layer, merge, read_layer, validate
+from solvers.messages import InputError, unknown_name
+
+_MOST_NESTING = 16
+
+
+def built_in_scenes() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.toml"))}
+
+
+def _locate(name: str, folder: Path) -> Path:
+    built_in = built_in_scenes()
+    if name.lower() in built_in:
+        return built_in[name.lower()]
+    path = folder / name.replace("\\", "/")
+    if not path.suffix and not path.is_file():
+        raise InputError(f"{unknown_name('scene', name, built_in)} Or give the path of a scene file.")
+    return path
+
+
+def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
+    """Make file names absolute, since each is relative to the scene file that gives it."""
+    robot, fixtures = data.get("robot"), data.get("fixtures")
+    places = [(robot, "model"), *((fixture, "file") for fixture in (fixtures if isinstance(fixtures, list) else []))]
+    for table, key in places:
+        if isinstance(table, dict) and isinstance(name := table.get(key), str) and (key == "file" or is_urdf_name(name)):
+            table[key] = str((folder / name.replace("\\", "/")).absolute())
+
+
+def _read_layers(path: Path) -> list[Layer]:
+    """The file last, after all that it extends."""
+    layers: list[Layer] = []
+    visited = {path.resolve()}
+    while True:
+        layer = read_layer(path, SCENE_FORMAT)
+        _anchor_paths(layer.data, path.parent)
+        layers.insert(0, layer)
+        if (parent := layer.data.pop("extends", None)) is None:
+            return layers
+        try:
+            path = _locate(str(parent), path.parent)
+            if path.resolve() in visited or len(layers) >= _MOST_NESTING:
+                raise InputError(f"'{parent}' leads in a circle, or over {_MOST_NESTING} files deep. Extend a built-in scene.")
+        except InputError as error:
+            raise InputError(f"{layer.place(['extends'])}: {error}") from None
+        visited.add(path.resolve())
+
+
+def _own_vary(scene: Scene, layers: list[Layer]) -> dict[str, list[Any]]:
+    """The last file's grid that has one, less the keys that a later file fixes."""
+    for position in reversed(range(len(layers))):
+        if "vary" in (sweep := layers[position].data.get("sweep", {})):
+            fixed = flatten(merge(layers[position + 1 :]))
+            source = layers[position].place(["vary"])
+            grid = flatten(sweep["vary"])
+            return {key: values for key, values in grid.items() if full_key(scene, key, source) not in fixed}
+    return {}
+
+
+def load_scene(scene: Scene | Path | str, values: Mapping[str, Any] | None = None, errors: Sequence[str] | None = None) -> Scene:
+    """A built-in scene or a scene file, with `values` set by key, such as {"plan.poses": 30}.
+
+    A key that is set drops out of the scene's own sweep. With `errors`, only those sources act, and any
+    that `values` sets. Raises InputError.
+    """
+    if not isinstance(scene, Scene):
+        path = _locate(str(scene), Path())
+        layers = _read_layers(path)
+        layers[-1] = replace(layers[-1], data={"name": path.stem} | layers[-1].data)
+        task = merge(layers).get("task")
+        if task is None:
+            raise InputError(f'{path}: says neither its task nor what it extends. Add a line such as extends = "arm-sphere".')
+        if str(task) not in SCENE_KINDS:
+            raise InputError(f"{layers[-1].place(['task'])}: {unknown_name('task', str(task), SCENE_KINDS)}")
+        scene = validate(SCENE_KINDS[task], layers)
+        scene = scene.model_copy(update={"sweep": scene.sweep.model_copy(update={"vary": _own_vary(scene, layers)})})
+    if errors is not None:
+        scene = with_only_errors(scene, errors, "--errors")
+    return with_values(scene, values or {}, "--set")

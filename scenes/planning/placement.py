@@ -1,0 +1,82 @@
+"""Where to put the target, and the posture from which the arm approaches it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenes.furniture import Furniture, fixture_solid, target_frame
+from scenes.planning.reaching import reach
+from scenes.planning.views import View, leaning, spot_in_view
+from scenes.rig import Rig
+from scenes.scene import Scene
+from sim.bullet.world import World
+from solvers.arrays import Floats, norm
+from solvers.messages import InputError
+
+_PROBES, _SEEDS, _POSTURES = 16, 16, 3
+_GOOD_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class Placement:
+    """All poses are solved from the joint values `home`, so that they share its elbow and wrist."""
+
+    furniture: Furniture
+    home: Floats
+
+
+def _candidate_positions(scene: Scene, rig: Rig) -> Floats:
+    """Best liked first: in front, at a little over half the reach, and low."""
+    if scene.target.position_mm is not None:
+        return np.array([scene.target.position_mm])
+    robot = rig.robot
+    middle = (robot.flange(robot.limits.mean(1)) @ rig.T_flange_sensor)[:3, 3]
+    low = scene.target.stand_height_mm + 60.0
+    heights = [low + share * robot.reach_mm for share in (0.05, 0.2, 0.4, -0.15, -0.4)]
+    ahead = [[share * robot.reach_mm, 0, z] for z in heights for share in (0.6, 0.7, 0.5, 0.8, 0.4)]
+    around = [[sign * 0.6 * robot.reach_mm * x, sign * 0.6 * robot.reach_mm * y, z] for z in heights for sign, x, y in [(1, 0, 1), (-1, 0, 1), (-1, 1, 0)]]
+    positions = [*ahead, *around, middle] if robot.joint_count >= 6 else [middle, *ahead, *around]
+    return np.round(np.array(positions, dtype=float), -1)
+
+
+def _postures(rig: Rig, T_base_target: Floats, views: list[View]) -> Floats:
+    """A few distinct solutions for the first view that has any, those with the elbow up and far from the limits first."""
+    robot = rig.robot
+    middle, span = robot.limits.mean(1), np.ptp(robot.limits, axis=1)
+    seeds = np.vstack([middle, middle + 0.6 * (robot.spread_joints(_SEEDS - 1) - middle)])
+    for view in views:
+        reached = reach(rig, [view], T_base_target, seeds)
+        if reached.solved.any():
+            break
+    joints = reached.joints[reached.solved]
+    joints = np.where(robot.prismatic, joints, joints - 2 * np.pi * np.round((joints - middle) / (2 * np.pi)))
+    height = robot.frames(joints)[:, :, 2, 3].mean(-1) / robot.reach_mm
+    joints = joints[np.argsort(np.round(norm((joints - middle) / span) - 10 * height, 6), kind="stable")]
+    _, first = np.unique(np.round(joints, 2) + 0.0, axis=0, return_index=True)
+    return joints[np.sort(first)[:_POSTURES]]
+
+
+def place_target(scene: Scene, rig: Rig, world: World) -> Placement:
+    """The first candidate from which nearly all of a fixed set of views can be taken, or else the best."""
+    random = np.random.default_rng(0)
+    upright = View(np.zeros(3), np.zeros(3), np.eye(3))
+    probes = [View(np.zeros(3), spot_in_view(random, scene.sensor, 0.6), leaning(random, 45, 90)) for _ in range(_PROBES)]
+    fixtures = [fixture_solid(fixture) for fixture in scene.fixtures]
+    best, best_share = None, -1.0
+    for position_mm in _candidate_positions(scene, rig):
+        furniture = Furniture(scene, target_frame(position_mm), fixtures)
+        for home in _postures(rig, furniture.T_base_target, [upright, *probes[: 8 * (scene.target.position_mm is not None)]]):
+            world.furnish(furniture.as_drawn)
+            reached = reach(rig, probes, furniture.T_base_target, home)
+            share = sum(world.collision(joints, 10.0) is None for joints in reached.joints[reached.solved]) / _PROBES
+            if share >= _GOOD_SHARE:
+                return Placement(furniture, home)
+            if share > best_share:
+                best, best_share = Placement(furniture, home), share
+    if best is None:
+        where = "anywhere near it" if scene.target.position_mm is None else f"at {list(scene.target.position_mm)} mm"
+        raise InputError(
+            f"{scene.name}: target.position_mm: {rig.robot.name} (reach {rig.robot.reach_mm:.0f} mm) cannot bring the "
+            f"sensor over a target {where}. Move the target, or check the robot's units and the mounting."
+        )
+    return best

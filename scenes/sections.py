@@ -1,0 +1,117 @@
+"""The tables that every scene file has. Each key's docstring is its comment in `calibench init`."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Discriminator, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, Tag
+from pydantic import field_validator, model_validator
+
+from solvers.arms.dh import DhRow
+from solvers.files.settings import Section, one_of
+from solvers.geometry.conventions import MM_PER_UNIT
+
+Triple = tuple[float, float, float]
+RobotModel = Annotated[
+    Annotated[str, Tag("<name>")] | Annotated[list[DhRow], Field(min_length=1, max_length=12), Tag("<table>")],
+    Discriminator(lambda value: "<table>" if isinstance(value, list) else "<name>"),
+]
+
+
+class RobotChoice(Section):
+    """The arm."""
+
+    model: RobotModel = "irb1200"
+    """A built-in name, a URDF (relative to this file), or a DH table: [{d_mm = 400, alpha_deg = -90}, ...]."""
+    flange_link: str | None = Field(None, examples=["tool0"])
+    """The URDF link that carries the sensor; by default tool0, flange or the last link."""
+    faulty_joints: list[PositiveInt] | None = Field(None, examples=[[1, 2]])
+    """Only these joints, counted from 1, and their seats have errors; by default all do."""
+
+
+class Mounting(Section):
+    """T_flange_sensor on the drawing. Poses are planned with it; no solver sees it."""
+
+    xyz_mm: Triple | None = Field(None, examples=[[-65, 0, 390]])
+    """The sensor's origin; by default its housing sits on the flange."""
+    rpy_deg: Triple = (178.0, 3.0, 90.0)
+    """Turns about the flange's fixed x, y and z."""
+
+
+class Target(Section):
+    position_mm: Triple | None = Field(None, examples=[[550, 0, 150]])
+    """In the base frame; by default where the robot reaches it well."""
+    stand_height_mm: PositiveFloat = 80.0
+    """From the table up to that position."""
+
+
+class Plan(Section):
+    """The calibration poses. They are the same in every trial."""
+
+    poses: Annotated[int, Field(ge=1, le=1000)] = 20
+    """How many."""
+    seed: NonNegativeInt = 0
+    """Picks another random plan under the same rules."""
+    tilt_deg: Annotated[float, Field(ge=0, le=85)] = 35.0
+    """The sensor leans up to this far from the vertical."""
+    spin_deg: Annotated[float, Field(ge=0, le=180)] = 90.0
+    """It turns up to this far either way about its own z."""
+    view_share: Annotated[float, Field(ge=0, le=1)] = 0.7
+    """The share of the view's width and depth over which the target is placed."""
+    margin_mm: NonNegativeFloat = 10.0
+    """The least distance between the moving arm and anything fixed."""
+
+
+class Workpiece(Section):
+    """Where the calibration is put to use: task errors are those of points measured here from fresh poses."""
+
+    size_mm: PositiveFloat = 300.0
+    """The side of a cube around the target's position."""
+    samples: Annotated[int, Field(ge=4, le=1000)] = 30
+    """Points, each measured from a pose of its own."""
+
+
+class Fixture(Section):
+    """Anything else in the cell, placed in the base frame."""
+
+    shape: Annotated[str, one_of("shape", lambda: ("box", "sphere", "cylinder", "mesh"))]
+    name: str = "fixture"
+    position_mm: Triple = (0.0, 0.0, 0.0)
+    rpy_deg: Triple = (0.0, 0.0, 0.0)
+    size_mm: tuple[PositiveFloat, PositiveFloat, PositiveFloat] | None = None
+    radius_mm: PositiveFloat | None = None
+    length_mm: PositiveFloat | None = None
+    file: str | None = None
+    length_unit: Annotated[str, one_of("length unit", lambda: MM_PER_UNIT)] | None = None
+
+    @model_validator(mode="after")
+    def _has_the_keys_of_its_shape(self) -> Self:
+        keys = {"box": ["size_mm"], "sphere": ["radius_mm"], "cylinder": ["radius_mm", "length_mm"], "mesh": ["file", "length_unit"]}
+        given = {key for names in keys.values() for key in names if getattr(self, key) is not None}
+        if given != set(keys[self.shape]):
+            raise ValueError(f"a {self.shape} takes {' and '.join(keys[self.shape])}, and no other size.")
+        return self
+
+
+def flatten(data: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in data.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+    return flat
+
+
+class Sweep(Section):
+    """What `calibench sweep` does when given no --vary, --errors or --methods."""
+
+    trials: PositiveInt = 200
+    """At each point."""
+    methods: list[str] | None = Field(None, examples=[["published", "ml"]])
+    """By default all of the task's."""
+    errors: list[str] | None = Field(None, examples=[["range_noise_mm"]])
+    """Only these sources; by default all."""
+    vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    """Keys and their values; several keys make a grid."""
+
+    @field_validator("vary", mode="before")
+    @classmethod
+    def _dotted_keys(cls, value: Any) -> Any:
+        return flatten(value) if isinstance(value, dict) else value

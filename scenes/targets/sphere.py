@@ -1,0 +1,65 @@
+"""A sphere on a post."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from scenes.planning.views import View, leaning, spot_in_view
+from scenes.scene import Scene
+from scenes.sections import Plan, Target
+from sim.errors.placement import Departures
+from sim.solids import TARGET_COLOUR, Solid, ball, rod
+from solvers.files.settings import one_of
+from solvers.recordings.recording import TargetFacts
+
+Share = Annotated[float, Field(ge=0, le=0.9)]
+
+
+class SphereTarget(Target):
+    """A sphere on a post; its position is its centre."""
+
+    radius_mm: PositiveFloat = 20.0
+    """As certified."""
+
+    @model_validator(mode="after")
+    def _clears_the_table(self) -> Self:
+        if self.stand_height_mm < self.radius_mm:
+            raise ValueError(f"the sphere would sink into the table. Raise stand_height_mm to {self.radius_mm:g} or more.")
+        return self
+
+
+class SpherePlan(Plan):
+    least_cut: Share = 0.3
+    """The laser plane passes at least this far from the centre, as a share of the radius."""
+    most_cut: Share = 0.75
+    """And at most this far."""
+    sides: Annotated[str, one_of("choice of sides", lambda: ("both", "one"))] = "both"
+    """Whether the cuts lie on "both" sides of the centre or on "one"."""
+
+    @model_validator(mode="after")
+    def _cuts_in_order(self) -> Self:
+        if self.least_cut > self.most_cut:
+            raise ValueError("least_cut exceeds most_cut. Change one of them.")
+        return self
+
+
+class SphereScene(Scene):
+    target: SphereTarget = SphereTarget()
+    plan: SpherePlan = SpherePlan()
+
+    def target_solids(self, departures: Departures) -> list[Solid]:
+        return [ball("sphere", np.zeros(3), self.target.radius_mm + departures.size_mm[:, None], TARGET_COLOUR)]
+
+    def stand_solids(self) -> list[Solid]:
+        return [rod("stand", np.array([0, 0, -self.target.stand_height_mm]), np.zeros(3), self.target.radius_mm / 4)]
+
+    def propose_views(self, index: int, random: np.random.Generator) -> list[View]:
+        plan, radius_mm = self.plan, self.target.radius_mm
+        centre = spot_in_view(random, self.sensor, plan.view_share, radius_mm)
+        side = -1 if plan.sides == "both" and index % 2 else 1
+        centre[1] = side * radius_mm * random.uniform(plan.least_cut, plan.most_cut)
+        return [View(np.zeros(3), centre, leaning(random, plan.tilt_deg, plan.spin_deg))]
+
+    def target_facts(self) -> TargetFacts:
+        return TargetFacts(radius_mm=self.target.radius_mm, radius_tolerance_mm=self.errors["target_size_mm"])

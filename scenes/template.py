@@ -1,0 +1,54 @@
+"""A commented scene file, written from the scene's own definition so that the two cannot drift apart."""
+
+import json
+from inspect import cleandoc
+from typing import Any
+
+from scenes.scene import SCENE_FORMAT, Scene
+from solvers.files.settings import Section
+
+_FIXTURE = """\
+# Anything else in the cell: a box (size_mm), sphere (radius_mm), cylinder (radius_mm, length_mm)
+# or mesh (file, length_unit). Repeat the table for more.
+# [[fixtures]]
+# shape = "box"
+# size_mm = [100, 100, 400]
+# position_mm = [500, 350, 200]
+"""
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)} = {_literal(inner)}" for key, inner in value.items()) + "}"
+    return json.dumps(value)
+
+
+def _line(key: str, value: Any, comment: str, *, active: bool = False) -> str:
+    return f"{'' if active else '# '}{key} = {_literal(value)}".ljust(36) + f"  # {' '.join(comment.split())}"
+
+
+def _table(name: str, section: Section, values: dict[str, Any]) -> list[str]:
+    summary = next(kind.__doc__ for kind in type(section).__mro__ if kind.__doc__)
+    lines = [f"# {cleandoc(summary).splitlines()[0]}", f"[{name}]"]
+    for key, field in type(section).model_fields.items():
+        shown = field.examples[0] if values[key] is None and field.examples else values[key]
+        lines.append(_line(key, shown, field.description or "", active=key == "model"))
+    return [*lines, ""]
+
+
+def scene_template(scene: Scene) -> str:
+    """A file that extends the built-in `scene`, with every key shown and commented out."""
+    lines = [
+        f"# {scene.description}.",
+        "# Remove the # before a key to change it. Values are those in force, or examples where a default is described.",
+        f"format = {SCENE_FORMAT}",
+        f'extends = "{scene.name}"',
+        "",
+    ]
+    for name, values in scene.settings().items():
+        if isinstance(section := getattr(scene, name), Section):
+            lines += _table(name, section, values)
+        elif name == "errors":
+            lines += ["# Standard deviations, unless the comment says otherwise.", "[errors]"]
+            lines += [*(_line(key, values[key], source.summary) for key, source in scene.error_sources().items()), ""]
+    return "\n".join([*lines, _FIXTURE])
