@@ -42,7 +42,9 @@ def simulate(
     scene = load_scene(scene, values, errors)
     folder = None if out is None else Path(out)
     if folder is not None and folder.is_dir() and any(folder.iterdir()) and not (folder / TRUTH_NAME).exists():
-        raise InputError(f"{folder}: holds files that are not a simulated recording. Choose an empty folder with --out.")
+        raise InputError(
+            f"{folder}: holds files that are not a simulated recording. Choose an empty folder with --out."
+        )
     recording, truth = _prepare_and_warn(scene).simulate(seed, [trial])
     if folder is not None:
         details = truth.to_dict() | {"seed": seed, "trial": trial, "scene": scene.settings()}

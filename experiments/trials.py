@@ -29,7 +29,9 @@ def _solve_and_score(method: Method, sightings: Sightings, truth: Truth) -> Scor
         half = len(sightings.seen) // 2
         if not half:
             return Scores.all_failed(f"numerical breakdown: {error}", truth)
-        return Scores.join([_solve_and_score(method, sightings[rows], truth[rows]) for rows in (slice(half), slice(half, None))])
+        return Scores.join(
+            [_solve_and_score(method, sightings[rows], truth[rows]) for rows in (slice(half), slice(half, None))]
+        )
 
 
 def run_chunk(cell: Cell, methods: Sequence[str], seed: int, trials: range) -> dict[str, Scores]:

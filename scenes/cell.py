@@ -19,7 +19,7 @@ from solvers.geometry.transforms import apply, nudge
 from solvers.messages import InputError
 from solvers.recordings.recording import Profiles, Recording
 
-_RAYS_IN_CACHE = 100_000
+_RAYS_IN_CACHE = 160_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,12 @@ class Cell:
     def _drive(self, program: Program, draws: Draws) -> tuple[ArmPoses, Floats]:
         """What the controller reports, and where the flange really is."""
         robot, count = self.layout.rig.robot, len(draws.trials)
-        reported = ArmPoses(per_trial(robot.flange(program.joints), count), per_trial(program.joints, count), robot, self.arm_accuracy_mm)
+        reported = ArmPoses(
+            per_trial(robot.flange(program.joints), count),
+            per_trial(program.joints, count),
+            robot,
+            self.arm_accuracy_mm,
+        )
         return reported, true_flange_poses(robot, program, self.faulty, self.scene.errors, draws)
 
     def _scan(self, T_base_sensor: Floats, departures: Departures, draws: Draws) -> tuple[Profiles, Floats]:
@@ -84,6 +89,13 @@ def prepare(scene: Scene, layouts: dict[str, Layout] | None = None) -> Cell:
     numbers = np.arange(layout.rig.robot.joint_count) + 1
     chosen = numbers if scene.robot.faulty_joints is None else np.array(scene.robot.faulty_joints, dtype=int)
     if not np.isin(chosen, numbers).all():
-        raise InputError(f"{scene.name}: robot.faulty_joints: this robot has joints 1 to {len(numbers)}, not {chosen.max()}.")
+        raise InputError(
+            f"{scene.name}: robot.faulty_joints: this robot has joints 1 to {len(numbers)}, not {chosen.max()}."
+        )
     faulty = np.isin(numbers, chosen)
-    return Cell(scene, layout, faulty, position_accuracy_mm(layout.rig.robot, layout.workpiece_program, faulty, scene.errors))
+    return Cell(
+        scene,
+        layout,
+        faulty,
+        position_accuracy_mm(layout.rig.robot, layout.workpiece_program, faulty, scene.errors),
+    )

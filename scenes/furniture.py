@@ -61,7 +61,12 @@ class Furniture:
         solids = [
             block("table", np.array([-half, -half, under]), np.array([half, half, top]), (0.78, 0.72, 0.62)),
             block("table", np.array([-half / 2, -half / 2, floor]), np.array([half / 2, half / 2, under])),
-            block("floor", np.array([-1.6 * span, -0.8 * span, floor - 10]), np.array([0.7 * span, 0.8 * span, floor]), (0.9, 0.91, 0.93)),
+            block(
+                "floor",
+                np.array([-1.6 * span, -0.8 * span, floor - 10]),
+                np.array([0.7 * span, 0.8 * span, floor]),
+                (0.9, 0.91, 0.93),
+            ),
         ]
         return [solid.placed(self.T_base_target) for solid in solids]
 
@@ -70,7 +75,11 @@ class Furniture:
         """Every solid, with no leading axes."""
         target, others = self.in_view(Departures.none(1))
         unbatched = [
-            replace(solid, half_size_mm=solid.half_size_mm.reshape(3), T_parent_solid=solid.T_parent_solid.reshape(4, 4))
+            replace(
+                solid,
+                half_size_mm=solid.half_size_mm.reshape(3),
+                T_parent_solid=solid.T_parent_solid.reshape(4, 4),
+            )
             for solid in [*target, *others]
         ]
         return [*unbatched, *self._table[1:]]

@@ -24,7 +24,9 @@ class Layout:
 
 def layout_key(scene: Scene) -> str:
     """Equal for scenes that have the same layout."""
-    return json.dumps(scene.model_dump(mode="json", exclude={"errors": True, "sweep": True, "robot": {"faulty_joints"}}))
+    return json.dumps(
+        scene.model_dump(mode="json", exclude={"errors": True, "sweep": True, "robot": {"faulty_joints"}})
+    )
 
 
 def lay_out(scene: Scene) -> Layout:

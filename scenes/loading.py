@@ -33,9 +33,16 @@ def _locate(name: str, folder: Path) -> Path:
 def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
     """Make file names absolute, since each is relative to the scene file that gives it."""
     robot, fixtures = data.get("robot"), data.get("fixtures")
-    places = [(robot, "model"), *((fixture, "file") for fixture in (fixtures if isinstance(fixtures, list) else []))]
+    places = [
+        (robot, "model"),
+        *((fixture, "file") for fixture in (fixtures if isinstance(fixtures, list) else [])),
+    ]
     for table, key in places:
-        if isinstance(table, dict) and isinstance(name := table.get(key), str) and (key == "file" or is_urdf_name(name)):
+        if (
+            isinstance(table, dict)
+            and isinstance(name := table.get(key), str)
+            and (key == "file" or is_urdf_name(name))
+        ):
             table[key] = str((folder / name.replace("\\", "/")).absolute())
 
 
@@ -52,7 +59,9 @@ def _read_layers(path: Path) -> list[Layer]:
         try:
             path = _locate(str(parent), path.parent)
             if path.resolve() in visited or len(layers) >= _MOST_NESTING:
-                raise InputError(f"'{parent}' leads in a circle, or over {_MOST_NESTING} files deep. Extend a built-in scene.")
+                raise InputError(
+                    f"'{parent}' leads in a circle, or over {_MOST_NESTING} files deep. Extend a built-in scene."
+                )
         except InputError as error:
             raise InputError(f"{layer.place(['extends'])}: {error}") from None
         visited.add(path.resolve())
@@ -69,7 +78,9 @@ def _own_vary(scene: Scene, layers: list[Layer]) -> dict[str, list[Any]]:
     return {}
 
 
-def load_scene(scene: Scene | Path | str, values: Mapping[str, Any] | None = None, errors: Sequence[str] | None = None) -> Scene:
+def load_scene(
+    scene: Scene | Path | str, values: Mapping[str, Any] | None = None, errors: Sequence[str] | None = None
+) -> Scene:
     """A built-in scene or a scene file, with `values` set by key, such as {"plan.poses": 30}.
 
     A key that is set drops out of the scene's own sweep. With `errors`, only those sources act, and any
@@ -81,7 +92,9 @@ def load_scene(scene: Scene | Path | str, values: Mapping[str, Any] | None = Non
         layers[-1] = replace(layers[-1], data={"name": path.stem} | layers[-1].data)
         task = merge(layers).get("task")
         if task is None:
-            raise InputError(f'{path}: says neither its task nor what it extends. Add a line such as extends = "arm-sphere".')
+            raise InputError(
+                f'{path}: says neither its task nor what it extends. Add a line such as extends = "arm-sphere".'
+            )
         if str(task) not in SCENE_KINDS:
             raise InputError(f"{layers[-1].place(['task'])}: {unknown_name('task', str(task), SCENE_KINDS)}")
         scene = validate(SCENE_KINDS[task], layers)

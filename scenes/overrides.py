@@ -18,7 +18,10 @@ def _all_keys(value: Any, prefix: str = "") -> list[str]:
     if isinstance(value, dict):
         return [key for name, inner in value.items() for key in _all_keys(inner, f"{prefix}.{name}".lstrip("."))]
     entries = value if isinstance(value, list) else []
-    return [prefix, *(key for i, inner in enumerate(entries) for key in _all_keys(inner, f"{prefix}[{i + 1}]"))]
+    return [
+        prefix,
+        *(key for i, inner in enumerate(entries) for key in _all_keys(inner, f"{prefix}[{i + 1}]")),
+    ]
 
 
 def full_key(scene: Scene, key: str, source: str) -> str:
@@ -33,10 +36,14 @@ def full_key(scene: Scene, key: str, source: str) -> str:
     if matches:
         raise InputError(f"{source}: '{key}' could be {' or '.join(matches[:4])}. Write it in full.")
     whole = wanted.rpartition("[")[0]
-    if unset := [name for name, value in flatten(settings).items() if value is None and f".{name}".endswith(f".{whole}")]:
+    if unset := [
+        name for name, value in flatten(settings).items() if value is None and f".{name}".endswith(f".{whole}")
+    ]:
         raise InputError(f"{source}: {unset[0]} is not set, so it has no entries. Add --set '{unset[0]}=[X,Y,Z]'.")
     plain = [name for name in keys if "[" not in name]
-    raise InputError(f"{source}: {unknown_name('key', key, plain if '.' in key else [n.rpartition('.')[2] for n in plain])}")
+    raise InputError(
+        f"{source}: {unknown_name('key', key, plain if '.' in key else [n.rpartition('.')[2] for n in plain])}"
+    )
 
 
 def _steps(key: str) -> list[Any]:
@@ -63,7 +70,9 @@ def with_values(scene: Scene, values: Mapping[str, Any], source: str) -> Scene:
             table = table[step]
         table[last] = value
         vary = settings["sweep"]["vary"]
-        settings["sweep"]["vary"] = {other: grid for other, grid in vary.items() if full_key(scene, other, source) != name}
+        settings["sweep"]["vary"] = {
+            other: grid for other, grid in vary.items() if full_key(scene, other, source) != name
+        }
     return validate(type(scene), [Layer(source, settings)])
 
 

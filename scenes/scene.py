@@ -1,7 +1,7 @@
 """A scene: what every kind has, and what each kind must add."""
 
 from abc import ABC, abstractmethod
-from typing import Annotated, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -32,8 +32,8 @@ class Scene(Section, ABC):
     target: Target = Target()
     plan: Plan = Plan()
     workpiece: Workpiece = Workpiece()
-    fixtures: list[Fixture] = []
-    errors: Annotated[dict[str, float], Field(validate_default=True)] = {}
+    fixtures: list[Fixture] = Field(default_factory=list)
+    errors: dict[str, float] = Field(default_factory=dict, validate_default=True)
     sweep: Sweep = Sweep()
 
     error_groups: ClassVar[tuple[str, ...]] = ("arm", "placement", "profiler")

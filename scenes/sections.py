@@ -2,8 +2,17 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import Discriminator, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, Tag
-from pydantic import field_validator, model_validator
+from pydantic import (
+    Discriminator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    Tag,
+    field_validator,
+    model_validator,
+)
 
 from solvers.arms.dh import DhRow
 from solvers.files.settings import Section, one_of
@@ -84,7 +93,12 @@ class Fixture(Section):
 
     @model_validator(mode="after")
     def _has_the_keys_of_its_shape(self) -> Self:
-        keys = {"box": ["size_mm"], "sphere": ["radius_mm"], "cylinder": ["radius_mm", "length_mm"], "mesh": ["file", "length_unit"]}
+        keys = {
+            "box": ["size_mm"],
+            "sphere": ["radius_mm"],
+            "cylinder": ["radius_mm", "length_mm"],
+            "mesh": ["file", "length_unit"],
+        }
         given = {key for names in keys.values() for key in names if getattr(self, key) is not None}
         if given != set(keys[self.shape]):
             raise ValueError(f"a {self.shape} takes {' and '.join(keys[self.shape])}, and no other size.")
@@ -108,7 +122,7 @@ class Sweep(Section):
     """By default all of the task's."""
     errors: list[str] | None = Field(None, examples=[["range_noise_mm"]])
     """Only these sources; by default all."""
-    vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
     """Keys and their values; several keys make a grid."""
 
     @field_validator("vary", mode="before")

@@ -40,7 +40,7 @@ def scene_template(scene: Scene) -> str:
     """A file that extends the built-in `scene`, with every key shown and commented out."""
     lines = [
         f"# {scene.description}.",
-        "# Remove the # before a key to change it. Values are those in force, or examples where a default is described.",
+        "# Remove the # before a key to change it. Values are those in force, or examples if the default is in words.",
         f"format = {SCENE_FORMAT}",
         f'extends = "{scene.name}"',
         "",
@@ -50,5 +50,8 @@ def scene_template(scene: Scene) -> str:
             lines += _table(name, section, values)
         elif name == "errors":
             lines += ["# Standard deviations, unless the comment says otherwise.", "[errors]"]
-            lines += [*(_line(key, values[key], source.summary) for key, source in scene.error_sources().items()), ""]
+            lines += [
+                *(_line(key, values[key], source.summary) for key, source in scene.error_sources().items()),
+                "",
+            ]
     return "\n".join([*lines, _FIXTURE])

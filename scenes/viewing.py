@@ -22,7 +22,9 @@ def _fans(layout: Layout) -> Floats:
     """(poses, 4, 3): the corners of the laser's sheet, from the window to the far end of the range."""
     sensor = layout.furniture.scene.sensor
     near, far = sensor.window_z_mm, -sensor.range_mm / 2
-    corners = [[side * max(sensor.half_width_mm(z), 1.0), 0, z] for side, z in [(-1, near), (1, near), (1, far), (-1, far)]]
+    corners = [
+        [side * max(sensor.half_width_mm(z), 1.0), 0, z] for side, z in [(-1, near), (1, near), (1, far), (-1, far)]
+    ]
     return apply(_sensor_poses(layout)[:, None], np.array(corners))
 
 

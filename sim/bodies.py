@@ -52,7 +52,10 @@ def _stand_in(robot: Robot, index: int) -> Body:
     if index < n and norm(corner) > 1.0 and norm(end - corner) > 1.0:
         solids.append(ball(name, corner, radius, _LINK))
     volumes = [np.prod(solid.half_size_mm) * (2 * np.pi if solid.shape == "cylinder" else 0.0) for solid in solids]
-    masses = [(float(volume * _KG_PER_MM3), solid.T_parent_solid[:3, 3]) for volume, solid in zip(volumes, solids, strict=True)]
+    masses = [
+        (float(volume * _KG_PER_MM3), solid.T_parent_solid[:3, 3])
+        for volume, solid in zip(volumes, solids, strict=True)
+    ]
     return _with_masses(solids, masses)
 
 
@@ -108,5 +111,6 @@ def urdf_bodies(urdf: Urdf) -> tuple[list[Body], list[str]]:
     if not stood_in:
         return bodies, []
     cause = "meshes are missing or unreadable" if causes else "shapes are missing"
-    warning = f"{urdf.path.name}: {cause} for {listed(stood_in)}. Stand-in shapes are used, so collision checks are approximate."
+    effect = "Stand-in shapes are used, so collision checks are approximate."
+    warning = f"{urdf.path.name}: {cause} for {listed(stood_in)}. {effect}"
     return bodies, [f"{warning} First cause: {causes[0]}" if causes else warning]

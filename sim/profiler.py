@@ -12,7 +12,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from sim.rays import cast
 from sim.solids import Solid, block
-from solvers.arrays import Floats, Ints, norm
+from solvers.arrays import Floats, Ints
+from solvers.compiled import compiled
 from solvers.files.settings import Section
 from solvers.recordings.recording import Profiles
 
@@ -65,12 +66,18 @@ class Profiler(Section):
         """(3, points) unit vectors, evenly spaced along x as a camera's columns are."""
         x = np.linspace(-1, 1, self.points) * self.half_width_mm(0.0)
         rays = np.stack([x, np.zeros_like(x), np.full_like(x, -self.emitter_mm[2])])
-        return rays / norm(rays.T)
+        directions: Floats = rays / np.hypot(x, rays[2])
+        return directions
 
     def housing(self) -> Solid:
         """In the sensor's frame."""
         centre = np.array([0, self.receiver_offset_mm / 2, self.window_z_mm + self.body_mm[2] / 2])
-        return block("sensor", centre - np.array(self.body_mm) / 2, centre + np.array(self.body_mm) / 2, (0.13, 0.2, 0.33))
+        return block(
+            "sensor",
+            centre - np.array(self.body_mm) / 2,
+            centre + np.array(self.body_mm) / 2,
+            (0.13, 0.2, 0.33),
+        )
 
 
 @dataclass
@@ -89,21 +96,54 @@ class Returns:
 
     def profiles(self) -> Profiles:
         """x is given even without a return, at the middle of the range."""
-        directions, emitter_z = self.profiler.ray_directions(), self.profiler.emitter_mm[2]
-        z = emitter_z + self.range_mm * directions[2]
-        in_range = np.abs(z) <= self.profiler.range_mm / 2
-        x = np.where(in_range, self.range_mm, -emitter_z / directions[2]) * directions[0]
-        x *= self.scale[:, 0, None, None]
-        z *= self.scale[:, 1, None, None]
-        return Profiles(x, np.where(in_range, z, np.nan))
+        profiles = Profiles(np.empty_like(self.range_mm), np.empty_like(self.range_mm))
+        profiler = self.profiler
+        _to_points(
+            self.range_mm,
+            profiler.ray_directions(),
+            profiler.emitter_mm[2],
+            profiler.range_mm / 2,
+            self.scale,
+            profiles.x_mm,
+            profiles.z_mm,
+        )
+        return profiles
+
+
+@compiled
+def _to_points(
+    range_mm: Floats,
+    directions: Floats,
+    emitter_z: float,
+    half_range: float,
+    scale: Floats,
+    x: Floats,
+    z: Floats,
+) -> None:
+    dx, dz = directions[0], directions[2]
+    to_middle = -emitter_z / dz
+    for trial, pose in np.ndindex(range_mm.shape[:2]):
+        ranges, x_row, z_row, x_scale, z_scale = (
+            range_mm[trial, pose],
+            x[trial, pose],
+            z[trial, pose],
+            scale[trial, 0],
+            scale[trial, 1],
+        )
+        for i in range(len(ranges)):
+            along, middle = ranges[i], to_middle[i]
+            height = emitter_z + along * dz[i]
+            in_range = abs(height) <= half_range
+            x_row[i] = (along if in_range else middle) * dx[i] * x_scale
+            z_row[i] = height * z_scale if in_range else np.nan
 
 
 def trace(profiler: Profiler, solids: Sequence[Solid], T_base_sensor: Floats) -> Returns:
     """The faultless returns for T_base_sensor (trials, poses, 4, 4), among solids placed in the base frame."""
     directions, emitter, receiver = profiler.ray_directions(), profiler.emitter_mm, profiler.receiver_mm
     hits = cast(solids, T_base_sensor, emitter, directions[None])
-    lit = hits.facing > np.cos(np.radians(profiler.max_incidence_deg))
-    range_mm = np.where(lit, hits.reach, np.nan)
+    range_mm = hits.reach
+    range_mm[hits.facing <= np.cos(np.radians(profiler.max_incidence_deg))] = np.nan
     if profiler.receiver_offset_mm:
         to_spot = range_mm[:, None, :] * directions
         to_spot += (emitter - receiver)[:, None]

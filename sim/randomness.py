@@ -8,6 +8,8 @@ import numpy as np
 
 from solvers.arrays import Floats
 
+_PLACEHOLDER_SEED = np.random.SeedSequence(0)
+
 
 @dataclass(frozen=True)
 class Draws:
@@ -36,14 +38,13 @@ class Draws:
     def generators(self) -> Iterator[np.random.Generator]:
         """One for each trial, valid until the next is asked for."""
         # Hashing straight into the state is ten times cheaper than a SeedSequence for each trial.
-        bits = np.random.PCG64(0)
+        bits = np.random.SFC64(_PLACEHOLDER_SEED)
         generator = np.random.Generator(bits)
         for trial in self.trials:
             digest = blake2b(f"{self.seed}/{trial}{self.stream}".encode(), digest_size=32).digest()
-            state, increment = int.from_bytes(digest[:16]), int.from_bytes(digest[16:]) | 1
             bits.state = {
-                "bit_generator": "PCG64",
-                "state": {"state": state, "inc": increment},
+                "bit_generator": "SFC64",
+                "state": {"state": np.frombuffer(digest, "<u8")},
                 "has_uint32": 0,
                 "uinteger": 0,
             }

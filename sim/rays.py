@@ -45,7 +45,17 @@ def cast(solids: Sequence[Solid], T_parent_fan: Floats, origin: Floats, directio
         else:
             half = np.broadcast_to(solid.half_size_mm, (*batch, 3)).reshape(-1, 3).copy()
             R_solid_fan, start = np.ascontiguousarray(R_solid_fan), np.ascontiguousarray(start)
-            _cast_on_shape(_KINDS[solid.shape], index, half, R_solid_fan, start, directions, hits.reach, hits.facing, hits.solid)
+            _cast_on_shape(
+                _KINDS[solid.shape],
+                index,
+                half,
+                R_solid_fan,
+                start,
+                directions,
+                hits.reach,
+                hits.facing,
+                hits.solid,
+            )
     return hits
 
 
@@ -63,7 +73,11 @@ def _cast_on_mesh(solid: Solid, index: int, R_solid_fan: Floats, start: Floats, 
     reach = np.divide(gap, facing, out=np.full_like(gap, np.inf), where=facing != 0)
     nearer = (reach > 0) & (reach < hits.reach.flat[rays])
     rays = rays[nearer]
-    hits.reach.flat[rays], hits.facing.flat[rays], hits.solid.flat[rays] = reach[nearer], np.abs(facing[nearer]), index
+    hits.reach.flat[rays], hits.facing.flat[rays], hits.solid.flat[rays] = (
+        reach[nearer],
+        np.abs(facing[nearer]),
+        index,
+    )
 
 
 @compiled
@@ -82,15 +96,23 @@ def _through_slab(half: float, start: float, along: float) -> tuple[float, float
 
 
 @compiled
-def _overlap(enter: float, leave: float, facing: float, half: float, start: float, along: float) -> tuple[float, float, float]:
+def _overlap(
+    enter: float, leave: float, facing: float, half: float, start: float, along: float
+) -> tuple[float, float, float]:
     """A ray's stretch inside a solid, cut down to a slab."""
     slab_enter, slab_leave = _through_slab(half, start, along)
     later = slab_enter > enter
-    return (slab_enter if later else enter), (slab_leave if slab_leave < leave else leave), (abs(along) if later else facing)
+    return (
+        (slab_enter if later else enter),
+        (slab_leave if slab_leave < leave else leave),
+        (abs(along) if later else facing),
+    )
 
 
 @compiled
-def _on_box(hx: float, hy: float, hz: float, ox: float, oy: float, oz: float, dx: float, dy: float, dz: float) -> tuple[float, float]:
+def _on_box(
+    hx: float, hy: float, hz: float, ox: float, oy: float, oz: float, dx: float, dy: float, dz: float
+) -> tuple[float, float]:
     enter, leave = _through_slab(hx, ox, dx)
     enter, leave, facing = _overlap(enter, leave, abs(dx), hy, oy, dy)
     enter, leave, facing = _overlap(enter, leave, facing, hz, oz, dz)
@@ -98,7 +120,9 @@ def _on_box(hx: float, hy: float, hz: float, ox: float, oy: float, oz: float, dx
 
 
 @compiled
-def _on_cylinder(hx: float, hz: float, ox: float, oy: float, oz: float, dx: float, dy: float, dz: float) -> tuple[float, float]:
+def _on_cylinder(
+    hx: float, hz: float, ox: float, oy: float, oz: float, dx: float, dy: float, dz: float
+) -> tuple[float, float]:
     dx = dx if abs(dx) > 1e-100 else 1e-100  # a ray along the axis must still meet the caps
     a, b = dx * dx + dy * dy, ox * dx + oy * dy
     room = b * b - a * (ox * ox + oy * oy - hx * hx)
@@ -108,29 +132,73 @@ def _on_cylinder(hx: float, hz: float, ox: float, oy: float, oz: float, dx: floa
 
 
 @compiled
+def _rays_near(
+    dx: Floats, dy: Floats, dz: Floats, R: Floats, ox: float, oy: float, oz: float, bound_squared: float
+) -> tuple[int, int]:
+    """The run of rays from the first to the last that meets the solid's bounding sphere."""
+    cx = R[0, 0] * ox + R[1, 0] * oy + R[2, 0] * oz
+    cy = R[0, 1] * ox + R[1, 1] * oy + R[2, 1] * oz
+    cz = R[0, 2] * ox + R[1, 2] * oy + R[2, 2] * oz
+    beyond = cx * cx + cy * cy + cz * cz - 1.000001 * bound_squared
+    first, stop = len(dx), 0
+    for i in range(len(dx)):
+        x, y, z = dx[i], dy[i], dz[i]
+        near = (x * cx + y * cy + z * cz) ** 2 >= beyond * (x * x + y * y + z * z)
+        first, stop = min(first, i if near else len(dx)), max(stop, i + 1 if near else 0)
+    return min(first, stop), stop
+
+
+@compiled
 def _cast_on_shape(
-    kind: int, index: int, half: Floats, R: Floats, start: Floats, directions: Floats, reach: Floats, facing: Floats, solid: Ints
+    kind: int,
+    index: int,
+    half: Floats,
+    R: Floats,
+    start: Floats,
+    directions: Floats,
+    reach: Floats,
+    facing: Floats,
+    solid: Ints,
 ) -> None:
-    rays = reach.shape[1]
-    new_reach, new_facing, along = np.empty(rays), np.empty(rays), np.empty((3, rays))
+    along = np.empty((3, reach.shape[1]))
     for fan in range(len(reach)):
         given = directions[fan % len(directions)]
+        hx, hy, hz, ox, oy, oz = (
+            half[fan, 0],
+            half[fan, 1],
+            half[fan, 2],
+            start[fan, 0],
+            start[fan, 1],
+            start[fan, 2],
+        )
+        bound_squared = hx * hx + (kind == 1) * hy * hy + (kind != 0) * hz * hz
+        first, stop = _rays_near(given[0], given[1], given[2], R[fan], ox, oy, oz, bound_squared)
+        gx, gy, gz = given[0, first:stop], given[1, first:stop], given[2, first:stop]
+        dx, dy, dz = along[0, first:stop], along[1, first:stop], along[2, first:stop]
         for axis in range(3):
-            r0, r1, r2 = R[fan, axis, 0], R[fan, axis, 1], R[fan, axis, 2]
-            for i in range(rays):
-                along[axis, i] = r0 * given[0, i] + r1 * given[1, i] + r2 * given[2, i]
-        hx, hy, hz, ox, oy, oz = half[fan, 0], half[fan, 1], half[fan, 2], start[fan, 0], start[fan, 1], start[fan, 2]
-        dx, dy, dz = along[0], along[1], along[2]
-        # One loop for each shape, so that each is vectorised.
+            r0, r1, r2, row = R[fan, axis, 0], R[fan, axis, 1], R[fan, axis, 2], along[axis, first:stop]
+            for i in range(len(row)):
+                row[i] = r0 * gx[i] + r1 * gy[i] + r2 * gz[i]
+        fan_reach, fan_facing, fan_solid = (
+            reach[fan, first:stop],
+            facing[fan, first:stop],
+            solid[fan, first:stop],
+        )
+        # One loop for each shape, and no branch within, so that each is vectorised.
         if kind == 0:
-            for i in range(rays):
-                new_reach[i], new_facing[i] = _on_sphere(hx, ox, oy, oz, dx[i], dy[i], dz[i])
+            for i in range(len(dx)):
+                dx[i], dy[i] = _on_sphere(hx, ox, oy, oz, dx[i], dy[i], dz[i])
         elif kind == 1:
-            for i in range(rays):
-                new_reach[i], new_facing[i] = _on_box(hx, hy, hz, ox, oy, oz, dx[i], dy[i], dz[i])
+            for i in range(len(dx)):
+                dx[i], dy[i] = _on_box(hx, hy, hz, ox, oy, oz, dx[i], dy[i], dz[i])
         else:
-            for i in range(rays):
-                new_reach[i], new_facing[i] = _on_cylinder(hx, hz, ox, oy, oz, dx[i], dy[i], dz[i])
-        for i in range(rays):
-            if 0 < new_reach[i] < reach[fan, i]:
-                reach[fan, i], facing[fan, i], solid[fan, i] = new_reach[i], new_facing[i], index
+            for i in range(len(dx)):
+                dx[i], dy[i] = _on_cylinder(hx, hz, ox, oy, oz, dx[i], dy[i], dz[i])
+        new_reach, new_facing = dx, dy
+        for i in range(len(dx)):
+            old_reach, old_facing, old_solid = fan_reach[i], fan_facing[i], fan_solid[i]
+            hit_reach, hit_facing = new_reach[i], new_facing[i]
+            nearer = (hit_reach > 0) & (hit_reach < old_reach)
+            fan_reach[i] = hit_reach if nearer else old_reach
+            fan_facing[i] = hit_facing if nearer else old_facing
+            fan_solid[i] = old_solid + nearer * (index - old_solid)

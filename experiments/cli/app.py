@@ -25,7 +25,9 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def calibench(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
 ) -> None:
     """A physics simulation and test bench for robot calibration.
 
@@ -44,7 +46,9 @@ def list_command(as_json: flags.Json = False) -> None:
         return
     for kind, rows in catalogue().items():
         header = [kind, *list(rows[0])[1:]]
-        terminal.print_table(header, ([str(cell) for cell in row.values()] for row in rows), text_columns=range(len(header)))
+        terminal.print_table(
+            header, ([str(cell) for cell in row.values()] for row in rows), text_columns=range(len(header))
+        )
         terminal.say()
 
 
@@ -118,7 +122,9 @@ def simulate_command(
     from experiments.single import simulate
 
     out = out or Path("runs", f"{Path(scene).stem}-recording")
-    recording, truth = simulate(scene, out, values=flags.parse_set(set_), errors=flags.parse_names(errors), seed=seed, trial=trial)
+    recording, truth = simulate(
+        scene, out, values=flags.parse_set(set_), errors=flags.parse_names(errors), seed=seed, trial=trial
+    )
     if as_json:
         terminal.print_json({"out": str(out), **truth.to_dict()})
     else:
@@ -153,7 +159,9 @@ def solve_command(
 @app.command("view")
 def view_command(
     scene: flags.SceneName,
-    png: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a picture instead of opening a window.")] = None,
+    png: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a picture instead of opening a window.")
+    ] = None,
     set_: flags.Set = None,
 ) -> None:
     """Show the cell and its poses in PyBullet's window, or as a picture."""

@@ -8,8 +8,12 @@ import typer
 
 from solvers.messages import InputError
 
-SceneName = Annotated[str, typer.Argument(metavar="SCENE", help="A built-in scene or a scene file.", show_default=False)]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a scene key; may be repeated.")]
+SceneName = Annotated[
+    str, typer.Argument(metavar="SCENE", help="A built-in scene or a scene file.", show_default=False)
+]
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a scene key; may be repeated.")
+]
 Vary = Annotated[list[str] | None, typer.Option(metavar="KEY=V1,V2,…", help="Sweep a scene key; repeat for a grid.")]
 Errors = Annotated[str | None, typer.Option(metavar="A,B", help="Only these error sources; 'none' for none.")]
 Methods = Annotated[str | None, typer.Option(metavar="A,B", help="Only these methods.")]
@@ -23,7 +27,11 @@ Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard 
 def _value(text: str) -> Any:
     """A number or a [list], or else plain text."""
     text = text.strip()
-    for parse in (int, float, lambda text: tomllib.loads(f"v = {text}")["v"] if text[:1] in "[\"'" or text in ("true", "false") else text):
+    for parse in (
+        int,
+        float,
+        lambda text: tomllib.loads(f"v = {text}")["v"] if text[:1] in "[\"'" or text in ("true", "false") else text,
+    ):
         try:
             return parse(text)
         except ValueError:

@@ -23,7 +23,9 @@ def _deviations(std: Deviations) -> list[str]:
 
 def _show_mounting(result: Result) -> None:
     T = result.estimate["T_flange_sensor"]
-    xyz = [_OPEN if std is None else f"{value:.3f}" for value, std in zip(T[:3, 3], result.std.translation_mm, strict=True)]
+    xyz = [
+        _OPEN if std is None else f"{value:.3f}" for value, std in zip(T[:3, 3], result.std.translation_mm, strict=True)
+    ]
     say("T_flange_sensor takes points from the sensor's frame to the flange's:")
     if None in result.std.rotation_deg:
         say(f"  x, y, z (mm)   {'  '.join(xyz)}\n  the rotation is not fully determined")
@@ -38,7 +40,10 @@ def _show_mounting(result: Result) -> None:
     if result.arm_accuracy_mm:
         rows.append(["the arm's part", *_deviations(result.std_from_arm)])
     print_table(header, rows)
-    say(f"Along the flange's axes and about the sensor's, for an arm good to {result.arm_accuracy_mm:g} mm RMS.", "dim")
+    say(
+        f"Along the flange's axes and about the sensor's, for an arm good to {result.arm_accuracy_mm:g} mm RMS.",
+        "dim",
+    )
 
 
 def _show_poses(result: Result) -> None:
@@ -68,6 +73,9 @@ def show_result(result: Result) -> None:
     say()
     _show_poses(result)
     for entry in result.undetermined:
-        say(f"Undetermined: the {describe(entry.quantity, entry.direction, entry.frame)}. {entry.advice}", "yellow")
+        say(
+            f"Undetermined: the {describe(entry.quantity, entry.direction, entry.frame)}. {entry.advice}",
+            "yellow",
+        )
     for warning in result.warnings:
         say(f"Warning: {warning}", "yellow")

@@ -20,7 +20,13 @@ def show_run(run: Run) -> None:
     if len(rows) > _MOST_ROWS and len(design.vary) > 1:
         shown = {point for key in design.vary for point in design.along(key)}
         rows = [row for row in rows if row.point in shown]
-    header = [*("\n".join(name_and_unit(key)).strip() for key in design.vary), "method", "failed", "undet.", *_COLUMNS.values()]
+    header = [
+        *("\n".join(name_and_unit(key)).strip() for key in design.vary),
+        "method",
+        "failed",
+        "undet.",
+        *_COLUMNS.values(),
+    ]
     cells = [
         [
             *map(plain, row.values.values()),

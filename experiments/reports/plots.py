@@ -60,7 +60,16 @@ def draw_curves(panel: Axes, x_values: Sequence[Any], curves: Mapping[str, Seque
             panel.plot(x[order], value, "o-", color=colour, markersize=4, linewidth=1.6, label=name)
         else:
             shifted = x + 0.13 * (position - (len(curves) - 1) / 2)
-            panel.errorbar(shifted, value, np.abs([value - low, high - value]), fmt="o", color=colour, markersize=5, capsize=3, label=name)
+            panel.errorbar(
+                shifted,
+                value,
+                np.abs([value - low, high - value]),
+                fmt="o",
+                color=colour,
+                markersize=5,
+                capsize=3,
+                label=name,
+            )
     if not is_numeric:
         names = [plain(value)[:24] for value in x_values]
         panel.set_xticks(x, names, rotation=25 if sum(map(len, names)) > 32 else 0, parse_math=False)
@@ -69,7 +78,9 @@ def draw_curves(panel: Axes, x_values: Sequence[Any], curves: Mapping[str, Seque
         panel.set_xscale("log")
         panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     else:
-        panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=all(isinstance(v, int) for v in x_values)))
+        panel.xaxis.set_major_locator(
+            MaxNLocator(5, steps=[1, 2, 5, 10], integer=all(isinstance(v, int) for v in x_values))
+        )
     values = np.array([figure.value for figures in curves.values() for figure in figures])
     if _is_wide(values):
         panel.set_yscale("log")
@@ -86,7 +97,13 @@ def draw_distributions(panel: Axes, samples: Mapping[str, Floats]) -> None:
     levels = np.linspace(0, 1, 401)
     for name, values in samples.items():
         if len(values := values[np.isfinite(values)]):
-            panel.plot(np.quantile(values, levels), 100 * levels, color=colour_of(name, list(samples)), linewidth=1.6, label=name)
+            panel.plot(
+                np.quantile(values, levels),
+                100 * levels,
+                color=colour_of(name, list(samples)),
+                linewidth=1.6,
+                label=name,
+            )
     panel.set_xlim(left=0)
     panel.set_ylim(0, 101)
 
@@ -101,7 +118,13 @@ def profile_figure(profiler: Profiler, x_mm: Floats, z_mm: Floats, feature: Floa
     """One profile within the sensor's view, with the outline (points, 2) of the feature found in it."""
     figure, (panel,) = panels(1, 4.0, 4.2)
     ends = np.array([1, 1, -1, -1]) * profiler.range_mm / 2
-    panel.fill([side * profiler.half_width_mm(z) for side, z in zip([-1, 1, 1, -1], ends, strict=True)], ends, color="#ef4444", alpha=0.06, linewidth=0)
+    panel.fill(
+        [side * profiler.half_width_mm(z) for side, z in zip([-1, 1, 1, -1], ends, strict=True)],
+        ends,
+        color="#ef4444",
+        alpha=0.06,
+        linewidth=0,
+    )
     if feature is not None:
         panel.plot(*feature.T, color=_METHOD_COLOURS["ml"], linewidth=1, label="feature found")
     panel.plot(x_mm, z_mm, ".", color="#b91c1c", markersize=2.2, label="returns")

@@ -23,7 +23,9 @@ def _against(run: Run, key: str) -> dict[str, str]:
     design = run.design
     figure, axes = plots.panels(len(_CHARTS))
     for panel, (column, title) in zip(axes, _CHARTS.items(), strict=True):
-        curves = {name: [run.rows[point, name].figures[column] for point in design.along(key)] for name in design.methods}
+        curves = {
+            name: [run.rows[point, name].figures[column] for point in design.along(key)] for name in design.methods
+        }
         plots.draw_curves(panel, design.vary[key], curves)
         plots.name_axes(panel, title, label(key))
     plots.add_legend(figure)
@@ -39,9 +41,15 @@ def _against(run: Run, key: str) -> dict[str, str]:
 def _spread(run: Run) -> dict[str, str]:
     design = run.design
     figure, axes = plots.panels(3)
-    columns = {"translation_mm": "Mounting position (mm)", "rotation_deg": "Mounting angle (°)", "task_errors_mm": "Workpiece points (mm)"}
+    columns = {
+        "translation_mm": "Mounting position (mm)",
+        "rotation_deg": "Mounting angle (°)",
+        "task_errors_mm": "Workpiece points (mm)",
+    }
     for panel, (column, title) in zip(axes, columns.items(), strict=True):
-        plots.draw_distributions(panel, {name: getattr(run.scores[design.reference, name], column) for name in design.methods})
+        plots.draw_distributions(
+            panel, {name: getattr(run.scores[design.reference, name], column) for name in design.methods}
+        )
         plots.name_axes(panel, title, "error", "share below (%)" if panel is axes[0] else "")
     plots.add_legend(figure)
     values = design.points[design.reference].values

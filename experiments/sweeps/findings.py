@@ -22,7 +22,9 @@ def _what_is_open(run: Run, row: Row) -> str:
     scores = run.scores[row.point, row.method]
     directions = scores.open_translation[scores.undetermined]
     values, vectors = np.linalg.eigh(directions.T @ directions / len(directions))
-    return f"the translation along {axis_name(vectors[:, -1], 'flange')}" if values[-1] > 0.95 else "part of the mounting"
+    return (
+        f"the translation along {axis_name(vectors[:, -1], 'flange')}" if values[-1] > 0.95 else "part of the mounting"
+    )
 
 
 def headline(run: Run) -> str:
@@ -89,7 +91,9 @@ def details(run: Run) -> list[str]:
         rows = [row for row in run.rows.values() if row.method == method]
         total = sum(row.trials for row in rows)
         failures = sum((row.failures for row in rows), Counter[str]())
-        sentences += [f"{count} of {total} trials of {method} failed: {reason}." for reason, count in failures.most_common()]
+        sentences += [
+            f"{count} of {total} trials of {method} failed: {reason}." for reason, count in failures.most_common()
+        ]
     if any(row.undetermined for row in run.rows.values()):
         sentences.append(
             "Where a direction is undetermined, the mounting's errors leave it out, and the workpiece "

@@ -36,7 +36,9 @@ def _prepare_cells(design: Design, progress: Progress) -> list[Cell]:
     return cells
 
 
-def _run_trials(design: Design, cells: list[Cell], workers: int | None, progress: Progress) -> dict[tuple[int, str], Scores]:
+def _run_trials(
+    design: Design, cells: list[Cell], workers: int | None, progress: Progress
+) -> dict[tuple[int, str], Scores]:
     jobs = [(point, trials) for point, cell in enumerate(cells) for trials in chunks(cell, design.trials)]
     parts: dict[tuple[int, str], list[Scores]] = {}
     done, total = 0, design.trials * len(cells)
@@ -52,7 +54,9 @@ def _run_trials(design: Design, cells: list[Cell], workers: int | None, progress
     return {key: Scores.join(scores) for key, scores in parts.items()}
 
 
-def run_sweep(design: Design, out: Path | None = None, workers: int | None = None, progress: Progress | None = None) -> Run:
+def run_sweep(
+    design: Design, out: Path | None = None, workers: int | None = None, progress: Progress | None = None
+) -> Run:
     if workers is not None and workers < 1:
         raise InputError(f"--workers: should be 1 or more, not {workers}.")
     progress = progress or (lambda stage, done, total: None)

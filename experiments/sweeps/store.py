@@ -47,7 +47,9 @@ def claim_folder(folder: Path, design: Design) -> None:
         except (ValueError, KeyError, TypeError):
             is_same = False
         if not is_same:
-            raise InputError(f"{folder}: holds a different run, which was left as it is. Choose another --out, or delete it.")
+            raise InputError(
+                f"{folder}: holds a different run, which was left as it is. Choose another --out, or delete it."
+            )
     versions = {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
     manifest = _identity(design) | {"fingerprint": fingerprint(design), "versions": versions}
     write_file(folder / MANIFEST, json.dumps(manifest, indent=1))
@@ -77,4 +79,7 @@ def write_tables(folder: Path, run: Run) -> None:
     pq.write_table(_trials_table(run), buffer)
     write_file(folder / TRIALS, buffer.getvalue())
     summary = run.summary
-    write_file(folder / SUMMARY, format_table(list(summary[0]), ([_as_cell(cell) for cell in row.values()] for row in summary)))
+    write_file(
+        folder / SUMMARY,
+        format_table(list(summary[0]), ([_as_cell(cell) for cell in row.values()] for row in summary)),
+    )

@@ -30,7 +30,13 @@ class Row:
 
     def cells(self) -> dict[str, Any]:
         """By column, in the file's order; None where there is no figure."""
-        cells = {**self.values, "method": self.method, "trials": self.trials, "failed": self.failed, "undetermined": self.undetermined}
+        cells = {
+            **self.values,
+            "method": self.method,
+            "trials": self.trials,
+            "failed": self.failed,
+            "undetermined": self.undetermined,
+        }
         cells |= {name: figure.value for name, figure in self.figures.items()}
         cells["poses_dropped"] = self.poses_dropped
         for name, figure in self.figures.items():

@@ -34,7 +34,11 @@ def _candidate_positions(scene: Scene, rig: Rig) -> Floats:
     low = scene.target.stand_height_mm + 60.0
     heights = [low + share * robot.reach_mm for share in (0.05, 0.2, 0.4, -0.15, -0.4)]
     ahead = [[share * robot.reach_mm, 0, z] for z in heights for share in (0.6, 0.7, 0.5, 0.8, 0.4)]
-    around = [[sign * 0.6 * robot.reach_mm * x, sign * 0.6 * robot.reach_mm * y, z] for z in heights for sign, x, y in [(1, 0, 1), (-1, 0, 1), (-1, 1, 0)]]
+    around = [
+        [sign * 0.6 * robot.reach_mm * x, sign * 0.6 * robot.reach_mm * y, z]
+        for z in heights
+        for sign, x, y in [(1, 0, 1), (-1, 0, 1), (-1, 1, 0)]
+    ]
     positions = [*ahead, *around, middle] if robot.joint_count >= 6 else [middle, *ahead, *around]
     return np.round(np.array(positions, dtype=float), -1)
 
@@ -60,12 +64,16 @@ def place_target(scene: Scene, rig: Rig, world: World) -> Placement:
     """The first candidate from which nearly all of a fixed set of views can be taken, or else the best."""
     random = np.random.default_rng(0)
     upright = View(np.zeros(3), np.zeros(3), np.eye(3))
-    probes = [View(np.zeros(3), spot_in_view(random, scene.sensor, 0.6), leaning(random, 45, 90)) for _ in range(_PROBES)]
+    probes = [
+        View(np.zeros(3), spot_in_view(random, scene.sensor, 0.6), leaning(random, 45, 90)) for _ in range(_PROBES)
+    ]
     fixtures = [fixture_solid(fixture) for fixture in scene.fixtures]
     best, best_share = None, -1.0
     for position_mm in _candidate_positions(scene, rig):
         furniture = Furniture(scene, target_frame(position_mm), fixtures)
-        for home in _postures(rig, furniture.T_base_target, [upright, *probes[: 8 * (scene.target.position_mm is not None)]]):
+        for home in _postures(
+            rig, furniture.T_base_target, [upright, *probes[: 8 * (scene.target.position_mm is not None)]]
+        ):
             world.furnish(furniture.as_drawn)
             reached = reach(rig, probes, furniture.T_base_target, home)
             share = sum(world.collision(joints, 10.0) is None for joints in reached.joints[reached.solved]) / _PROBES

@@ -35,7 +35,9 @@ class Poses:
     views: list[View]
 
 
-def _fill(count: int, seed: list[int], propose: Propose, object_to: Object, rig: Rig, placement: Placement) -> Poses | Counter[str]:
+def _fill(
+    count: int, seed: list[int], propose: Propose, object_to: Object, rig: Rig, placement: Placement
+) -> Poses | Counter[str]:
     """Poses, or why tries were refused. Each place in the plan has its own random numbers, so that a
     longer plan begins with the poses of a shorter one."""
     generators, size, index = {}, {}, 0
@@ -47,7 +49,12 @@ def _fill(count: int, seed: list[int], propose: Propose, object_to: Object, rig:
     refusals: Counter[str] = Counter()
     for _ in range(_MOST_TRIES):
         tries = {index: propose(index, random) for index, random in generators.items() if index not in accepted}
-        reached = reach(rig, [view for views in tries.values() for view in views], placement.furniture.T_base_target, placement.home)
+        reached = reach(
+            rig,
+            [view for views in tries.values() for view in views],
+            placement.furniture.T_base_target,
+            placement.home,
+        )
         start = 0
         for index, views in tries.items():
             rows = slice(start, start + len(views))
@@ -60,7 +67,10 @@ def _fill(count: int, seed: list[int], propose: Propose, object_to: Object, rig:
                 accepted[index] = Poses(reached.joints[rows], views)
         if len(accepted) == len(generators):
             parts = [accepted[index] for index in generators]
-            return Poses(np.vstack([part.joints for part in parts])[:count], [view for part in parts for view in part.views][:count])
+            return Poses(
+                np.vstack([part.joints for part in parts])[:count],
+                [view for part in parts for view in part.views][:count],
+            )
         if not accepted and refusals.total() > 4 * _MOST_TRIES:
             break
     return refusals
@@ -83,7 +93,11 @@ def _sight_objection(scene: Scene, rig: Rig, placement: Placement, world: World,
         return "the target is hidden by a fixture"
     spots = apply(T_base_sensor, seen[:: max(len(seen) // 12, 1)])
     eyes = apply(T_base_sensor, np.array([[0, 0, sensor.window_z_mm], sensor.receiver_mm]))
-    return "the target is hidden by the arm" if any(world.hidden_by_arm(joints, eye, spots).any() for eye in eyes) else None
+    return (
+        "the target is hidden by the arm"
+        if any(world.hidden_by_arm(joints, eye, spots).any() for eye in eyes)
+        else None
+    )
 
 
 def _or_explain(poses: Poses | Counter[str], scene: Scene, what: str, mend: str) -> Poses:
@@ -101,7 +115,9 @@ def plan_calibration(scene: Scene, rig: Rig, placement: Placement, world: World)
         return world.collision(joints, scene.plan.margin_mm) or _sight_objection(scene, rig, placement, world, joints)
 
     poses = _fill(scene.plan.poses, [0, scene.plan.seed], scene.propose_views, object_to, rig, placement)
-    return _or_explain(poses, scene, "usable plan", "Move the target or the fixture, or change the mounting or the plan.")
+    return _or_explain(
+        poses, scene, "usable plan", "Move the target or the fixture, or change the mounting or the plan."
+    )
 
 
 def plan_workpiece(scene: Scene, rig: Rig, placement: Placement) -> Poses:

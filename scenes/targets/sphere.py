@@ -25,7 +25,9 @@ class SphereTarget(Target):
     @model_validator(mode="after")
     def _clears_the_table(self) -> Self:
         if self.stand_height_mm < self.radius_mm:
-            raise ValueError(f"the sphere would sink into the table. Raise stand_height_mm to {self.radius_mm:g} or more.")
+            raise ValueError(
+                f"the sphere would sink into the table. Raise stand_height_mm to {self.radius_mm:g} or more."
+            )
         return self
 
 
@@ -52,7 +54,14 @@ class SphereScene(Scene):
         return [ball("sphere", np.zeros(3), self.target.radius_mm + departures.size_mm[:, None], TARGET_COLOUR)]
 
     def stand_solids(self) -> list[Solid]:
-        return [rod("stand", np.array([0, 0, -self.target.stand_height_mm]), np.zeros(3), self.target.radius_mm / 4)]
+        return [
+            rod(
+                "stand",
+                np.array([0, 0, -self.target.stand_height_mm]),
+                np.zeros(3),
+                self.target.radius_mm / 4,
+            )
+        ]
 
     def propose_views(self, index: int, random: np.random.Generator) -> list[View]:
         plan, radius_mm = self.plan, self.target.radius_mm

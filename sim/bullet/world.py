@@ -53,7 +53,11 @@ class World:
             self.client.resetJointState(self.arm, index, value)
 
     def _name(self, link: int) -> str:
-        return f"the {self.bodies[link + 1].solids[0].name}" if link in (-1, self.robot.joint_count) else f"link {link + 1}"
+        return (
+            f"the {self.bodies[link + 1].solids[0].name}"
+            if link in (-1, self.robot.joint_count)
+            else f"link {link + 1}"
+        )
 
     def _touch(self, pair: tuple[int, int]) -> bool:
         return bool(self.client.getClosestPoints(self.arm, self.arm, 0.0, linkIndexA=pair[0], linkIndexB=pair[1]))
@@ -92,7 +96,9 @@ class World:
     def gravity_torques(self, joints: Floats) -> Floats:
         """(poses, n): what gravity exerts on each joint, in N m, or N on a prismatic joint."""
         rest = [0.0] * self.robot.joint_count
-        return -np.array([self.client.calculateInverseDynamics(self.arm, q, rest, rest) for q in (joints * self._to_bullet).tolist()])
+        return -np.array(
+            [self.client.calculateInverseDynamics(self.arm, q, rest, rest) for q in (joints * self._to_bullet).tolist()]
+        )
 
 
 def rated_loads(robot: Robot, arm_bodies: Sequence[Body]) -> Floats:

@@ -42,7 +42,8 @@ class TrueArm:
         return self.robot.joint_count
 
     def joint_units(self, angle_deg: float) -> Floats:
-        return np.radians(angle_deg) * np.where(self.robot.prismatic, SLIDE_RADIUS_MM, 1.0)
+        angle_rad = np.radians(angle_deg)
+        return np.where(self.robot.prismatic, SLIDE_RADIUS_MM * angle_rad, angle_rad)
 
     def misplace(self, part: slice, amount: Floats) -> None:
         twists = np.zeros((*amount.shape[:-1], 6))
@@ -50,7 +51,9 @@ class TrueArm:
         self.misplacement = self.misplacement + twists
 
 
-def true_flange_poses(robot: Robot, program: Program, faulty: Bools, sizes: Mapping[str, float], draws: Draws) -> Floats:
+def true_flange_poses(
+    robot: Robot, program: Program, faulty: Bools, sizes: Mapping[str, float], draws: Draws
+) -> Floats:
     """T_base_flange (trials, poses, 4, 4). Only the joints marked `faulty` (n,), and their seats, err."""
     trials, n = len(draws.trials), robot.joint_count
     arm = TrueArm(robot, program, np.zeros((trials, 1, n, 6)), np.zeros((trials, *program.joints.shape)))

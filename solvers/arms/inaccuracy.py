@@ -14,6 +14,7 @@ from solvers.arrays import Batch, Bools, Floats
 
 # An arm is assumed to be out by this many mm of link length for each radian of link angle (0.1 mm to 0.01°).
 _LENGTH_PER_ANGLE_MM = 573.0
+_TWIST_PER_RAD: Floats = np.repeat([_LENGTH_PER_ANGLE_MM, 1.0], 3)
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def side_by_side(per_joint: Floats) -> Floats:
 
 def _unit_effects(robot: Robot, joints: Floats) -> Floats:
     twist_jacobian = robot.twist_jacobian(robot.frames(joints))
-    geometric = side_by_side(twist_jacobian * np.repeat([_LENGTH_PER_ANGLE_MM, 1.0], 3))
+    geometric = side_by_side(twist_jacobian * _TWIST_PER_RAD)
     return np.concatenate([geometric, _cyclic_effects(robot, joints, twist_jacobian)], axis=-1)
 
 
@@ -52,7 +53,7 @@ def _rms_mm_per_rad(robot: Robot) -> float:
 
 def misplacement_sigma(robot: Robot, accuracy_mm: float) -> Floats:
     """(6,): the standard deviation of each joint's misplacement twist."""
-    return np.repeat([_LENGTH_PER_ANGLE_MM, 1.0], 3) * accuracy_mm / _rms_mm_per_rad(robot)
+    return _TWIST_PER_RAD * (accuracy_mm / _rms_mm_per_rad(robot))
 
 
 def _generic_effects(T_base_flange: Floats, used: Bools) -> Floats:

@@ -38,7 +38,11 @@ class Robot:
         frames[..., 0, :, :] = to_joint[..., 0, :, :]
         for joint in range(n):
             onward = to_joint[..., joint + 1, :, :] if joint + 1 < n else self.links[n]
-            frames[..., joint + 1, :, :] = frames[..., joint, :, :] @ self.motion(joint, q[..., joint]) @ onward
+            np.matmul(
+                frames[..., joint, :, :] @ self.motion(joint, q[..., joint]),
+                onward,
+                out=frames[..., joint + 1, :, :],
+            )
         return frames
 
     def motion(self, joint: int, value: Floats) -> Floats:

@@ -134,7 +134,8 @@ def _limits(path: Path, joint: Element) -> Floats:
             f"{path}, joint '{joint.get('name')}': cannot move between {low:g} and {high:g}. "
             'Give it <limit lower="..." upper="..."/>, or make it fixed.'
         )
-    return np.array([low, high]) * (MM_PER_M if joint.get("type") == "prismatic" else 1.0)
+    scale = MM_PER_M if joint.get("type") == "prismatic" else 1.0
+    return np.array([low * scale, high * scale])
 
 
 def _axis_frame(path: Path, joint: Element) -> Floats:

@@ -41,7 +41,8 @@ class Tapered(Loss):
 
     def cost(self, squared: Floats) -> Floats:
         capped = np.minimum(squared, 2 * self.knee)
-        return capped - np.maximum(capped - self.knee, 0) ** 2 / (2 * self.knee)
+        cost: Floats = capped - np.maximum(capped - self.knee, 0) ** 2 / (2 * self.knee)
+        return cost
 
     def weight(self, squared: Floats) -> Floats:
         return np.clip(2 - squared / self.knee, 0, 1)

@@ -11,12 +11,8 @@ _FALSE_ALARM_RATE = 0.01
 
 
 def total_covariance(known: Floats, shapes: Floats, variances: Floats) -> Floats:
-    """known (trials, blocks, m, m) plus variances (trials, kinds) of noise acting along `shapes`.
-
-    Noise of one kind enters each block as shapes[:, kind] @ n, with n independent and of equal variance;
-    `shapes` is (trials, kinds, blocks, m, any).
-    """
-    added: Floats = np.einsum("tk,tkbij->tbij", variances, shapes @ shapes.mT)
+    """known (trials, blocks, m, m) plus variances (trials, kinds) times shapes (trials, kinds, blocks, m, m)."""
+    added: Floats = np.einsum("tk,tkbij->tbij", variances, shapes)
     return known + added
 
 
@@ -40,7 +36,12 @@ def exceeds_known_noise(linearization: Linearization, known: Floats, used: Bools
 
 
 def improve_variances(
-    linearization: Linearization, known: Floats, shapes: Floats, variances: Floats, used: Bools, step_scale: Floats
+    linearization: Linearization,
+    known: Floats,
+    shapes: Floats,
+    variances: Floats,
+    used: Bools,
+    step_scale: Floats,
 ) -> Floats:
     """One step towards the restricted maximum-likelihood variances (trials, kinds).
 
@@ -50,11 +51,15 @@ def improve_variances(
     whitener = whitener_of(total_covariance(known, shapes, variances)) * used[..., None, None]
     white = linearization.whitened(whitener)
     residual, covariance = _refit(white, step_scale)
-    absorbed = (white.stacked_jacobian() @ covariance).reshape(white.jacobian.shape) @ white.jacobian.mT
-    white_shapes = whitener[:, None] @ shapes
-    spread = white_shapes @ white_shapes.mT
-    seen = np.einsum("tkbij,tbij->tk", spread, outer(residual, residual))
-    expected = np.einsum("tkbij,tbij->tk", spread, np.eye(residual.shape[-1]) - absorbed)
-    has_redundancy = expected > 1e-6 * np.einsum("tkbii->tk", spread)
+    precise_jacobian = whitener.mT @ white.jacobian
+    spread = (precise_jacobian.reshape(len(covariance), -1, len(step_scale)) @ covariance).reshape(white.jacobian.shape)
+    precision, pull = whitener.mT @ whitener, matvec(whitener.mT, residual)
+    flat_shapes = shapes.reshape(*variances.shape, -1)
+    seen, whole, absorbed = (
+        matvec(flat_shapes, blocks.reshape(len(blocks), -1))
+        for blocks in (outer(pull, pull), precision, spread @ precise_jacobian.mT)
+    )
+    expected = whole - absorbed
+    has_redundancy = expected > 1e-6 * whole
     improved: Floats = variances * np.divide(seen, expected, out=np.ones_like(seen), where=has_redundancy)
     return improved

@@ -34,8 +34,8 @@ def find_arcs(x_mm: Floats, z_mm: Floats, sphere_radius_mm: float) -> Arcs:
     circle, covariance = np.zeros((len(z), 3)), np.zeros((len(z), 3, 3))
     count = np.zeros(len(z), np.int64)
     _find_all(x, z, float(sphere_radius_mm), circle, covariance, count)
-    count = count.reshape(batch)
-    return Arcs(count > 0, circle.reshape(*batch, 3), covariance.reshape(*batch, 3, 3), count)
+    counts = count.reshape(batch)
+    return Arcs(counts > 0, circle.reshape(*batch, 3), covariance.reshape(*batch, 3, 3), counts)
 
 
 @compiled
@@ -44,8 +44,10 @@ def _find_all(x_all: Floats, z_all: Floats, radius: float, circles: Floats, cova
     for profile in range(len(x_all)):
         count = 0
         for i in range(x_all.shape[1]):
-            x[count], z[count] = x_all[profile, i], z_all[profile, i]
-            count += abs(x[count]) + abs(z[count]) < 1e7
+            xi, zi = x_all[profile, i], z_all[profile, i]
+            if abs(xi) + abs(zi) < 1e7:
+                x[count], z[count] = xi, zi
+                count += 1
         if count < _LEAST_POINTS:
             continue
         circle = circles[profile]
@@ -77,7 +79,7 @@ def _kth_smallest(values: Floats, k: int) -> float:
 @compiled
 def _roughness(z: Floats) -> float:
     """The noise in z, from the smallest tenth of its second differences: most may be false returns."""
-    stride = max(len(z) // 128, 1)
+    stride = max(len(z) // 96, 1)
     bends = np.empty((len(z) - 2) // stride)
     for i in range(len(bends)):
         bends[i] = abs(z[i * stride] - 2 * z[i * stride + 1] + z[i * stride + 2])
@@ -88,35 +90,43 @@ def _roughness(z: Floats) -> float:
 def _best_of_triples(x_all: Floats, z_all: Floats, radius: float, tolerance: float, circle: Floats) -> bool:
     """Try circles through evenly spaced triples of a thinned profile; keep the one with most support."""
     low, high = x_all[0], x_all[0]
-    for value in x_all:
-        low, high = min(low, value), max(high, value)
+    for i in range(0, len(x_all), 4):
+        low, high = min(low, x_all[i]), max(high, x_all[i])
     stride = max(min(int(len(x_all) * radius / 24 / (high - low + 1e-9)), len(x_all) // 48), 1)
     x, z = x_all[::stride].copy(), z_all[::stride].copy()
+    closeness, explained = np.empty(128), np.zeros(len(x), np.bool_)
     best = 0.0
-    for gap in (3, 7, 14, 22):
-        for first in range(0, len(x) - 2 * gap, 1 + gap // 14):
-            middle = first + gap
-            ax, az = x[first] - x[middle], z[first] - z[middle]
+    for gap in (14, 22, 7, 3):
+        for middle in range(gap, len(x) - gap, 1 + gap // 14):
+            if explained[middle - gap] and explained[middle] and explained[middle + gap]:
+                continue  # it would be much the same circle as the best so far
+            ax, az = x[middle - gap] - x[middle], z[middle - gap] - z[middle]
             bx, bz = x[middle + gap] - x[middle], z[middle + gap] - z[middle]
-            a2, b2, area = ax * ax + az * az, bx * bx + bz * bz, 2 * (ax * bz - az * bx)
-            cx, cz = (a2 * bz - b2 * az) / area, (b2 * ax - a2 * bx) / area
+            a2, b2, inverse = ax * ax + az * az, bx * bx + bz * bz, 0.5 / (ax * bz - az * bx)
+            cx, cz = (a2 * bz - b2 * az) * inverse, (b2 * ax - a2 * bx) * inverse
             r2 = cx * cx + cz * cz
             if not (_LEAST_RADIUS * radius) ** 2 < r2 < (_MOST_RADIUS * radius) ** 2:
                 continue
-            cx, cz = cx + x[middle], cz + z[middle]
+            cx, cz, first = cx + x[middle], cz + z[middle], max(middle - 64, 0)
             inverse_band, support = 1 / (4 * r2 * tolerance**2), 0.0
-            near_x, near_z = x[max(middle - 64, 0) : middle + 64], z[max(middle - 64, 0) : middle + 64]
+            near_x, near_z = x[first : middle + 64], z[first : middle + 64]
             for i in range(len(near_x)):
                 off = (near_x[i] - cx) ** 2 + (near_z[i] - cz) ** 2 - r2
-                closeness = 1 - off * off * inverse_band
-                support += closeness if closeness > 0 else 0.0
+                value = 1 - off * off * inverse_band
+                closeness[i] = value
+                support += value if value > 0 else 0.0
             if support > best:
                 best, circle[0], circle[1], circle[2] = support, cx, cz, r2**0.5
+                explained[:] = False
+                for i in range(len(near_x)):
+                    explained[first + i] = closeness[i] > 0.5
     return best > 0
 
 
 @compiled
-def _solve(basis_1: Floats, basis_2: Floats, values: Floats, weights: Floats, inverse: Floats) -> tuple[float, float, float]:
+def _solve(
+    basis_1: Floats, basis_2: Floats, values: Floats, weights: Floats, inverse: Floats
+) -> tuple[float, float, float]:
     """Weighted least squares for values = a basis_1 + b basis_2 + c; `inverse` gets the normal matrix's."""
     s11 = s12 = s22 = s1 = s2 = s0 = v1 = v2 = v0 = 0.0
     for i in range(len(values)):
@@ -146,30 +156,38 @@ def _polish(x_all: Floats, z_all: Floats, tolerance: float, circle: Floats, cova
     learnt as a + b cos 2φ + c sin 2φ, which is what any fixed noise ellipse gives.
     """
     work = np.empty((9, len(x_all)))
-    near = 0
+    cx, cz, band, near = circle[0], circle[1], 3 * tolerance + 0.05 * circle[2], 0
+    inner, outer = max(circle[2] - band, 0.0) ** 2, (circle[2] + band) ** 2
     for i in range(len(x_all)):
-        work[0, near], work[1, near] = x_all[i], z_all[i]
-        distance = np.sqrt((x_all[i] - circle[0]) ** 2 + (z_all[i] - circle[1]) ** 2)
-        near += abs(distance - circle[2]) < 3 * tolerance + 0.05 * circle[2]
+        if inner < (x_all[i] - cx) ** 2 + (z_all[i] - cz) ** 2 < outer:
+            work[0, near], work[1, near] = x_all[i], z_all[i]
+            near += 1
     x, z, nx, nz = work[0, :near], work[1, :near], work[2, :near], work[3, :near]
-    off, weight, cos2, sin2, squared = work[4, :near], work[5, :near], work[6, :near], work[7, :near], work[8, :near]
+    off, weight, cos2, sin2, squared = (
+        work[4, :near],
+        work[5, :near],
+        work[6, :near],
+        work[7, :near],
+        work[8, :near],
+    )
 
     variance, a, b, c = (tolerance / 2) ** 2, 0.0, 0.0, 1.0
     count, settled = 0, 0
     for _ in range(20):
         cx, cz, r, gate = circle[0], circle[1], circle[2], _GATE_SIGMAS**2 * variance
-        previous, count, total, plain = count, 0, 0.0, 0.0
+        previous, inliers, plain = count, 0.0, 0.0
         for i in range(near):
-            distance = np.sqrt((x[i] - cx) ** 2 + (z[i] - cz) ** 2)
-            nx[i], nz[i], off[i] = (x[i] - cx) / distance, (z[i] - cz) / distance, distance - r
+            ux, uz = x[i] - cx, z[i] - cz
+            distance = np.sqrt(ux * ux + uz * uz)
+            inverse = 1 / distance
+            nx[i], nz[i], off[i] = ux * inverse, uz * inverse, distance - r
         for i in range(near):
-            cos2[i], sin2[i], squared[i] = nz[i] ** 2 - nx[i] ** 2, 2 * nx[i] * nz[i], off[i] ** 2
-        for i in range(near):
-            relative = a * cos2[i] + b * sin2[i] + c
-            relative = relative if relative > 0.25 else 0.25
-            inside = squared[i] < gate * (relative if relative > 0.7 else 0.7)
-            weight[i] = inside / relative
-            count, total, plain = count + inside, total + weight[i] * squared[i], plain + inside * squared[i]
+            ux, uz, miss = nx[i], nz[i], off[i] ** 2
+            relative = a * (uz * uz - ux * ux) + 2 * b * ux * uz + c
+            inside = 1.0 if miss < gate * (relative if relative > 0.7 else 0.7) else 0.0
+            weight[i] = inside / (relative if relative > 0.25 else 0.25)
+            inliers, plain = inliers + inside, plain + inside * miss
+        count = int(inliers)
         if count < _LEAST_POINTS:
             return 0
         dx, dz, dr = _solve(nx, nz, off, weight, covariance)
@@ -186,6 +204,7 @@ def _polish(x_all: Floats, z_all: Floats, tolerance: float, circle: Floats, cova
             break
         if settled == 1 and count >= 60 and plain > count * _FLOOR_MM**2:
             for i in range(near):
+                cos2[i], sin2[i], squared[i] = nz[i] ** 2 - nx[i] ** 2, 2 * nx[i] * nz[i], off[i] ** 2
                 weight[i] = weight[i] > 0
             a, b, c = _solve(cos2, sin2, squared, weight, covariance)
             a, b, c = a * count / plain, b * count / plain, c * count / plain
@@ -205,4 +224,4 @@ def _is_an_arc(nx: Floats, nz: Floats, weight: Floats, relative_noise: float) ->
         inside = weight[i] > 0
         count, mean_x, mean_z = count + inside, mean_x + inside * nx[i], mean_z + inside * nz[i]
     length = np.sqrt(mean_x**2 + mean_z**2) / count
-    return bool(0.4 < length < np.exp(-(_LEAST_SPREAD_RAD**2) / 2) and 1 - length > 4 * relative_noise)
+    return bool(0.4 < length < np.exp(-(_LEAST_SPREAD_RAD**2) / 2) and 1 - length > 2 * relative_noise)

@@ -31,9 +31,7 @@ def reject_unknown_keys(given: Iterable[str], valid: Iterable[str], kind: str = 
 class Section(BaseModel):
     """A table of a settings file. Unknown keys are refused, since they are usually typing mistakes."""
 
-    model_config = ConfigDict(
-        frozen=True, allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True)
 
     @model_validator(mode="before")
     @classmethod

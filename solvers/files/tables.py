@@ -106,7 +106,9 @@ def read_table(path: Path) -> Table:
     """Comma, semicolon, tab or space separated; empty rows, comments and a title are passed over."""
     lines = read_text(path).split("\n")
     mark = _delimiter(lines)
-    reader = csv.reader((line.strip() for line in lines) if mark == " " else lines, delimiter=mark, skipinitialspace=True)
+    reader = csv.reader(
+        (line.strip() for line in lines) if mark == " " else lines, delimiter=mark, skipinitialspace=True
+    )
     try:
         numbered = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:

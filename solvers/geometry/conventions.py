@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -17,7 +18,7 @@ class Convention:
     """`form` is a SciPy Euler sequence, "rotvec", or a quaternion's order: "wxyz" or "xyzw"."""
 
     rotation_columns: tuple[str, ...]
-    form: str
+    form: Literal["xyz", "XYZ", "ZYX", "ZYZ", "rotvec", "wxyz", "xyzw"]
     length_unit: str = "mm"
     angle_unit: str = "deg"
 
@@ -27,7 +28,7 @@ class Convention:
 
     def to_matrices(self, values: Floats) -> Floats:
         """(n, 3) angles in radians, or (n, 4) quaternions of any length, as (n, 3, 3)."""
-        if self.is_quaternion:
+        if self.form == "wxyz" or self.form == "xyzw":
             return Rotation.from_quat(values[:, [self.form.index(part) for part in "xyzw"]]).as_matrix()
         if self.form == "rotvec":
             return Rotation.from_rotvec(values).as_matrix()
@@ -35,7 +36,7 @@ class Convention:
 
     def from_matrices(self, R: Floats) -> Floats:
         rotation = Rotation.from_matrix(np.array(R))
-        if self.is_quaternion:
+        if self.form == "wxyz" or self.form == "xyzw":
             return rotation.as_quat(canonical=True)[:, ["xyzw".index(part) for part in self.form]]
         if self.form == "rotvec":
             return rotation.as_rotvec()

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.arrays import Bools, matvec, outer
+from solvers.arrays import Bools, Floats, matvec, outer
 from solvers.geometry.transforms import step_between
 from solvers.handeye import uncertainty
 from solvers.handeye.estimates import Estimates
@@ -18,13 +18,13 @@ def fit_mounting(sightings: Sightings) -> Estimates:
     """Robust maximum likelihood, with the arm taken as its controller reports it."""
     best, minima = search(sightings)
     problem = HandEyeProblem(sightings)
-    weighted = refine(problem, best.state)
+    weighted = refine(problem, best)
 
     parameters = uncertainty.parameter_covariance(problem, weighted)
-    from_arm = uncertainty.arm_covariance(problem, parameters, weighted)
-    covariance = uncertainty.noise_covariance(parameters, weighted) + from_arm
     opened = uncertainty.open_projector(problem, weighted)
-    opened, ambiguous = uncertainty.with_rivals(opened, covariance, weighted, best, minima)
+    from_arm = uncertainty.arm_covariance(problem, parameters, weighted, opened)
+    covariance: Floats = uncertainty.noise_covariance(parameters, weighted) + from_arm
+    opened, covariance, ambiguous = uncertainty.with_rivals(opened, covariance, weighted, best, minima)
     closed = np.eye(6) - opened
 
     used = weighted.weight > 0.5

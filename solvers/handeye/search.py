@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from solvers.arrays import Bools
 from solvers.core.least_squares import Fit, minimize
 from solvers.core.loss import Cauchy
 from solvers.handeye.problem import HandEyeProblem
@@ -9,24 +10,38 @@ from solvers.handeye.sightings import Guess, Sightings
 
 # About the largest residual that an ordinary arm leaves at a good pose.
 _KNEE_MM = 1.5
+# A wrong minimum does not fit this many spare residuals this well, so no further start is needed.
+_CONVINCING_REDUNDANCY, _CONVINCING_MM = 18, 0.3
 
 
-def _settle(sightings: Sightings, start: Guess) -> Fit[Guess]:
+def _settle(sightings: Sightings, start: Guess, iterations: int = 30) -> Fit[Guess]:
     whitener = sightings.seen[..., None, None] * np.eye(sightings.covariance.shape[-1]) / _KNEE_MM
     loss = Cauchy(np.ones((len(whitener), 1)))
-    return minimize(HandEyeProblem(sightings), start, whitener, loss, tolerance=1e-2, max_iterations=25)
-
-
-def _lowest(fits: list[Fit[Guess]]) -> Fit[Guess]:
-    best = fits[0].copy()
-    for fit in fits[1:]:
-        lower = fit.cost < best.cost
-        best[lower] = fit[lower]
-    return best
+    return minimize(HandEyeProblem(sightings), start, whitener, loss, tolerance=1e-2, max_iterations=iterations)
 
 
 def search(sightings: Sightings) -> tuple[Fit[Guess], list[Fit[Guess]]]:
     """The lowest minimum under a robust, unweighted cost, and every minimum reached."""
-    minima = [_settle(sightings, start) for start in sightings.starts()]
-    minima += [_settle(sightings, twin) for twin in sightings.twins(_lowest(minima).state)]
-    return _lowest(minima), minima
+    first, *others = sightings.starts()
+    best = _settle(sightings, first)
+    minima = [best.copy()]
+    poses = sightings.seen.sum(-1)
+    redundancy = poses * sightings.covariance.shape[-1] - best.linearization.free_count
+
+    def explore(start: Guess, worthwhile: Bools) -> None:
+        if len(rows := np.flatnonzero(worthwhile)):
+            fit = best.copy()
+            fit[rows] = _settle(sightings[rows], start[rows])
+            minima.append(fit)
+            lower = fit.cost < best.cost
+            best[lower] = fit[lower]
+
+    for start in others:
+        explore(
+            start,
+            (redundancy < _CONVINCING_REDUNDANCY) | (best.cost > redundancy * (_CONVINCING_MM / _KNEE_MM) ** 2),
+        )
+    for twin in sightings.twins(best.state):
+        # A twin is built at its own minimum, or nearly: one that starts far off is no rival.
+        explore(twin, _settle(sightings, twin, 0).cost < 10 * best.cost + 1.5 * poses)
+    return best, minima

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, fdtri
 
-from solvers.arrays import Bools, Floats, median_where
+from solvers.arrays import Batch, Bools, Floats, median_where
 from solvers.core.covariance import whitener_of
 from solvers.core.least_squares import Fit, minimize
 from solvers.core.loss import Tapered
@@ -16,16 +16,22 @@ from solvers.handeye.sightings import NOISE_FLOOR_MM, Guess
 
 # The chance that a good pose starts to lose weight.
 _FALSE_OUTLIER_RATE = 1e-4
-_ROUNDS, _VARIANCE_STEPS = 3, 2
+_MOST_ROUNDS, _VARIANCE_STEPS = 4, 2
 
 
 @dataclass(frozen=True)
-class WeightedFit:
-    """`noise_is_estimated` (trials,) marks fits whose residuals exceeded the sensor's own noise."""
+class WeightedFit(Batch):
+    """`weight` (trials, poses) is the loss's, judged against whitened residuals of `typical_variance`.
+
+    `variances` (trials, kinds) are those of the sightings' noise shapes. They count only where
+    `noise_is_estimated`, that is, where the residuals exceeded the sensor's own noise.
+    """
 
     fit: Fit[Guess]
     whitener: Floats
     weight: Floats
+    typical_variance: Floats
+    variances: Floats
     noise_is_estimated: Bools
 
     @property
@@ -53,44 +59,70 @@ def _loss(linearization: Linearization, variance: Floats, seen: Bools) -> Tapere
     return Tapered((knee * variance)[:, None])
 
 
-def refine(problem: HandEyeProblem, start: Guess) -> WeightedFit:
+def _noise_shapes(problem: HandEyeProblem, state: Guess, linearization: Linearization) -> Floats:
+    J = linearization.jacobian
+    by_sensor = np.concatenate([J[..., :3] @ state.T_flange_sensor[:, None, :3, :3], J[..., 3:6]], axis=-1)
+    shapes = np.stack(problem.sightings.noise_shapes(by_sensor), axis=1)
+    return shapes @ shapes.mT
+
+
+def _reweigh(problem: HandEyeProblem, known: Floats, before: WeightedFit) -> WeightedFit:
+    """Learn the noise from the poses in use, refit with it, and judge every pose by the result."""
+    seen, used, step_scale = problem.sightings.seen, before.weight > 0.5, problem.step_scale
+    state, linearization = before.fit.state, before.fit.linearization
+    shapes = _noise_shapes(problem, state, linearization)
+    estimated = exceeds_known_noise(linearization, known, used, step_scale)
+    variances = before.variances.copy()
+    if len(rows := np.flatnonzero(estimated)):
+        part = linearization[rows], known[rows], shapes[rows]
+        for _ in range(_VARIANCE_STEPS):
+            variances[rows] = improve_variances(*part, variances[rows], used[rows], step_scale)
+    whitener = whitener_of(total_covariance(known, shapes, variances * estimated[:, None])) * seen[..., None, None]
+    fit = minimize(problem, state, whitener * used[..., None, None], tolerance=1e-4)
+
+    squared = fit.linearization.whitened(whitener).squared_lengths()
+    # An outlier inflates an estimated noise, so judge it by the median; known noise is a lower limit.
+    scale = np.maximum(_typical_variance(fit.linearization, squared, seen), np.where(estimated, 0.05, 1.0))
+    return WeightedFit(
+        fit,
+        whitener,
+        seen * _loss(fit.linearization, scale, seen).weight(squared),
+        scale,
+        variances,
+        estimated,
+    )
+
+
+def refine(problem: HandEyeProblem, start: Fit[Guess]) -> WeightedFit:
     """Maximum likelihood, with the sizes of the errors that whole profiles share among the unknowns.
 
     A profile's points average the range noise away but not the pose's error. Weighing by the sensor's
     noise alone would trust some directions a hundred times too much.
     """
-    sightings, step_scale = problem.sightings, problem.step_scale
-    seen, size = sightings.seen, sightings.covariance.shape[-1]
-    known = sightings.covariance + NOISE_FLOOR_MM**2 * np.eye(size)
-
-    state, linearization = start, problem.linearize(start)
+    seen, linearization = problem.sightings.seen, start.linearization
+    known = problem.sightings.covariance + NOISE_FLOOR_MM**2 * np.eye(linearization.residual.shape[-1])
     squared = linearization.squared_lengths()
-    typical = _typical_variance(linearization, squared, seen) + median_where(np.einsum("tpii->tp", known), seen)
-    used = seen & (_loss(linearization, typical, seen).weight(squared) > 0.5)
-    variances = None
-    for _ in range(_ROUNDS):
-        R_flange_sensor = state.T_flange_sensor[:, None, :3, :3]
-        by_sensor = np.concatenate(
-            [linearization.jacobian[..., :3] @ R_flange_sensor, linearization.jacobian[..., 3:6]], axis=-1
-        )
-        shapes = np.stack(sightings.noise_shapes(by_sensor), axis=1)
-        if variances is None:
-            variances = typical[:, None] * np.where(np.arange(shapes.shape[1]) == 0, 1.0, 0.1)
-        estimated = exceeds_known_noise(linearization, known, used, step_scale)
-        rows = np.flatnonzero(estimated)
-        part = linearization[rows]
-        for _ in range(_VARIANCE_STEPS if len(rows) else 0):
-            variances[rows] = improve_variances(part, known[rows], shapes[rows], variances[rows], used[rows], step_scale)
-        covariance = total_covariance(known, shapes, variances * estimated[:, None])
-        whitener = whitener_of(covariance) * seen[..., None, None]
+    typical = (
+        _typical_variance(linearization, squared, seen)
+        + median_where(np.einsum("tpii->tp", known), seen)
+        + NOISE_FLOOR_MM**2
+    )
+    kinds = len(problem.sightings.noise_shapes(linearization.jacobian[..., :6]))
+    variances = typical[:, None] * np.where(np.arange(kinds) == 0, 1.0, 0.1)
+    weight = seen * _loss(linearization, typical, seen).weight(squared)
+    weighted = _reweigh(problem, known, WeightedFit(start, known, weight, typical, variances, seen[:, 0]))
 
-        # Weigh the poses in use before judging any of them by the new weights.
-        settled = minimize(problem, state, whitener * used[..., None, None], tolerance=1e-3, max_iterations=20)
-        state, linearization = settled.state, settled.linearization
-        squared = linearization.whitened(whitener).squared_lengths()
-        # An outlier inflates an estimated noise, so judge it by the median; known noise is a lower limit.
-        scale = np.maximum(_typical_variance(linearization, squared, seen), np.where(estimated, 0.05, 1.0))
-        loss = _loss(linearization, scale, seen)
-        used = seen & (loss.weight(squared) > 0.5)
-    fit = minimize(problem, state, whitener, loss)
-    return WeightedFit(fit, whitener, fit.weight * seen, estimated)
+    rows = np.flatnonzero(weighted.noise_is_estimated | ((weighted.weight > 0.5) != (weight > 0.5)).any(-1))
+    for _ in range(_MOST_ROUNDS):
+        if len(rows):
+            before = weighted[rows]
+            weighted[rows] = after = _reweigh(problem[rows], known[rows], before)
+            rows = rows[((after.weight > 0.5) != (before.weight > 0.5)).any(-1)]
+
+    # Where some pose has lost weight, finish under the loss itself.
+    if len(rows := np.flatnonzero((weighted.weight < seen).any(-1))):
+        part = weighted[rows]
+        loss = _loss(part.fit.linearization, part.typical_variance, seen[rows])
+        weighted.fit[rows] = fit = minimize(problem[rows], part.fit.state, part.whitener, loss)
+        weighted.weight[rows] = fit.weight * seen[rows]
+    return weighted

@@ -56,7 +56,9 @@ class Columns:
         if in_header not in units:
             raise InputError(f"{place}: {unknown_name('unit', in_header, units)} Or set {key} under [{self.section}].")
         if stated and stated != in_header:
-            raise InputError(f"{place}: the header says {in_header}, but [{self.section}] has {key} = \"{stated}\". Make them agree.")
+            raise InputError(
+                f'{place}: the header says {in_header}, but [{self.section}] has {key} = "{stated}". Make them agree.'
+            )
         return units[in_header]
 
 

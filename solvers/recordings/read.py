@@ -18,7 +18,14 @@ from solvers.geometry.transforms import transform
 from solvers.messages import InputError, listed
 from solvers.methods.registry import TASKS
 from solvers.recordings.columns import Columns, open_columns
-from solvers.recordings.manifest import MANIFEST_NAME, RECORDING_FORMAT, Manifest, PoseSource, TableSource, TaskChoice
+from solvers.recordings.manifest import (
+    MANIFEST_NAME,
+    RECORDING_FORMAT,
+    Manifest,
+    PoseSource,
+    TableSource,
+    TaskChoice,
+)
 from solvers.recordings.recording import Profiles, Recording
 
 

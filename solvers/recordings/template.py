@@ -5,10 +5,14 @@ from solvers.methods.registry import TASKS
 from solvers.recordings.manifest import MANIFEST_NAME, RECORDING_FORMAT
 from solvers.recordings.recording import DEFAULT_ARM_ACCURACY_MM
 
-_CONVENTION_LINES = "\n".join(
-    f"#   {name:<9} x,y,z in {c.length_unit}; {','.join(c.rotation_columns)}{'' if c.is_quaternion else ' in ' + c.angle_unit}"
-    for name, c in CONVENTIONS.items()
-)
+
+def _convention_line(name: str) -> str:
+    convention = CONVENTIONS[name]
+    unit = "" if convention.is_quaternion else f" in {convention.angle_unit}"
+    return f"#   {name:<9} x,y,z in {convention.length_unit}; {','.join(convention.rotation_columns)}{unit}"
+
+
+_CONVENTION_LINES = "\n".join(map(_convention_line, CONVENTIONS))
 
 _COMMON = f"""\
 # robot = "irb1200"          # a built-in name or a URDF; needed only with [joints]
@@ -25,7 +29,7 @@ convention = "fanuc"
 # file = "joints.csv"
 
 [arm]
-accuracy_mm = {DEFAULT_ARM_ACCURACY_MM}            # RMS error of the flange's position; it enters the stated uncertainty
+accuracy_mm = {DEFAULT_ARM_ACCURACY_MM}            # RMS error of the flange's position, for the uncertainty
 """
 
 _PARTS = {

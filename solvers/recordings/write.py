@@ -44,7 +44,11 @@ def write_recording(recording: Recording, folder: Path | str) -> None:
         add_table("joints", names, zip(ids, (arm.joints[0] * arm.robot.file_scale).tolist(), strict=True))
     if recording.profiles is not None:
         profiles = np.stack([recording.profiles.x_mm[0], recording.profiles.z_mm[0]], axis=-1).tolist()
-        add_table("profiles", ["x", "z"], ((i, point) for i, rows in zip(ids, profiles, strict=True) for point in rows))
+        add_table(
+            "profiles",
+            ["x", "z"],
+            ((i, point) for i, rows in zip(ids, profiles, strict=True) for point in rows),
+        )
     manifest["target"] = recording.target.model_dump(exclude_none=True, exclude_unset=True)
     manifest["arm"] = {"accuracy_mm": arm.accuracy_mm}
     write_file(folder / MANIFEST_NAME, tomli_w.dumps(manifest))

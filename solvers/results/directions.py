@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from solvers.arrays import Floats
+from solvers.arrays import Floats, outer
 from solvers.results.result import Deviations, Doubt, OpenDirection
 
 _TO_DEGREES = np.repeat([1.0, 180 / np.pi], 3)
@@ -18,7 +18,7 @@ _MIRROR = (
 
 
 def in_file_units(covariance: Floats) -> Floats:
-    return covariance * np.outer(_TO_DEGREES, _TO_DEGREES)
+    return covariance * outer(_TO_DEGREES, _TO_DEGREES)
 
 
 def axis_name(direction: Floats | list[float], frame: str) -> str:

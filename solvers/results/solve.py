@@ -46,7 +46,12 @@ def _misfit_doubts(sightings: Sightings, estimates: Estimates, used: Bools) -> l
     if not estimates.answered[0]:
         return [Doubt(f"No trustworthy answer: {estimates.failure[0]}. {mend}", is_grave=True)]
     if estimates.outliers.sum() > _MOST_OUTLIER_SHARE * sightings.seen.sum():
-        return [Doubt(f"{estimates.outliers.sum()} of {sightings.seen.sum()} poses do not fit. {mend}", is_grave=True)]
+        return [
+            Doubt(
+                f"{estimates.outliers.sum()} of {sightings.seen.sum()} poses do not fit. {mend}",
+                is_grave=True,
+            )
+        ]
     residuals = sightings.residuals(sensor_poses(sightings.arm, estimates.fitted), estimates.fitted.target)
     misfit_mm = _rms(norm(residuals.value[0]), used) or 0.0
     sensor_mm = np.sqrt(np.einsum("pii->p", sightings.covariance[0])[used].mean())

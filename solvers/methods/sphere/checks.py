@@ -16,7 +16,7 @@ def radius_doubts(cuts: SphereCuts) -> list[Doubt]:
     """Refit one recording with the radius free, and compare it with the stated one."""
     free = replace(cuts, radius_tolerance_mm=10 * cuts.radius_mm)
     problem = HandEyeProblem(free)
-    fit = refine(problem, search(free)[0].state).fit
+    fit = refine(problem, search(free)[0]).fit
     radius_mm = free.sphere_radius_mm(fit.state.target).item()
     sigma_mm = free.radius_tolerance_mm * np.sqrt(pseudo_inverse(fit.information, problem.step_scale)[0, -1, -1])
     off_mm = abs(radius_mm - cuts.radius_mm)

@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers.arrays import Floats, matvec, norm
 from solvers.features.arcs import find_arcs
-from solvers.geometry.transforms import align_points, apply_inverse, skew
+from solvers.geometry.transforms import align_points, apply_inverse, rotation_matrix, skew, transform
 from solvers.handeye.problem import sensor_poses
 from solvers.handeye.sightings import Guess, Residuals, Sightings
 from solvers.methods.sphere.start import starting_guesses
@@ -25,7 +25,7 @@ class SphereCuts(Sightings):
     radius_mm: float
     radius_tolerance_mm: float
 
-    least_poses = 4
+    least_poses = 5
 
     @classmethod
     def from_recording(cls, recording: Recording) -> "SphereCuts":
@@ -54,8 +54,8 @@ class SphereCuts(Sightings):
 
     def outline(self, pose: int) -> Floats:
         angles = np.linspace(0, 2 * np.pi, 121)
-        circle: Floats = self.circle[0, pose]
-        return circle[:2] + circle[2] * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+        x, z, radius = self.circle[0, pose]
+        return np.stack([x + radius * np.cos(angles), z + radius * np.sin(angles)], axis=-1)
 
     def residuals(self, T_base_sensor: Floats, target: Floats) -> Residuals:
         """The centre's x and z against the circle's, and the circle's distance from the sphere's surface.
@@ -103,10 +103,14 @@ class SphereCuts(Sightings):
         return starting_guesses(self.arm.T_base_flange, self.centres(np.ones(1), self.radius_mm), self.seen)
 
     def twins(self, guess: Guess) -> list[Guess]:
-        """Every cut on its other side: as good a fit when the centres lie in one plane of the sensor's frame."""
+        """Every cut on its other side fits as well when the centres lie in one plane of the sensor's frame.
+        When they lie near one line, so does half a turn about it."""
         centre = apply_inverse(sensor_poses(self.arm, guess), guess.target[:, None, :3])
         fits = self.seen & (norm(centre[..., ::2] - self.circle[..., :2]) < self.radius_mm / 2)
         mean = matvec(centre.mT, fits / np.maximum(fits.sum(-1, keepdims=True), 1))
         centre = np.where(fits[..., None], centre, mean[:, None])
-        T_sensor_twin = align_points(centre, centre * [1.0, -1.0, 1.0])
-        return [Guess.of(guess.T_flange_sensor @ T_sensor_twin, guess.target)]
+        mirrored = align_points(centre, centre * [1.0, -1.0, 1.0])
+        offsets = centre - mean[:, None]
+        half_turn = rotation_matrix(np.pi * np.linalg.eigh(offsets.mT @ offsets)[1][..., -1])
+        turned = transform(half_turn, mean - matvec(half_turn, mean))
+        return [Guess.of(guess.T_flange_sensor @ T, guess.target) for T in (mirrored, turned, turned @ mirrored)]

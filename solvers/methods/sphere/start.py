@@ -20,8 +20,8 @@ from solvers.handeye.sightings import Guess
 _NORMALS = spread_directions(256)
 _FRAMES = frame_with_z(_NORMALS)
 _IN_PLANE = _FRAMES[..., 1] + 1j * _FRAMES[..., 0]  # e1 + i e3, with (e1, n, e3) right-handed
-_SHORTLIST, _STARTS = 24, 2
-_DISTINCT_COSINE = np.cos(np.radians(30))
+_SHORTLIST, _STARTS = 32, 5
+_DISTINCT_COSINE = np.cos(np.radians(20))
 
 
 def starting_guesses(T_base_flange: Floats, centres: Floats, seen: Bools) -> list[Guess]:
@@ -60,8 +60,12 @@ def starting_guesses(T_base_flange: Floats, centres: Floats, seen: Bools) -> lis
 def _shares(T_base_flange: Floats, centres: Floats, seen: Bools) -> Floats:
     """Weights that sum to one and mute wild poses, from a linear fit that takes every cut for an equator."""
     R, p = T_base_flange[..., :3, :3], T_base_flange[..., :3, 3]
-    x, z = ((values - median_where(values, seen)[:, None])[..., None, None] for values in (centres[..., 0], centres[..., 2]))
-    A = np.concatenate([R * x / 30, R * z / 30, R, np.broadcast_to(-np.eye(3), R.shape)], axis=-1).reshape(len(R), -1, 12)
+    x, z = (
+        (values - median_where(values, seen)[:, None])[..., None, None] for values in (centres[..., 0], centres[..., 2])
+    )
+    A = np.concatenate([R * x / 30, R * z / 30, R, np.broadcast_to(-np.eye(3), R.shape)], axis=-1).reshape(
+        len(R), -1, 12
+    )
     p = (p - p.mean(1, keepdims=True)).reshape(len(R), -1)
     weight = seen.astype(float)
     for _ in range(4):
