@@ -18,7 +18,7 @@ def number(value: float | None, digits: int = 2) -> str:
 
 
 def percent(share: float) -> str:
-    return "–" if math.isnan(share) else f"{100 * share:.0f} %"
+    return "–" if math.isnan(share) else f"{100 * share:.{int(0.99 < share < 1)}f} %"
 
 
 def name_and_unit(key: str) -> tuple[str, str]:

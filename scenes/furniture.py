@@ -57,14 +57,14 @@ class Furniture:
         top, height = -self.scene.target.stand_height_mm, self.T_base_target[2, 3]
         under, half = top - _TABLE_THICKNESS_MM, _TABLE_HALF_MM
         floor = min(-height, under - 1.0)
-        span = max(float(np.hypot(*self.T_base_target[:2, 3])), 400.0)
+        span = max(float(np.hypot(*self.T_base_target[:2, 3])), 500.0)
         solids = [
             block("table", np.array([-half, -half, under]), np.array([half, half, top]), (0.78, 0.72, 0.62)),
             block("table", np.array([-half / 2, -half / 2, floor]), np.array([half / 2, half / 2, under])),
             block(
                 "floor",
-                np.array([-1.6 * span, -0.8 * span, floor - 10]),
-                np.array([0.7 * span, 0.8 * span, floor]),
+                np.array([-1.45 * span, -0.55 * span, floor - 10]),
+                np.array([half + 60, 0.55 * span, floor]),
                 (0.9, 0.91, 0.93),
             ),
         ]

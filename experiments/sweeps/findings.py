@@ -4,10 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from experiments.statistics import Figure, rms
+from experiments.statistics import rms
 from experiments.sweeps.outcome import Run
 from experiments.sweeps.summary import Row
 from experiments.wording import name_and_unit, number, percent, settings_phrase, with_unit
+from solvers.messages import listed
 from solvers.methods.registry import DEFAULT_METHOD
 from solvers.results.directions import axis_name
 
@@ -30,7 +31,9 @@ def _what_is_open(run: Run, row: Row) -> str:
 def headline(run: Run) -> str:
     """One sentence on the lead method at the reference point."""
     row = run.rows[run.design.reference, _lead_method(run)]
-    opening = f"With {settings_phrase(row.values)}, {row.method}" if row.values else f"The {row.method} method"
+    opening = (
+        f"With {settings_phrase(row.values)}, the {row.method} method" if row.values else f"The {row.method} method"
+    )
     if row.failed == row.trials:
         return f"{opening} gave no answer in any of {row.trials} trials: {row.failures.most_common(1)[0][0]}."
     parts = [(row.figures["translation_rms_mm"].value, " mm"), (row.figures["rotation_rms_deg"].value, "°")]
@@ -59,26 +62,28 @@ def _trend(run: Run, key: str) -> str | None:
         return f"{number(row.figures['translation_rms_mm'].value)} mm at {with_unit(key, row.values[key])}"
 
     best, worst = rows[0].figures["translation_rms_mm"], rows[-1].figures["translation_rms_mm"]
-    verdict = "matters" if worst.low > best.high and worst.value > _EXACT_MM else "makes no clear difference"
-    return f"{name} {verdict}: the translation error of {rows[0].method} runs from {at(rows[0])} to {at(rows[-1])}."
+    if worst.low > best.high and worst.value > _EXACT_MM:
+        return f"{name} matters: the mounting's position error runs from {at(rows[0])} to {at(rows[-1])}."
+    tried = listed(with_unit(key, value) for value in run.design.vary[key])
+    return f"{name} makes no clear difference to the mounting's position error (tried: {tried})."
 
 
 def _comparison(run: Run, method: str) -> str | None:
-    lead, point = _lead_method(run), run.design.reference
-    ours, theirs = (run.scores[point, name].translation_mm for name in (lead, method))
-    both = np.isfinite(ours) & np.isfinite(theirs)
-    if not both.any() or rms(ours[both]).value < _EXACT_MM:
-        return None
-    ratio = rms(theirs[both]).value / rms(ours[both]).value
-    return f"On the same recordings, {method} has {ratio:.2f} times the translation error of {lead}."
+    lead, ratios = _lead_method(run), []
+    for column, name in [("translation_mm", "position"), ("rotation_deg", "angle"), ("shape_mm", "shape")]:
+        ours, theirs = (getattr(run.scores[run.design.reference, other], column) for other in (lead, method))
+        both = np.isfinite(ours) & np.isfinite(theirs)
+        if rms(ours[both]).value > _EXACT_MM:
+            ratios.append(f"{number(rms(theirs[both]).value / rms(ours[both]).value, 3)} times in {name}")
+    return f"Against {lead} on the same recordings, {method}'s error is {', '.join(ratios)}." if ratios else None
 
 
 def _honesty(row: Row) -> str | None:
-    coverage: Figure = row.figures["coverage95"]
+    coverage = row.figures["coverage95"]
     if not row.figures["translation_rms_mm"].value > _EXACT_MM:
         return None
-    verdict = " It is too confident here." if coverage.high < 0.9 else ""
-    return f"The 95 % region that {row.method} states for itself held the truth in {percent(coverage.value)} of trials.{verdict}"
+    verdict = ": it is too confident here" if coverage.high < 0.9 else ": it is cautious" if coverage.low > 0.96 else ""
+    return f"The 95 % region that {row.method} states held the truth in {percent(coverage.value)} of trials{verdict}."
 
 
 def details(run: Run) -> list[str]:

@@ -34,17 +34,14 @@ def _candidate_positions(scene: Scene, rig: Rig) -> Floats:
     low = scene.target.stand_height_mm + 60.0
     heights = [low + share * robot.reach_mm for share in (0.05, 0.2, 0.4, -0.15, -0.4)]
     ahead = [[share * robot.reach_mm, 0, z] for z in heights for share in (0.6, 0.7, 0.5, 0.8, 0.4)]
-    around = [
-        [sign * 0.6 * robot.reach_mm * x, sign * 0.6 * robot.reach_mm * y, z]
-        for z in heights
-        for sign, x, y in [(1, 0, 1), (-1, 0, 1), (-1, 1, 0)]
-    ]
+    aside = 0.6 * robot.reach_mm
+    around = [[x, y, z] for z in heights for x, y in [(0, aside), (0, -aside), (-aside, 0)]]
     positions = [*ahead, *around, middle] if robot.joint_count >= 6 else [middle, *ahead, *around]
     return np.round(np.array(positions, dtype=float), -1)
 
 
 def _postures(rig: Rig, T_base_target: Floats, views: list[View]) -> Floats:
-    """A few distinct solutions for the first view that has any, those with the elbow up and far from the limits first."""
+    """A few solutions for the first view that has any; elbow up and far from the limits come first."""
     robot = rig.robot
     middle, span = robot.limits.mean(1), np.ptp(robot.limits, axis=1)
     seeds = np.vstack([middle, middle + 0.6 * (robot.spread_joints(_SEEDS - 1) - middle)])

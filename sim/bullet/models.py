@@ -1,6 +1,8 @@
 """Our solids and arms as PyBullet bodies. PyBullet works in metres."""
 
 from collections.abc import Sequence
+from functools import cache
+from math import cos, pi, sin
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from xml.etree.ElementTree import Element, SubElement
@@ -21,6 +23,20 @@ def bullet_pose(T: Floats) -> tuple[list[float], list[float]]:
     return (T[:3, 3] / MM_PER_M).tolist(), Rotation.from_matrix(T[:3, :3].copy()).as_quat().tolist()
 
 
+@cache
+def _unit_cylinder(sides: int = 40) -> str:
+    """As OBJ. PyBullet's own is coarse, and shaded as if its ends were round."""
+    rim = [f"{cos(2 * pi * i / sides):.5f} {sin(2 * pi * i / sides):.5f}" for i in range(sides)]
+    lines = [f"v {point} {z}" for z in (-1, 1) for point in rim]
+    lines += [*(f"vn {point} 0" for point in rim), "vn 0 0 -1", "vn 0 0 1"]
+    for a in range(1, sides + 1):
+        b = a % sides + 1
+        lines.append(f"f {a}//{a} {b}//{b} {b + sides}//{b} {a + sides}//{a}")
+    lines.append("f " + " ".join(f"{i}//{sides + 1}" for i in range(sides, 0, -1)))
+    lines.append("f " + " ".join(f"{i + sides}//{sides + 2}" for i in range(1, sides + 1)))
+    return "\n".join(lines) + "\n"
+
+
 def _add_solid(link: Element, solid: Solid, folder: Path, *, concave: bool = False) -> None:
     half_m = solid.half_size_mm / MM_PER_M
     if solid.mesh is not None:
@@ -34,7 +50,12 @@ def _add_solid(link: Element, solid: Solid, folder: Path, *, concave: bool = Fal
     for purpose in ("collision", "visual"):
         element = SubElement(link, purpose, {"concave": "yes"} if concave and solid.mesh is not None else {})
         add_origin(element, solid.T_parent_solid)
-        SubElement(SubElement(element, "geometry"), solid.shape, attributes)
+        geometry = SubElement(element, "geometry")
+        if purpose == "visual" and solid.shape == "cylinder":
+            (folder / "cylinder.obj").write_text(_unit_cylinder())
+            SubElement(geometry, "mesh", filename=str(folder / "cylinder.obj"), scale=words(half_m))
+        else:
+            SubElement(geometry, solid.shape, attributes)
     SubElement(SubElement(element, "material", name=words(solid.colour)), "color", rgba=words([*solid.colour, 1]))
 
 

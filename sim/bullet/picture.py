@@ -35,7 +35,7 @@ def _framing(points_mm: Floats) -> tuple[Floats, Floats]:
     centre = (points_mm.min(0) + points_mm.max(0)) / 2
     ahead = unit(points_mm[-1] * [1, 1, 0] + [1e-6, 0, 0])
     towards_eye = unit(0.75 * ahead + np.cross(ahead, [0, 0, 1]) + [0, 0, 0.55])
-    distance = 1.2 * norm(points_mm - centre).max() / np.tan(np.radians(_FIELD_DEG / 2))
+    distance = 1.08 * norm(points_mm - centre).max() / np.tan(np.radians(_FIELD_DEG / 2))
     return (centre + distance * towards_eye) / MM_PER_M, centre / MM_PER_M
 
 

@@ -42,8 +42,8 @@ class TrueArm:
         return self.robot.joint_count
 
     def joint_units(self, angle_deg: float) -> Floats:
-        angle_rad = np.radians(angle_deg)
-        return np.where(self.robot.prismatic, SLIDE_RADIUS_MM * angle_rad, angle_rad)
+        units: Floats = np.radians(angle_deg) * np.where(self.robot.prismatic, SLIDE_RADIUS_MM, 1.0)
+        return units
 
     def misplace(self, part: slice, amount: Floats) -> None:
         twists = np.zeros((*amount.shape[:-1], 6))

@@ -27,11 +27,23 @@ class ArmPoses(Batch):
     accuracy_mm: float
 
 
-def _cyclic_effects(robot: Robot, joints: Floats, twist_jacobian: Floats) -> Floats:
-    """(..., 6, 2n): each joint off by the sine and cosine of its value, as gears and gravity make it."""
-    phase = np.where(robot.prismatic, 2 * np.pi * joints / np.ptp(robot.limits, axis=1), joints)[..., None, :]
+def _joint_effects(robot: Robot, joints: Floats, twist_jacobian: Floats, used: Bools) -> Floats:
+    """(..., poses, 6, 3n): errors of the joints' own motion.
+
+    Gears and gravity add the sine and cosine of a joint's value. Backlash adds a slope over the range
+    in use, however narrow, because the ends of that range are always approached from within.
+    """
+    phase = np.where(robot.prismatic, 2 * np.pi * joints / np.ptp(robot.limits, axis=1), joints)
+    share = _shares(used)
+    offset = phase - (share * phase).sum(-2, keepdims=True)
+    slope = 0.25 * offset / np.sqrt((share * offset**2).sum(-2, keepdims=True) + 1e-6)
     columns = robot.joint_columns(twist_jacobian) * np.where(robot.prismatic, _LENGTH_PER_ANGLE_MM, 1.0)
-    return np.concatenate([columns * np.sin(phase), columns * np.cos(phase)], axis=-1)
+    return np.concatenate([columns * wave[..., None, :] for wave in (np.sin(phase), np.cos(phase), slope)], axis=-1)
+
+
+def _shares(used: Bools) -> Floats:
+    shares: Floats = used / np.maximum(used.sum(-1, keepdims=True), 1)
+    return shares[..., None]
 
 
 def side_by_side(per_joint: Floats) -> Floats:
@@ -39,15 +51,15 @@ def side_by_side(per_joint: Floats) -> Floats:
     return np.moveaxis(per_joint, -3, -2).reshape(*per_joint.shape[:-3], 6, -1)
 
 
-def _unit_effects(robot: Robot, joints: Floats) -> Floats:
+def _unit_effects(robot: Robot, joints: Floats, used: Bools) -> Floats:
     twist_jacobian = robot.twist_jacobian(robot.frames(joints))
     geometric = side_by_side(twist_jacobian * _TWIST_PER_RAD)
-    return np.concatenate([geometric, _cyclic_effects(robot, joints, twist_jacobian)], axis=-1)
+    return np.concatenate([geometric, _joint_effects(robot, joints, twist_jacobian, used)], axis=-1)
 
 
 @lru_cache(maxsize=16)
 def _rms_mm_per_rad(robot: Robot) -> float:
-    effects = _unit_effects(robot, robot.spread_joints(128))
+    effects = _unit_effects(robot, robot.spread_joints(128), np.ones(128, bool))
     return float(np.sqrt((effects[:, :3] ** 2).sum((1, 2)).mean()))
 
 
@@ -63,8 +75,7 @@ def _generic_effects(T_base_flange: Floats, used: Bools) -> Floats:
     """
     R, p = T_base_flange[..., :3, :3], T_base_flange[..., :3, 3]
     features = np.concatenate([p / 900.0, R.reshape(*R.shape[:-2], 9) / 2.5], axis=-1)
-    share = (used / np.maximum(used.sum(-1, keepdims=True), 1))[..., None]
-    features = features - (share * features).sum(-2, keepdims=True)
+    features = features - (_shares(used) * features).sum(-2, keepdims=True)
     features = np.concatenate([np.full_like(p[..., :1], 1.5), features], axis=-1)
     in_base = np.zeros((*R.shape[:-2], 6, 6))
     in_base[..., :3, :3], in_base[..., 3:, 3:] = 0.3 * R.mT, 0.5e-3 * R.mT
@@ -77,5 +88,5 @@ def flange_effects(arm: ArmPoses, used: Bools, *, geometry_is_fitted: bool) -> F
     """(trials, poses, 6, errors): the flange's twist, in its own frame, per standard deviation of each error."""
     if arm.robot is None or arm.joints is None:
         return arm.accuracy_mm * _generic_effects(arm.T_base_flange, used)
-    effects = _unit_effects(arm.robot, arm.joints) * (arm.accuracy_mm / _rms_mm_per_rad(arm.robot))
+    effects = _unit_effects(arm.robot, arm.joints, used) * (arm.accuracy_mm / _rms_mm_per_rad(arm.robot))
     return effects[..., 6 * arm.robot.joint_count :] if geometry_is_fitted else effects

@@ -10,6 +10,7 @@ from solvers.compiled import compiled
 _LEAST_POINTS = 12
 _LEAST_RADIUS, _MOST_RADIUS = 0.15, 1.25  # of the sphere's
 _LEAST_SPREAD_RAD = np.radians(12.0)  # standard deviation along the arc; a plain arc of 42° has this much
+_MOST_FORM_ERROR = 0.01  # RMS, of the sphere's radius, where noise does not explain it
 _GATE_SIGMAS = 4.0
 _FLOOR_MM = 1e-9
 
@@ -53,7 +54,7 @@ def _find_all(x_all: Floats, z_all: Floats, radius: float, circles: Floats, cova
         circle = circles[profile]
         tolerance = max(3 * _roughness(z[:count]), 0.004 * radius)
         if _best_of_triples(x[:count], z[:count], radius, tolerance, circle):
-            counts[profile] = _polish(x[:count], z[:count], tolerance, circle, covariances[profile])
+            counts[profile] = _polish(x[:count], z[:count], radius, tolerance, circle, covariances[profile])
         if counts[profile] == 0 or not _LEAST_RADIUS * radius < circle[2] < _MOST_RADIUS * radius:
             counts[profile], circles[profile], covariances[profile] = 0, 0.0, 0.0
 
@@ -149,7 +150,7 @@ def _solve(
 
 
 @compiled
-def _polish(x_all: Floats, z_all: Floats, tolerance: float, circle: Floats, covariance: Floats) -> int:
+def _polish(x_all: Floats, z_all: Floats, radius: float, tolerance: float, circle: Floats, covariance: Floats) -> int:
     """Gauss-Newton on the points near `circle` under a shrinking gate. Returns their count, or 0.
 
     Range noise is not the same across the arc as along it, so the variance of the radial residual is
@@ -208,7 +209,8 @@ def _polish(x_all: Floats, z_all: Floats, tolerance: float, circle: Floats, cova
                 weight[i] = weight[i] > 0
             a, b, c = _solve(cos2, sin2, squared, weight, covariance)
             a, b, c = a * count / plain, b * count / plain, c * count / plain
-    if not _is_an_arc(nx, nz, weight, variance**0.5 / circle[2]):
+    is_round = variance**0.5 < max(tolerance, _MOST_FORM_ERROR * radius)
+    if not is_round or not _is_an_arc(nx, nz, weight, variance**0.5 / circle[2]):
         return 0
     for i in range(3):
         for j in range(3):

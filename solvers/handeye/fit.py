@@ -5,21 +5,28 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.arrays import Bools, Floats, matvec, outer
+from solvers.core.least_squares import Fit
 from solvers.geometry.transforms import step_between
 from solvers.handeye import uncertainty
 from solvers.handeye.estimates import Estimates
 from solvers.handeye.problem import HandEyeProblem
 from solvers.handeye.search import search
 from solvers.handeye.sightings import Guess, Sightings
-from solvers.handeye.weighting import refine
+from solvers.handeye.weighting import WeightedFit, refine
 
 
 def fit_mounting(sightings: Sightings) -> Estimates:
     """Robust maximum likelihood, with the arm taken as its controller reports it."""
-    best, minima = search(sightings)
-    problem = HandEyeProblem(sightings)
-    weighted = refine(problem, best)
+    if "ml" not in sightings.solved:
+        best, minima = search(sightings)
+        problem = HandEyeProblem(sightings)
+        sightings.solved["ml"] = _assess(problem, refine(problem, best), best, minima)
+    estimates: Estimates = sightings.solved["ml"]
+    return estimates
 
+
+def _assess(problem: HandEyeProblem, weighted: WeightedFit, best: Fit[Guess], minima: list[Fit[Guess]]) -> Estimates:
+    sightings = problem.sightings
     parameters = uncertainty.parameter_covariance(problem, weighted)
     opened = uncertainty.open_projector(problem, weighted)
     from_arm = uncertainty.arm_covariance(problem, parameters, weighted, opened)

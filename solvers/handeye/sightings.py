@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -73,6 +74,11 @@ class Sightings(Batch, ABC):
     @abstractmethod
     def outline(self, pose: int) -> Floats:
         """(points, 2): x and z of a line that draws the first trial's feature at `pose`."""
+
+    @cached_property
+    def solved(self) -> dict[str, Any]:
+        """Fits of these very sightings, by name, since several methods build on the same one."""
+        return {}
 
     def retract_target(self, target: Floats, step: Floats) -> Floats:
         return target + step

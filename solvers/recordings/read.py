@@ -93,7 +93,7 @@ def _read_profiles(folder: Path, source: TableSource) -> _Rows:
 def _in_scan_order(points: Floats) -> Floats:
     """Rows that were shuffled, or sorted by z, are sorted by x; a scan's own order is kept."""
     x = points[np.isfinite(points).all(-1), 0]
-    if len(x) > 2 and np.median(np.abs(np.diff(x))) > 8 * np.ptp(x) / len(x):
+    if len(x) > 2 and np.median(np.abs(np.diff(x))) > np.ptp(x) * min(8 / len(x), 0.1):
         return points[np.argsort(points[:, 0])]
     return points
 

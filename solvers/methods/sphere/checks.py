@@ -14,6 +14,8 @@ from solvers.results.result import Doubt
 
 def radius_doubts(cuts: SphereCuts) -> list[Doubt]:
     """Refit one recording with the radius free, and compare it with the stated one."""
+    if cuts.circle[cuts.seen, 2].std() < 0.02 * cuts.radius_mm:
+        return []  # cuts of one size fit any larger sphere
     free = replace(cuts, radius_tolerance_mm=10 * cuts.radius_mm)
     problem = HandEyeProblem(free)
     fit = refine(problem, search(free)[0]).fit

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+
+from sim.errors.registry import disturb
+from sim.profiler import Profiler, trace
+from sim.randomness import Draws
+from sim.solids import ball, block
+from solvers.geometry.transforms import from_xyz_rpy
+
+GOCATOR = Profiler()
+
+
+def wall(z_mm=0.0, tilt_deg=0.0):
+    slab = block("wall", np.array([-900.0, -900, -5]), np.array([900.0, 900, 0]))
+    return slab.placed(from_xyz_rpy([0, 0, z_mm], np.radians([tilt_deg, 0, 0])))
+
+
+def scan(*solids, profiler=GOCATOR, trials=1, **errors):
+    returns = trace(profiler, solids, np.tile(np.eye(4), (trials, 1, 1, 1)))
+    disturb("profiler", returns, errors, Draws(0, range(trials)))
+    profiles = returns.profiles()
+    return profiles.x_mm[:, 0], profiles.z_mm[:, 0]
+
+
+@pytest.mark.parametrize(("z_mm", "width_mm"), [(104.999999, 96), (-104.999999, 194)])
+def test_the_view_is_as_wide_as_the_datasheet_says(z_mm, width_mm):
+    x, z = scan(wall(z_mm))
+    assert z == pytest.approx(np.full((1, 1280), z_mm))
+    assert np.ptp(x) == pytest.approx(width_mm)
+
+
+@pytest.mark.parametrize("solid", [wall(106), wall(-106), wall(tilt_deg=76)])
+def test_nothing_returns_from_out_of_range_or_at_a_grazing_angle(solid):
+    assert np.isnan(scan(solid)[1]).all()
+
+
+def test_a_sphere_leaves_its_circle():
+    x, z = scan(ball("sphere", np.array([10.0, 12, -20]), 20.0))
+    assert np.hypot(x - 10, z + 20)[np.isfinite(z)] == pytest.approx(16, abs=1e-9)
+    assert np.isfinite(z).sum() > 200
+
+
+def test_a_block_beside_the_laser_plane_shadows_only_on_the_receivers_side():
+    def shadowed(y_mm):
+        beside = block("block", np.array([-10, y_mm - 5, 0.0]), np.array([10, y_mm + 5, 60.0]))
+        return np.isnan(scan(wall(), beside)[1]).sum()
+
+    assert shadowed(15) > 150
+    assert shadowed(-15) == 0
+
+
+@pytest.mark.parametrize(("solid", "factor"), [(wall(), 1), (wall(-100), (410.7 / 310.7) ** 2), (wall(0, 60), 2**0.5)])
+def test_noise_grows_with_distance_and_incidence(solid, factor):
+    _, z = scan(solid, trials=60, range_noise_mm=0.02)
+    assert z[:, 590:690].std() == pytest.approx(0.02 * factor, rel=0.03)
+
+
+def test_ranges_come_in_steps():
+    x, z = scan(wall(3), quantisation_mm=0.5)
+    steps = np.hypot(x, z - GOCATOR.emitter_mm[2]) / 0.5
+    assert steps == pytest.approx(np.round(steps), abs=1e-9)
+
+
+@pytest.mark.parametrize(("tilt_deg", "lost"), [(55, 0), (67.5, 0.2), (74.9, 0.4)])
+def test_points_drop_out_towards_the_steepest_incidence(tilt_deg, lost):
+    _, z = scan(wall(0, tilt_deg), profiler=Profiler(receiver_offset_mm=0), trials=60, dropout_rate=0.4)
+    assert np.isnan(z[:, 610:670]).mean() == pytest.approx(lost, abs=0.025)
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.4, 1.0])
+def test_false_returns_come_at_their_rate_from_the_whole_range(rate):
+    _, z = scan(trials=100, false_return_rate=rate)
+    assert np.isfinite(z).mean() == pytest.approx(rate, rel=0.08)
+    assert np.nanstd(z) == pytest.approx(210 / 12**0.5, rel=0.05)
+
+
+def test_scale_errors_stretch_the_profile():
+    _, z = scan(wall(100), trials=500, sensor_scale_mm_per_m=2.0)
+    assert z[:, 0].std() == pytest.approx(0.2, rel=0.1)
