@@ -71,10 +71,12 @@ class Cell:
         trials, poses = T_base_sensor.shape[:2]
         shape = (trials, poses, self.scene.sensor.points)
         profiles, scale = Profiles(np.empty(shape), np.empty(shape)), np.empty((trials, 2))
+        target, others = self.layout.furniture.in_view(departures)
         step = max(_RAYS_IN_CACHE // (poses * shape[2]), 1)
         for rows in (slice(start, start + step) for start in range(0, trials, step)):
-            target, others = self.layout.furniture.in_view(departures[rows])
-            returns = trace(self.scene.sensor, [*target, *others], T_base_sensor[rows])
+            returns = trace(
+                self.scene.sensor, [solid.of_trials(rows) for solid in (*target, *others)], T_base_sensor[rows]
+            )
             disturb("profiler", returns, self.scene.errors, replace(draws, trials=draws.trials[rows]))
             profiles[rows], scale[rows] = returns.profiles(), returns.scale
         return profiles, scale

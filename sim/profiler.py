@@ -5,6 +5,7 @@ As on a Gocator, the origin lies in the middle of the range and z grows towards 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
@@ -64,10 +65,7 @@ class Profiler(Section):
 
     def ray_directions(self) -> Floats:
         """(3, points) unit vectors, evenly spaced along x as a camera's columns are."""
-        x = np.linspace(-1, 1, self.points) * self.half_width_mm(0.0)
-        rays = np.stack([x, np.zeros_like(x), np.full_like(x, -self.emitter_mm[2])])
-        directions: Floats = rays / np.hypot(x, rays[2])
-        return directions
+        return _fan(self.points, self.half_width_mm(0.0), float(self.emitter_mm[2]))
 
     def housing(self) -> Solid:
         """In the sensor's frame."""
@@ -78,6 +76,13 @@ class Profiler(Section):
             centre + np.array(self.body_mm) / 2,
             (0.13, 0.2, 0.33),
         )
+
+
+@lru_cache(maxsize=8)
+def _fan(points: int, half_width_mm: float, distance_mm: float) -> Floats:
+    x = np.linspace(-half_width_mm, half_width_mm, points)
+    directions: Floats = np.stack([x, np.zeros_like(x), np.full_like(x, -distance_mm)]) / np.hypot(x, distance_mm)
+    return directions
 
 
 @dataclass
@@ -138,15 +143,31 @@ def _to_points(
             z_row[i] = height * z_scale if in_range else np.nan
 
 
+@compiled
+def _light_spots(
+    range_mm: Floats, facing: Floats, least_facing: float, directions: Floats, baseline: Floats, to_spot: Floats
+) -> None:
+    """Blank the ranges of steep surfaces, and fill in the vector from the receiver to each spot."""
+    for fan in range(len(range_mm)):
+        ranges, cosines = range_mm[fan], facing[fan]
+        for i in range(len(ranges)):
+            along = ranges[i]
+            ranges[i] = along if cosines[i] > least_facing else np.nan
+        for axis in range(3):
+            row, direction, offset = to_spot[fan, axis], directions[axis], baseline[axis]
+            for i in range(len(ranges)):
+                row[i] = ranges[i] * direction[i] + offset
+
+
 def trace(profiler: Profiler, solids: Sequence[Solid], T_base_sensor: Floats) -> Returns:
     """The faultless returns for T_base_sensor (trials, poses, 4, 4), among solids placed in the base frame."""
     directions, emitter, receiver = profiler.ray_directions(), profiler.emitter_mm, profiler.receiver_mm
     hits = cast(solids, T_base_sensor, emitter, directions[None])
-    range_mm = hits.reach
-    range_mm[hits.facing <= np.cos(np.radians(profiler.max_incidence_deg))] = np.nan
+    range_mm, to_spot = hits.reach, np.empty((len(hits.reach), 3, profiler.points))
+    _light_spots(
+        range_mm, hits.facing, np.cos(np.radians(profiler.max_incidence_deg)), directions, emitter - receiver, to_spot
+    )
     if profiler.receiver_offset_mm:
-        to_spot = range_mm[:, None, :] * directions
-        to_spot += (emitter - receiver)[:, None]
         range_mm[cast(solids, T_base_sensor, receiver, to_spot).reach < 1 - 1e-7] = np.nan
     shape = (*T_base_sensor.shape[:2], profiler.points)
     scale = np.ones((len(T_base_sensor), 2))

@@ -35,6 +35,13 @@ class Solid:
     colour: Colour = GREY
     mesh: "Trimesh | None" = None
 
+    def of_trials(self, rows: slice) -> "Solid":
+        """Some of the variants along the first leading axis."""
+        half, T = self.half_size_mm, self.T_parent_solid
+        return replace(
+            self, half_size_mm=half[rows] if half.ndim > 1 else half, T_parent_solid=T[rows] if T.ndim > 2 else T
+        )
+
     def placed(self, T_new_parent: Floats) -> "Solid":
         return replace(self, T_parent_solid=T_new_parent @ self.T_parent_solid)
 

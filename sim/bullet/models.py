@@ -80,7 +80,7 @@ def load_arm(client: Client, robot: Robot, bodies: Sequence[Body]) -> int:
     with TemporaryDirectory() as folder:
         for link, body in zip(root.findall("link"), bodies, strict=True):
             _add_mass(link, body.mass_kg, body.centre_of_mass_mm)
-            for solid in body.solids:
+            for solid in reversed(body.solids):  # the window paints a link in its last colour
                 _add_solid(link, solid, Path(folder))
         return _load(client, root, Path(folder))
 

@@ -38,7 +38,8 @@ def _joint_effects(robot: Robot, joints: Floats, twist_jacobian: Floats, used: B
     offset = phase - (share * phase).sum(-2, keepdims=True)
     slope = 0.25 * offset / np.sqrt((share * offset**2).sum(-2, keepdims=True) + 1e-6)
     columns = robot.joint_columns(twist_jacobian) * np.where(robot.prismatic, _LENGTH_PER_ANGLE_MM, 1.0)
-    return np.concatenate([columns * wave[..., None, :] for wave in (np.sin(phase), np.cos(phase), slope)], axis=-1)
+    waves = np.broadcast_arrays(np.sin(phase), np.cos(phase), slope)
+    return np.concatenate([columns * wave[..., None, :] for wave in waves], axis=-1)
 
 
 def _shares(used: Bools) -> Floats:
@@ -54,7 +55,10 @@ def side_by_side(per_joint: Floats) -> Floats:
 def _unit_effects(robot: Robot, joints: Floats, used: Bools) -> Floats:
     twist_jacobian = robot.twist_jacobian(robot.frames(joints))
     geometric = side_by_side(twist_jacobian * _TWIST_PER_RAD)
-    return np.concatenate([geometric, _joint_effects(robot, joints, twist_jacobian, used)], axis=-1)
+    of_joints = _joint_effects(robot, joints, twist_jacobian, used)
+    return np.concatenate(
+        [np.broadcast_to(geometric, (*of_joints.shape[:-1], geometric.shape[-1])), of_joints], axis=-1
+    )
 
 
 @lru_cache(maxsize=16)
@@ -88,5 +92,7 @@ def flange_effects(arm: ArmPoses, used: Bools, *, geometry_is_fitted: bool) -> F
     """(trials, poses, 6, errors): the flange's twist, in its own frame, per standard deviation of each error."""
     if arm.robot is None or arm.joints is None:
         return arm.accuracy_mm * _generic_effects(arm.T_base_flange, used)
-    effects = _unit_effects(arm.robot, arm.joints, used) * (arm.accuracy_mm / _rms_mm_per_rad(arm.robot))
+    # The trials of a sweep share their plan.
+    rows = slice(1 if (arm.joints == arm.joints[:1]).all() else None)
+    effects = _unit_effects(arm.robot, arm.joints[rows], used) * (arm.accuracy_mm / _rms_mm_per_rad(arm.robot))
     return effects[..., 6 * arm.robot.joint_count :] if geometry_is_fitted else effects

@@ -33,17 +33,12 @@ class Robot:
         """(..., n + 1, 4, 4) in the base frame: each joint's frame before it moves, then the flange."""
         n = self.joint_count
         to_joint = self.links[:n] if misplacement is None else self.links[:n] @ from_twist(misplacement)
-        batch = np.broadcast_shapes(q.shape[:-1], to_joint.shape[:-3])
-        frames = np.empty((*batch, n + 1, 4, 4))
-        frames[..., 0, :, :] = to_joint[..., 0, :, :]
+        frames = np.empty((n + 1, *np.broadcast_shapes(q.shape[:-1], to_joint.shape[:-3]), 4, 4))
+        frames[0] = to_joint[..., 0, :, :]
         for joint in range(n):
             onward = to_joint[..., joint + 1, :, :] if joint + 1 < n else self.links[n]
-            np.matmul(
-                frames[..., joint, :, :] @ self.motion(joint, q[..., joint]),
-                onward,
-                out=frames[..., joint + 1, :, :],
-            )
-        return frames
+            np.matmul(frames[joint] @ self.motion(joint, q[..., joint]), onward, out=frames[joint + 1])
+        return np.moveaxis(frames, 0, -3)
 
     def motion(self, joint: int, value: Floats) -> Floats:
         Z = np.broadcast_to(np.eye(4), (*np.shape(value), 4, 4)).copy()

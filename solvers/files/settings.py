@@ -10,7 +10,7 @@ from typing import Any, NoReturn, TypeVar
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import PydanticCustomError
 
-from solvers.files.text import read_text
+from solvers.files.text import is_unicode, read_bytes, read_text
 from solvers.messages import InputError, unknown_name
 
 Key = Sequence[str | int]
@@ -86,7 +86,7 @@ class Layer:
 
 
 def read_layer(path: Path, newest_format: int) -> Layer:
-    text = read_text(path)
+    text = re.sub("(?m)^([^\"'\\n]*)", lambda found: found[1].replace("\xa0", " "), read_text(path))
     try:
         layer = Layer(str(path), tomllib.loads(text), text)
     except tomllib.TOMLDecodeError as error:
@@ -94,8 +94,10 @@ def read_layer(path: Path, newest_format: int) -> Layer:
             f"{path}: not valid TOML: {error}. Text needs straight quotes, numbers a decimal point "
             "and no unit, and paths forward slashes."
         ) from None
+    if not is_unicode(read_bytes(path)) and not repr(layer.data).isascii():
+        raise InputError(f"{path}: is in a legacy code page, so its names cannot be read for sure. Save it as UTF-8.")
     version = layer.data.get("format", newest_format)
-    if version not in range(1, newest_format + 1):
+    if str(version) not in map(str, range(1, newest_format + 1)):
         raise InputError(
             f"{layer.place(['format'])}: format {version!r} is not known to this calibench, which reads "
             f"up to format = {newest_format}. Correct the line, or upgrade calibench."

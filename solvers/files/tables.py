@@ -12,10 +12,12 @@ import numpy as np
 
 from solvers.arrays import Floats
 from solvers.files.text import read_text
+from solvers.geometry.conventions import MM_PER_UNIT, RAD_PER_UNIT
 from solvers.messages import InputError, unknown_name
 
 _UNIT_IN_HEADER = re.compile(r"(.+?)\s*(?:[(\[]\s*(.+?)\s*[)\]]|[_/ ](mm|m|cm|um|deg|rad))")
 _UNIT_SPELLINGS = {"°": "deg", "degrees": "deg", "radians": "rad", "µm": "um", "μm": "um", "inch": "in"}
+_UNITS = {*MM_PER_UNIT, *RAD_PER_UNIT}
 _NO_VALUE = {"", "nan", "na", "n/a", "#n/a", "null"}
 
 
@@ -115,16 +117,10 @@ def read_table(path: Path) -> Table:
         raise InputError(f"{path}, line {reader.line_num}: {error}. Look for an unclosed quote.") from None
     numbered = [(line, row) for line, row in numbered if any(row)]
 
-    def is_data(row: list[str]) -> bool:
-        filled = [cell for cell in row if cell]
-        numeric = sum(_number(cell) is not None for cell in filled)
-        return numeric > 0 and 2 * numeric >= len(filled) and len(row) > 1 and not row[0].startswith("#")
-
-    first = next((i for i, (_, row) in enumerate(numbered) if is_data(row)), None)
-    if first is None:
-        raise InputError(f"{path}: holds no rows of numbers. Fill it in, one measurement to a row.")
+    header, first = _find_header([row for _, row in numbered])
     body = [(line, row) for line, row in numbered[first:] if not row[0].startswith("#")]
-    header = _header([row for _, row in numbered[:first]], body[0][1])
+    if not body:
+        raise InputError(f"{path}: holds no rows of numbers. Fill it in, one measurement to a row.")
     width = max(len(header), _filled_width(body[0][1])) if header else max(_filled_width(row) for _, row in body)
     for line, row in body:
         if _filled_width(row) > (len(header) or width):
@@ -143,13 +139,28 @@ def _filled_width(row: list[str]) -> int:
     return width
 
 
-def _header(above: list[list[str]], first_row: list[str]) -> tuple[str, ...]:
-    """The last line above the data that has several cells and is not a remark; anything else is a title."""
-    for row in reversed(above):
-        is_remark = row[0].startswith("#") and len(row) != len(first_row)
-        if sum(map(bool, row)) > 1 and not is_remark:
-            return tuple(row[: _filled_width(row)])
-    return ()
+def _find_header(rows: list[list[str]]) -> tuple[tuple[str, ...], int]:
+    """The column names, and the first row of data. Whatever stands above them is a title."""
+
+    def numbers_in(row: list[str]) -> int:
+        return 0 if row[0].startswith("#") else sum(_number(cell) is not None for cell in row if cell)
+
+    first = next((i for i, row in enumerate(rows) if numbers_in(row) > 1), len(rows))
+    if first == len(rows):
+        return (), first
+    width = len(rows[first])
+    # A row of the data's shape is data even if it is damaged, and must not pass for a title.
+    while first and len(rows[first - 1]) == width and numbers_in(rows[first - 1]):
+        first -= 1
+    units: list[str] = []
+    for row in reversed(rows[:first]):
+        bare = [cell.strip("()[]- ").lower() for cell in row]
+        if not units and all(not cell or _UNIT_SPELLINGS.get(cell, cell) in _UNITS for cell in bare):
+            units = bare
+        elif sum(map(bool, row)) > 1 and (len(row) == width or not row[0].startswith("#")):
+            named = zip(row[: _filled_width(row)], units + [""] * len(row), strict=False)
+            return tuple(f"{name} ({unit})" if unit else name for name, unit in named), first
+    return (), first
 
 
 Cell = str | int | float | None

@@ -25,13 +25,22 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
 
 
+def _as_unicode(data: bytes) -> str | None:
+    try:
+        return data.decode(next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig"))
+    except UnicodeDecodeError:
+        return None
+
+
+def is_unicode(data: bytes) -> bool:
+    return _as_unicode(data) is not None
+
+
 def read_text(path: Path) -> str:
     """The file's text with "\\n" line ends. Legacy code pages are read as Windows-1252."""
     data = read_bytes(path)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
+    text = _as_unicode(data)
+    if text is None:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{path}: not a text file, or UTF-16 with no byte-order mark. Save it as UTF-8 text.")

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from solvers.arrays import Bools
+from solvers.arrays import Bools, dot
 from solvers.core.least_squares import Fit, minimize
 from solvers.core.loss import Cauchy
-from solvers.handeye.problem import HandEyeProblem
+from solvers.handeye.problem import HandEyeProblem, sensor_poses
 from solvers.handeye.sightings import Guess, Sightings
 
 # About the largest residual that an ordinary arm leaves at a good pose.
@@ -14,10 +14,10 @@ _KNEE_MM = 1.5
 _CONVINCING_REDUNDANCY, _CONVINCING_MM = 18, 0.3
 
 
-def _settle(sightings: Sightings, start: Guess, iterations: int = 30) -> Fit[Guess]:
+def _settle(sightings: Sightings, start: Guess) -> Fit[Guess]:
     whitener = sightings.seen[..., None, None] * np.eye(sightings.covariance.shape[-1]) / _KNEE_MM
     loss = Cauchy(np.ones((len(whitener), 1)))
-    return minimize(HandEyeProblem(sightings), start, whitener, loss, tolerance=1e-2, max_iterations=iterations)
+    return minimize(HandEyeProblem(sightings), start, whitener, loss, tolerance=1e-2, max_iterations=30)
 
 
 def search(sightings: Sightings) -> tuple[Fit[Guess], list[Fit[Guess]]]:
@@ -43,5 +43,7 @@ def search(sightings: Sightings) -> tuple[Fit[Guess], list[Fit[Guess]]]:
         )
     for twin in sightings.twins(best.state):
         # A twin is built at its own minimum, or nearly: one that starts far off is no rival.
-        explore(twin, _settle(sightings, twin, 0).cost < 10 * best.cost + 1.5 * poses)
+        misses = sightings.residuals(sensor_poses(sightings.arm, twin), twin.target).value / _KNEE_MM
+        cost = Cauchy(np.ones((len(poses), 1))).cost(dot(misses, misses) * sightings.seen).sum(-1)
+        explore(twin, cost < 10 * best.cost + 1.5 * poses)
     return best, minima

@@ -49,6 +49,7 @@ SAVED_AS = {
     "title and empty rows": lambda text: "Export of cell 4\n\n" + text.replace("\n", "\n,,\n", 2),
     "capitals": str.upper,
     "units in the header": lambda text: text.replace("id,x,", "id,X (mm),", 1),
+    "a row of units": lambda text: text.replace("\n", "\n,-,[-]\n", 1),
     "no header": lambda text: text.partition("\n")[2],
     "trailing delimiters": lambda text: text.replace("\n", ",\n"),
 }
@@ -118,6 +119,7 @@ def test_an_arm_from_a_dh_table_travels_as_a_urdf(tmp_path):
         ("poses.csv", "\n2,", "\n2,abc", "line 3, column 'x'.*not a usable number"),
         ("poses.csv", "\n2,", "\n2,0,", "line 3: 8 cells"),
         ("poses.csv", "id,x,", "id,x (ft),", "unknown unit 'ft'"),
+        ("profiles.csv", "id,x,z\n", "1,4-,5-\n", "line 1, column 2.*not a usable number"),
         ("profiles.csv", "id,", "pose,", "no id column"),
     ],
 )
@@ -131,7 +133,5 @@ def test_text_is_never_written_as_a_formula():
 
 
 def test_solving_loads_no_simulator(original):
-    code = (
-        "import sys, solvers; solvers.solve(sys.argv[1]); assert not {'pybullet', 'sim'} & {*sys.modules}"
-    )
+    code = "import sys, solvers; solvers.solve(sys.argv[1]); assert not {'pybullet', 'sim'} & {*sys.modules}"
     assert subprocess.run([sys.executable, "-c", code, original[0]], check=False).returncode == 0

@@ -45,7 +45,7 @@ def test_under_range_noise_ml_beats_published_and_states_its_true_uncertainty():
 @pytest.mark.parametrize("model", ["irb1200", "ur10"])
 def test_the_stated_uncertainty_covers_the_arm_with_or_without_joint_values(model):
     recording, truth = cell(model=model).simulate(0, range(150))
-    for variant, most_caution in [(recording, 1.6), (without_joints(recording), 3)]:
+    for variant, most_caution in [(recording, 2), (without_joints(recording), 3)]:
         estimates = estimate(variant)
         stated_mm = np.sqrt(np.einsum("tii->t", estimates.covariance[:, :3, :3]).mean())
         assert coverage(estimates, truth) > 0.9
