@@ -9,10 +9,12 @@ from solvers.core.least_squares import Fit
 from solvers.geometry.transforms import step_between
 from solvers.handeye import uncertainty
 from solvers.handeye.estimates import Estimates
-from solvers.handeye.problem import HandEyeProblem
+from solvers.handeye.problem import HandEyeProblem, sensor_poses
 from solvers.handeye.search import search
 from solvers.handeye.sightings import Guess, Sightings
 from solvers.handeye.weighting import WeightedFit, refine
+
+_OTHER_OBJECT_MM = 10.0
 
 
 def fit_mounting(sightings: Sightings) -> Estimates:
@@ -52,8 +54,14 @@ def _assess(problem: HandEyeProblem, weighted: WeightedFit, best: Fit[Guess], mi
     )
 
 
-def judged_against(best: Estimates, answer: Guess, solvable: Bools, reason: str) -> Estimates:
-    """The answer of a method that states no uncertainty of its own and drops no pose.
+def on_target(sightings: Sightings, best: Estimates) -> Bools:
+    """(trials, poses): the sightings that an operator would keep. Those far off are of some other object."""
+    distances_mm = sightings.distances_mm(sensor_poses(sightings.arm, best.fitted), best.fitted.target)
+    return sightings.seen & ~(best.outliers & (distances_mm > _OTHER_OBJECT_MM))
+
+
+def judged_against(best: Estimates, answer: Guess, used: Bools, solvable: Bools, reason: str) -> Estimates:
+    """The answer of a method that states no uncertainty of its own, from the poses under `used`.
 
     It cannot be better than the best fit of the same data, and is worse by its distance from that fit.
     Trials that are not `solvable` fail with `reason`.
@@ -64,5 +72,5 @@ def judged_against(best: Estimates, answer: Guess, solvable: Bools, reason: str)
         failure=np.where(solvable | ~best.answered, best.failure, reason),
         fitted=answer,
         covariance=best.covariance + outer(gap, gap),
-        outliers=np.zeros_like(best.outliers),
+        outliers=best.outliers & ~used,
     )
