@@ -13,7 +13,7 @@ from solvers.core.covariance import pseudo_inverse
 from solvers.core.problem import POSE_STEP_SCALE
 from solvers.geometry.transforms import align_points, apply, nudge, step_between
 from solvers.handeye.estimates import Estimates
-from solvers.handeye.problem import sensor_poses
+from solvers.handeye.sightings import sensor_poses
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,8 @@ def _workpiece_errors_mm(estimates: Estimates, truth: Truth) -> tuple[Floats, Fl
     return norm(measured - probes.p_base), np.sqrt((norm(aligned - probes.p_base) ** 2).mean(-1))
 
 
-def score(estimates: Estimates, truth: Truth, seen: Bools) -> Scores:
-    """`seen` (trials, poses) marks the poses at which the target was found."""
+def score(estimates: Estimates, truth: Truth, missed: Bools) -> Scores:
+    """`missed` (trials, poses) marks the poses at which the target was not found."""
     closed = np.eye(6) - estimates.opened
     error = matvec(closed, step_between(estimates.fitted.T_flange_sensor, truth.T_flange_sensor))
     determined = np.rint(np.einsum("tii->ti", closed).reshape(-1, 2, 3).sum(-1))
@@ -74,7 +74,7 @@ def score(estimates: Estimates, truth: Truth, seen: Bools) -> Scores:
         failure=estimates.failure,
         undetermined=estimates.undetermined,
         open_translation=vectors[..., -1] * (np.abs(values.sum(-1, keepdims=True) - 1) < 0.5),
-        poses_dropped=(~seen | estimates.outliers).sum(-1),
+        poses_dropped=(missed | estimates.outliers).sum(-1),
         translation_mm=lengths[:, 0],
         rotation_deg=np.degrees(lengths[:, 1]),
         stated_translation_mm=np.where(determined[:, 0] > 0, stated_mm, np.nan),

@@ -1,25 +1,20 @@
 """A scene made ready to run. It holds only data, so workers need no PyBullet."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from scenes.layout import Layout, lay_out, layout_key
 from scenes.scene import Scene
+from scenes.true_cell import TrueCell
 from scenes.truth import Probes, Truth
-from sim.errors.arm import Program, position_accuracy_mm, true_flange_poses
-from sim.errors.placement import Departures
-from sim.errors.registry import disturb
-from sim.profiler import trace
+from sim.errors.arm import position_accuracy_mm
 from sim.randomness import Draws
-from solvers.arms.inaccuracy import ArmPoses
-from solvers.arrays import Bools, Floats, per_trial
-from solvers.geometry.transforms import apply, nudge
+from solvers.arrays import Bools, per_trial
+from solvers.geometry.transforms import apply
 from solvers.messages import InputError
-from solvers.recordings.recording import Profiles, Recording
-
-_RAYS_IN_CACHE = 160_000
+from solvers.recordings.recording import Recording
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,55 +26,26 @@ class Cell:
     faulty: Bools
     arm_accuracy_mm: float
 
-    def simulate(self, seed: int, trials: Sequence[int]) -> tuple[Recording, Truth]:
-        """One recording for each trial number, as one batch. A trial is the same in any batch."""
-        layout, draws = self.layout, Draws(seed, trials)
-        departures = Departures.none(len(trials))
-        disturb("placement", departures, self.scene.errors, draws)
-        T_flange_sensor = nudge(layout.rig.T_flange_sensor, departures.mounting)
+    def as_built(self, seed: int, trials: Sequence[int]) -> TrueCell:
+        return TrueCell(self, Draws(seed, trials))
 
-        reported, T_base_flange = self._drive(layout.plan_program, draws)
-        profiles, scale = self._scan(T_base_flange @ T_flange_sensor[:, None], departures, draws)
-        ids = tuple(str(pose + 1) for pose in range(len(layout.plan.joints)))
-        recording = Recording(self.scene.task, ids, reported, profiles, self.scene.target_facts())
+    def simulate(self, seed: int, trials: Sequence[int], occasion: str = "") -> tuple[Recording, Truth]:
+        """One recording for each trial number, as one batch. A trial is the same in any batch.
 
-        later, T_base_flange_later = self._drive(layout.workpiece_program, draws.on("workpiece"))
+        Another `occasion` repeats the measurements on the same hardware.
+        """
+        layout, true = self.layout, self.as_built(seed, trials).on(occasion)
+        recording, T_base_flange = self.scene.record(true)
+        later = true.on("workpiece").arm(layout.workpiece_program).flange() @ true.T_flange_sensor[:, None]
         p_sensor = np.array([view.p_sensor for view in layout.workpiece.views])
-        p_base = apply(T_base_flange_later @ T_flange_sensor[:, None], p_sensor)
         truth = Truth(
-            T_flange_sensor=T_flange_sensor,
+            T_flange_sensor=true.T_flange_sensor,
             T_flange_sensor_drawn=per_trial(layout.rig.T_flange_sensor, len(trials)),
-            T_base_target=nudge(layout.furniture.T_base_target, departures.target),
+            T_base_target=true.T_base_target,
             T_base_flange=T_base_flange,
-            workpiece=Probes(later, p_sensor * scale[:, None, [0, 0, 1]], p_base),
+            workpiece=Probes(true.reported(layout.workpiece.joints), true.read_exactly(p_sensor), apply(later, p_sensor)),
         )
         return recording, truth
-
-    def _drive(self, program: Program, draws: Draws) -> tuple[ArmPoses, Floats]:
-        """What the controller reports, and where the flange really is."""
-        robot, count = self.layout.rig.robot, len(draws.trials)
-        reported = ArmPoses(
-            per_trial(robot.flange(program.joints), count),
-            per_trial(program.joints, count),
-            robot,
-            self.arm_accuracy_mm,
-        )
-        return reported, true_flange_poses(robot, program, self.faulty, self.scene.errors, draws)
-
-    def _scan(self, T_base_sensor: Floats, departures: Departures, draws: Draws) -> tuple[Profiles, Floats]:
-        """The profiles, a few trials at a time, and the sensor's scale errors."""
-        trials, poses = T_base_sensor.shape[:2]
-        shape = (trials, poses, self.scene.sensor.points)
-        profiles, scale = Profiles(np.empty(shape), np.empty(shape)), np.empty((trials, 2))
-        target, others = self.layout.furniture.in_view(departures)
-        step = max(_RAYS_IN_CACHE // (poses * shape[2]), 1)
-        for rows in (slice(start, start + step) for start in range(0, trials, step)):
-            returns = trace(
-                self.scene.sensor, [solid.of_trials(rows) for solid in (*target, *others)], T_base_sensor[rows]
-            )
-            disturb("profiler", returns, self.scene.errors, replace(draws, trials=draws.trials[rows]))
-            profiles[rows], scale[rows] = returns.profiles(), returns.scale
-        return profiles, scale
 
 
 def prepare(scene: Scene, layouts: dict[str, Layout] | None = None) -> Cell:

@@ -1,5 +1,6 @@
 """The fixed solids of a cell."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -44,10 +45,12 @@ class Furniture:
     T_base_target: Floats
     fixtures: list[Solid]
 
-    def in_view(self, departures: Departures) -> tuple[list[Solid], list[Solid]]:
-        """What a laser can hit: the target's solids, and all others. Leading axes are (trials, 1)."""
+    def in_view(self, departures: Departures, settings: Sequence[int]) -> tuple[list[Solid], list[Solid]]:
+        """What a laser can hit: the target's solids, and all others. `settings` has one entry, or one for each
+        pose. Leading axes are (trials, that many)."""
         T_base_target = nudge(self.T_base_target, departures.target)[:, None]
-        target = [solid.placed(T_base_target) for solid in self.scene.target_solids(departures)]
+        as_set = T_base_target @ self.scene.target_settings()[list(settings if any(settings) else [0])]
+        target = [solid.placed(as_set) for solid in self.scene.target_solids(departures)]
         stand = [solid.placed(T_base_target) for solid in self.scene.stand_solids()]
         return target, [*stand, self._table[0], *self.fixtures]
 
@@ -70,16 +73,16 @@ class Furniture:
         ]
         return [solid.placed(self.T_base_target) for solid in solids]
 
+    def as_drawn(self, setting: int = 0) -> list[Solid]:
+        """Every solid, with no leading axes; the same objects on each call."""
+        return self._by_setting[setting]
+
     @cached_property
-    def as_drawn(self) -> list[Solid]:
-        """Every solid, with no leading axes."""
-        target, others = self.in_view(Departures.none(1))
-        unbatched = [
-            replace(
-                solid,
-                half_size_mm=solid.half_size_mm.reshape(3),
-                T_parent_solid=solid.T_parent_solid.reshape(4, 4),
-            )
-            for solid in [*target, *others]
-        ]
-        return [*unbatched, *self._table[1:]]
+    def _by_setting(self) -> list[list[Solid]]:
+        def plain(solid: Solid) -> Solid:
+            half, T = solid.half_size_mm.reshape(3), solid.T_parent_solid.reshape(4, 4)
+            return replace(solid, half_size_mm=half, T_parent_solid=T)
+
+        settings = [self.in_view(Departures.none(1), [index]) for index in range(len(self.scene.target_settings()))]
+        others = [*map(plain, settings[0][1]), *self._table[1:]]
+        return [[*map(plain, target), *others] for target, _ in settings]

@@ -1,40 +1,46 @@
 """All of a cell that does not depend on its errors: the rig, the furniture and the programs."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from scenes.furniture import Furniture
 from scenes.planning.placement import place_target
-from scenes.planning.planner import Poses, plan_calibration, plan_workpiece
+from scenes.planning.planner import Poses, plan_workpiece
+from scenes.planning.site import Site
 from scenes.rig import Rig, build_rig
 from scenes.scene import Scene
-from sim.bullet.world import World, rated_loads
+from sim.bullet.world import World
 from sim.errors.arm import Program
+from solvers.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
     rig: Rig
     furniture: Furniture
+    home: Floats
     plan: Poses
     plan_program: Program
     workpiece: Poses
     workpiece_program: Program
 
+    @contextmanager
+    def site(self) -> Iterator[Site]:
+        """To plan further poses in the same cell."""
+        with World(self.rig.robot, self.rig.bodies) as world:
+            yield Site(self.rig, self.furniture, self.home, world)
+
 
 def layout_key(scene: Scene) -> str:
     """Equal for scenes that have the same layout."""
-    return json.dumps(
-        scene.model_dump(mode="json", exclude={"errors": True, "sweep": True, "robot": {"faulty_joints"}})
-    )
+    return json.dumps(scene.model_dump(mode="json", exclude={"errors": True, "sweep": True, "robot": {"faulty_joints"}}))
 
 
 def lay_out(scene: Scene) -> Layout:
     rig = build_rig(scene)
-    rated = rated_loads(rig.robot, rig.bodies[:-1])
     with World(rig.robot, rig.bodies) as world:
-        placement = place_target(scene, rig, world)
-        plan = plan_calibration(scene, rig, placement, world)
-        workpiece = plan_workpiece(scene, rig, placement)
-        programs = [Program(poses.joints, world.gravity_torques(poses.joints) / rated) for poses in (plan, workpiece)]
-    return Layout(rig, placement.furniture, plan, programs[0], workpiece, programs[1])
+        site = place_target(scene, rig, world)
+        plan, workpiece = scene.plan_poses(site), plan_workpiece(site)
+        return Layout(rig, site.furniture, site.home, plan, world.program(plan.joints), workpiece, world.program(workpiece.joints))

@@ -1,19 +1,24 @@
 """A scene: what every kind has, and what each kind must add."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from pydantic import Field, field_validator
 
-from scenes.planning.views import View
 from scenes.sections import Fixture, Mounting, Plan, RobotChoice, Sweep, Target, Workpiece
 from sim.errors.placement import Departures
 from sim.errors.registry import ERROR_SOURCES, ErrorSource
 from sim.profiler import Profiler
 from sim.solids import Solid
+from solvers.arrays import Floats
 from solvers.files.settings import Section, reject_key, reject_unknown_keys
-from solvers.recordings.recording import TargetFacts
+from solvers.recordings.recording import Recording
+
+if TYPE_CHECKING:
+    from scenes.planning.planner import Poses
+    from scenes.planning.site import Site
+    from scenes.true_cell import TrueCell
 
 SCENE_FORMAT = 1
 
@@ -36,11 +41,12 @@ class Scene(Section, ABC):
     errors: dict[str, float] = Field(default_factory=dict, validate_default=True)
     sweep: Sweep = Sweep()
 
-    error_groups: ClassVar[tuple[str, ...]] = ("arm", "placement", "profiler")
+    # What the cell has that brings error sources of its own.
+    parts: ClassVar[frozenset[str]] = frozenset()
 
     @classmethod
     def error_sources(cls) -> dict[str, ErrorSource]:
-        return {name: source for name, source in ERROR_SOURCES.items() if source.group in cls.error_groups}
+        return {name: source for name, source in ERROR_SOURCES.items() if source.part in {None, *cls.parts}}
 
     @field_validator("errors")
     @classmethod
@@ -58,16 +64,20 @@ class Scene(Section, ABC):
 
     @abstractmethod
     def target_solids(self, departures: Departures) -> list[Solid]:
-        """What is to be measured, in the target's frame, with leading axes (trials, 1)."""
+        """What is to be measured, in the target's frame, with any leading axes (trials, 1)."""
 
     @abstractmethod
     def stand_solids(self) -> list[Solid]:
         """What holds the target above the table, in the target's frame."""
 
-    @abstractmethod
-    def propose_views(self, index: int, random: np.random.Generator) -> list[View]:
-        """A try at the plan's next poses, from number `index` on. They are kept only if all can be used."""
+    def target_settings(self) -> Floats:
+        """(settings, 4, 4): the ways in which the target is set up on its stand, in the target's frame."""
+        return np.eye(4)[None]
 
     @abstractmethod
-    def target_facts(self) -> TargetFacts:
-        """What a recording may say of the target."""
+    def plan_poses(self, site: "Site") -> "Poses":
+        """Poses that are reachable, clear of everything, and see the target, all as drawn."""
+
+    @abstractmethod
+    def record(self, true: "TrueCell") -> tuple[Recording, Floats]:
+        """Run the plan. Also returns where the flange really was, as (trials, poses, 4, 4)."""

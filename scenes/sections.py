@@ -18,6 +18,7 @@ from solvers.arms.dh import DhRow
 from solvers.files.settings import Section, one_of
 from solvers.geometry.conventions import MM_PER_UNIT
 
+PoseCount = Annotated[int, Field(ge=1, le=1000)]
 Triple = tuple[float, float, float]
 RobotModel = Annotated[
     Annotated[str, Tag("<name>")] | Annotated[list[DhRow], Field(min_length=1, max_length=12), Tag("<table>")],
@@ -55,18 +56,21 @@ class Target(Section):
 class Plan(Section):
     """The calibration poses. They are the same in every trial."""
 
-    poses: Annotated[int, Field(ge=1, le=1000)] = 20
+    poses: PoseCount = 20
     """How many."""
+    margin_mm: NonNegativeFloat = 10.0
+    """The least distance between the moving arm and anything fixed."""
+
+
+class FreePlan(Plan):
     seed: NonNegativeInt = 0
     """Picks another random plan under the same rules."""
     tilt_deg: Annotated[float, Field(ge=0, le=85)] = 35.0
-    """The sensor leans up to this far from the vertical."""
+    """The sensor leans up to this far from square over the target."""
     spin_deg: Annotated[float, Field(ge=0, le=180)] = 90.0
     """It turns up to this far either way about its own z."""
     view_share: Annotated[float, Field(ge=0, le=1)] = 0.7
     """The share of the view's width and depth over which the target is placed."""
-    margin_mm: NonNegativeFloat = 10.0
-    """The least distance between the moving arm and anything fixed."""
 
 
 class Workpiece(Section):

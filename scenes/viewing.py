@@ -42,7 +42,7 @@ def cell_png(layout: Layout, pose: int = 0) -> bytes:
     """The arm at one pose with its laser fan; a dot marks the sensor's window at each other pose."""
     dots = [ball("pose", window, 7.0, (0.15, 0.25, 0.5)) for window in np.delete(_windows(layout), pose, axis=0)[:200]]
     with World(layout.rig.robot, layout.rig.bodies) as world:
-        world.furnish([*layout.furniture.as_drawn, *dots])
+        world.furnish([*layout.furniture.as_drawn(layout.plan.settings[pose]), *dots])
         world.move(layout.plan.joints[pose])
         return render_png(world, _fans(layout)[pose], _in_view(layout, pose))
 
@@ -52,5 +52,4 @@ def show_cell(layout: Layout) -> None:
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         raise InputError("there is no display to open a window on. Use --png FILE for a picture.")
     with World(layout.rig.robot, layout.rig.bodies, window=True) as world:
-        world.furnish(layout.furniture.as_drawn)
-        show_poses(world, zip(layout.plan.joints, _fans(layout), strict=True), _in_view(layout, 0))
+        show_poses(world, zip(layout.plan.joints, _fans(layout), map(layout.furniture.as_drawn, layout.plan.settings), strict=True), _in_view(layout, 0))

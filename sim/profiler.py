@@ -90,17 +90,15 @@ class Returns:
     """What each ray brings back, as (trials, poses, points); error sources change it in place.
 
     `range_mm` is measured from the emitter and NaN for no return. `solid` is what the ray hit, or -1.
-    `scale` (trials, 2) stretches the reported x and z.
     """
 
     profiler: Profiler
     range_mm: Floats
     cos_incidence: Floats
     solid: Ints
-    scale: Floats
 
-    def profiles(self) -> Profiles:
-        """x is given even without a return, at the middle of the range."""
+    def profiles(self, scale: Floats) -> Profiles:
+        """x is given even without a return, at the middle of the range. `scale` (trials, 2) stretches x and z."""
         profiles = Profiles(np.empty_like(self.range_mm), np.empty_like(self.range_mm))
         profiler = self.profiler
         _to_points(
@@ -108,7 +106,7 @@ class Returns:
             profiler.ray_directions(),
             profiler.emitter_mm[2],
             profiler.range_mm / 2,
-            self.scale,
+            scale,
             profiles.x_mm,
             profiles.z_mm,
         )
@@ -170,5 +168,4 @@ def trace(profiler: Profiler, solids: Sequence[Solid], T_base_sensor: Floats) ->
     if profiler.receiver_offset_mm:
         range_mm[cast(solids, T_base_sensor, receiver, to_spot).reach < 1 - 1e-7] = np.nan
     shape = (*T_base_sensor.shape[:2], profiler.points)
-    scale = np.ones((len(T_base_sensor), 2))
-    return Returns(profiler, range_mm.reshape(shape), hits.facing.reshape(shape), hits.solid.reshape(shape), scale)
+    return Returns(profiler, range_mm.reshape(shape), hits.facing.reshape(shape), hits.solid.reshape(shape))

@@ -147,7 +147,7 @@ def solve_command(
         raise InputError(f"--methods {method}: solve takes one method at a time.")
     result = solve(recording, method)
     if out is not None:
-        result.write(out / "result.json")
+        result.write(out)
     if as_json:
         terminal.print_json(result.to_dict())
     else:

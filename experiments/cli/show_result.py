@@ -6,7 +6,7 @@ from experiments.cli.terminal import print_table, say
 from experiments.wording import number
 from solvers.geometry.conventions import CONVENTIONS
 from solvers.results.directions import describe
-from solvers.results.result import Deviations, Result
+from solvers.results.result import Deviations, FittedArm, Result
 
 _STATUS = {
     "ok": ("ok", "bold green"),
@@ -65,12 +65,24 @@ def _show_poses(result: Result) -> None:
     say(f"Residual RMS {number(result.residual_rms_mm)} mm; held out, {held_out}.")
 
 
+def _show_arm(arm: FittedArm) -> None:
+    known = [parameter for parameter in arm.parameters if parameter.determined]
+    say(f"Of the arm's {len(arm.parameters)} parameters, the data determine {arm.determined_combinations} combinations,")
+    say(f"and {len(known)} by themselves. The mounting belongs with the calibrated arm, which --out writes as a URDF.")
+    if known:
+        rows = [[str(p.joint), p.name, f"{p.value:.4f}", number(p.std), number(p.prior_std)] for p in known]
+        print_table(["joint", "seat off in", "by", "1σ", "prior 1σ"], rows, text_columns=[1])
+    say()
+
+
 def show_result(result: Result) -> None:
     status, style = _STATUS[result.status]
     say(f"{result.task} by {result.method}: {status}", style)
     say()
     _show_mounting(result)
     say()
+    if result.arm is not None:
+        _show_arm(result.arm)
     _show_poses(result)
     for entry in result.undetermined:
         say(

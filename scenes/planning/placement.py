@@ -1,11 +1,11 @@
 """Where to put the target, and the posture from which the arm approaches it."""
 
-from dataclasses import dataclass
 
 import numpy as np
 
 from scenes.furniture import Furniture, fixture_solid, target_frame
 from scenes.planning.reaching import reach
+from scenes.planning.site import Site
 from scenes.planning.views import View, leaning, spot_in_view
 from scenes.rig import Rig
 from scenes.scene import Scene
@@ -15,14 +15,6 @@ from solvers.messages import InputError
 
 _PROBES, _SEEDS, _POSTURES = 16, 16, 3
 _GOOD_SHARE = 0.9
-
-
-@dataclass(frozen=True)
-class Placement:
-    """All poses are solved from the joint values `home`, so that they share its elbow and wrist."""
-
-    furniture: Furniture
-    home: Floats
 
 
 def _candidate_positions(scene: Scene, rig: Rig) -> Floats:
@@ -57,7 +49,7 @@ def _postures(rig: Rig, T_base_target: Floats, views: list[View]) -> Floats:
     return joints[np.sort(first)[:_POSTURES]]
 
 
-def place_target(scene: Scene, rig: Rig, world: World) -> Placement:
+def place_target(scene: Scene, rig: Rig, world: World) -> Site:
     """The first candidate from which nearly all of a fixed set of views can be taken, or else the best."""
     random = np.random.default_rng(0)
     upright = View(np.zeros(3), np.zeros(3), np.eye(3))
@@ -71,13 +63,13 @@ def place_target(scene: Scene, rig: Rig, world: World) -> Placement:
         for home in _postures(
             rig, furniture.T_base_target, [upright, *probes[: 8 * (scene.target.position_mm is not None)]]
         ):
-            world.furnish(furniture.as_drawn)
+            world.furnish(furniture.as_drawn())
             reached = reach(rig, probes, furniture.T_base_target, home)
             share = sum(world.collision(joints, 10.0) is None for joints in reached.joints[reached.solved]) / _PROBES
             if share >= _GOOD_SHARE:
-                return Placement(furniture, home)
+                return Site(rig, furniture, home, world)
             if share > best_share:
-                best, best_share = Placement(furniture, home), share
+                best, best_share = Site(rig, furniture, home, world), share
     if best is None:
         where = "anywhere near it" if scene.target.position_mm is None else f"at {list(scene.target.position_mm)} mm"
         raise InputError(

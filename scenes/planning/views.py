@@ -11,11 +11,16 @@ from solvers.geometry.transforms import rotation_matrix
 
 @dataclass(frozen=True)
 class View:
-    """The point p_target of the target's frame is to appear at p_sensor, seen with the attitude R_target_sensor."""
+    """The point p_target of the target's frame is to appear at p_sensor, seen with the attitude R_target_sensor.
+
+    `feature` names what is then in view, and `setting` is the way in which the target is set up.
+    """
 
     p_target: Floats
     p_sensor: Floats
     R_target_sensor: Floats
+    feature: str = ""
+    setting: int = 0
 
 
 def leaning(random: np.random.Generator, tilt_deg: float, spin_deg: float) -> Floats:

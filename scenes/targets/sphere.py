@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from scenes.planning.views import View, leaning, spot_in_view
-from scenes.scene import Scene
-from scenes.sections import Plan, Target
+from scenes.sections import FreePlan, Target
+from scenes.targets.viewed import ViewedScene
 from sim.errors.placement import Departures
 from sim.solids import TARGET_COLOUR, Solid, ball, rod
 from solvers.files.settings import one_of
@@ -31,7 +31,7 @@ class SphereTarget(Target):
         return self
 
 
-class SpherePlan(Plan):
+class SpherePlan(FreePlan):
     least_cut: Share = 0.3
     """The laser plane passes at least this far from the centre, as a share of the radius."""
     most_cut: Share = 0.75
@@ -46,9 +46,11 @@ class SpherePlan(Plan):
         return self
 
 
-class SphereScene(Scene):
+class SphereScene(ViewedScene):
     target: SphereTarget = SphereTarget()
     plan: SpherePlan = SpherePlan()
+
+    parts = frozenset({"sphere"})
 
     def target_solids(self, departures: Departures) -> list[Solid]:
         return [ball("sphere", np.zeros(3), self.target.radius_mm + departures.size_mm[:, None], TARGET_COLOUR)]

@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image
 
 from sim.bullet.world import World
+from sim.solids import Solid
 from solvers.arms.urdf import MM_PER_M
 from solvers.arrays import Floats, norm, unit
 
@@ -71,15 +72,16 @@ def render_png(world: World, fan_mm: Floats, in_view_mm: Floats, size: tuple[int
     return buffer.getvalue()
 
 
-def show_poses(world: World, poses: Iterable[tuple[Floats, Floats]], in_view_mm: Floats, dwell_s: float = 0.8) -> None:
-    """Step through (joints, laser fan) pairs in the window until the user closes it."""
+def show_poses(world: World, poses: Iterable[tuple[Floats, Floats, list[Solid]]], in_view_mm: Floats, dwell_s: float = 0.8) -> None:
+    """Step through (joints, laser fan, fixed solids) in the window until the user closes it."""
     eye, centre = _framing(in_view_mm)
     client, offset = world.client, eye - centre
     yaw_deg = np.degrees(np.arctan2(offset[0], -offset[1]))
     try:
         client.configureDebugVisualizer(client.COV_ENABLE_GUI, 0)
         client.resetDebugVisualizerCamera(float(norm(offset)) / 3.5, yaw_deg, -25, centre.tolist())
-        for joints, fan_mm in cycle(poses):
+        for joints, fan_mm, solids in cycle(poses):
+            world.furnish(solids)
             world.move(joints)
             sheet = _add_sheet(world, fan_mm, 0.45)
             time.sleep(dwell_s)

@@ -10,6 +10,7 @@ import numpy as np
 from sim.bodies import Body
 from sim.bullet.client import Client
 from sim.bullet.models import load_arm, load_solid
+from sim.errors.arm import Program
 from sim.solids import Solid
 from solvers.arms.robot import Robot
 from solvers.arms.urdf import MM_PER_M
@@ -83,14 +84,15 @@ class World:
                     return f"{self._name(point[3])} is too close to the {solid.name}"
         return next((f"{self._name(b)} hits {self._name(a)}" for a, b in pairs if self._touch((a, b))), None)
 
-    def hidden_by_arm(self, joints: Floats, eye_mm: Floats, points_mm: Floats) -> Bools:
-        """(points,): whether a link, other than the tool, lies between the eye and each point."""
+    def hidden(self, joints: Floats, eye_mm: Floats, points_mm: Floats, *, by_arm_only: bool = False) -> Bools:
+        """(points,): whether anything lies between the eye and each point; or only a link other than the tool."""
         self.move(joints)
         hidden = []
         for start in range(0, len(points_mm), _MOST_RAYS):
             ends = points_mm[start : start + _MOST_RAYS] / MM_PER_M
             hits = self.client.rayTestBatch([(eye_mm / MM_PER_M).tolist()] * len(ends), ends.tolist())
-            hidden += [hit[0] == self.arm and hit[1] < self.robot.joint_count for hit in hits]
+            for body, link, *_ in hits:
+                hidden.append(body == self.arm and link < self.robot.joint_count if by_arm_only else body >= 0)
         return np.array(hidden, dtype=bool)
 
     def gravity_torques(self, joints: Floats) -> Floats:
@@ -99,6 +101,13 @@ class World:
         return -np.array(
             [self.client.calculateInverseDynamics(self.arm, q, rest, rest) for q in (joints * self._to_bullet).tolist()]
         )
+
+    @cached_property
+    def _rated_loads(self) -> Floats:
+        return rated_loads(self.robot, self.bodies[:-1])
+
+    def program(self, joints: Floats) -> Program:
+        return Program(joints, self.gravity_torques(joints) / self._rated_loads)
 
 
 def rated_loads(robot: Robot, arm_bodies: Sequence[Body]) -> Floats:

@@ -41,6 +41,10 @@ class TrueArm:
     def n(self) -> int:
         return self.robot.joint_count
 
+    def flange(self, jog: Floats | float = 0.0) -> Floats:
+        """T_base_flange (trials, poses, 4, 4). A `jog` of the joints is taken as too small to change their errors."""
+        return self.robot.flange(self.program.joints + jog + self.joint_error, self.misplacement)
+
     def joint_units(self, angle_deg: float) -> Floats:
         units: Floats = np.radians(angle_deg) * np.where(self.robot.prismatic, SLIDE_RADIUS_MM, 1.0)
         return units
@@ -51,14 +55,12 @@ class TrueArm:
         self.misplacement = self.misplacement + twists
 
 
-def true_flange_poses(
-    robot: Robot, program: Program, faulty: Bools, sizes: Mapping[str, float], draws: Draws
-) -> Floats:
-    """T_base_flange (trials, poses, 4, 4). Only the joints marked `faulty` (n,), and their seats, err."""
+def true_arm(robot: Robot, program: Program, faulty: Bools, sizes: Mapping[str, float], draws: Draws) -> TrueArm:
+    """Only the joints marked `faulty` (n,), and their seats, err."""
     trials, n = len(draws.trials), robot.joint_count
     arm = TrueArm(robot, program, np.zeros((trials, 1, n, 6)), np.zeros((trials, *program.joints.shape)))
     disturb("arm", arm, sizes, draws)
-    return robot.flange(program.joints + arm.joint_error * faulty, arm.misplacement * faulty[:, None])
+    return TrueArm(robot, program, arm.misplacement * faulty[:, None], arm.joint_error * faulty)
 
 
 @error_source("arm", default=0.1)
@@ -137,6 +139,6 @@ def thermal_drift_mm_per_m(arm: TrueArm, size: float, draws: Draws) -> None:
 
 def position_accuracy_mm(robot: Robot, program: Program, faulty: Bools, sizes: Mapping[str, float]) -> float:
     """The RMS error of the flange's position over many arms of this kind: a datasheet figure, of no one trial."""
-    true = true_flange_poses(robot, program, faulty, sizes, Draws(0, range(64), "datasheet"))
+    true = true_arm(robot, program, faulty, sizes, Draws(0, range(64), "datasheet")).flange()
     accuracy_mm = float(np.sqrt(np.mean(norm((true - robot.flange(program.joints))[..., :3, 3]) ** 2)))
     return float(f"{accuracy_mm:.2g}") if accuracy_mm > 1e-9 else 0.0

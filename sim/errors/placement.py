@@ -1,4 +1,4 @@
-"""Where the sensor and the target really are, against the drawing that the poses were planned on."""
+"""How the sensor and the target depart from their drawings and certificates."""
 
 from dataclasses import dataclass
 
@@ -6,23 +6,29 @@ import numpy as np
 
 from sim.errors.registry import error_source
 from sim.randomness import Draws
+from sim.warp import WARP_MODES
 from solvers.arrays import Batch, Floats
 
 
 @dataclass(frozen=True)
 class Departures(Batch):
-    """`mounting` and `target` (trials, 6) are nudges of the drawing's poses. `size_mm` is (trials,).
+    """Arrays lead with trials, and error sources change them in place.
 
-    Error sources change the arrays in place.
+    `mounting` and `target` (6,) are nudges of the drawing's poses. `sensor_scale` (2,) multiplies x and z.
     """
 
     mounting: Floats
     target: Floats
     size_mm: Floats
+    squareness_rad: Floats
+    warp_mm: Floats
+    heights_mm: Floats
+    sensor_scale: Floats
 
     @classmethod
     def none(cls, trials: int) -> "Departures":
-        return cls(np.zeros((trials, 6)), np.zeros((trials, 6)), np.zeros(trials))
+        zeros = [np.zeros((trials, *shape)) for shape in [(6,), (6,), (), (), (WARP_MODES,), (2,)]]
+        return cls(*zeros, sensor_scale=np.ones((trials, 2)))  # type: ignore[misc]
 
 
 @error_source("placement", default=0.5)
@@ -43,7 +49,38 @@ def target_position_mm(cell: Departures, size: float, draws: Draws) -> None:
     cell.target[:, :3] += size * draws.normal(3)
 
 
-@error_source("placement", default=0.005, most=2)
+@error_source("placement", default=0.005, most=2, part="sphere")
 def target_size_mm(cell: Departures, size: float, draws: Draws) -> None:
     """The sphere's radius against its certificate."""
     cell.size_mm[:] += size * draws.normal(1)[:, 0]
+
+
+@error_source("placement", default=0.2, most=10, part="plate")
+def target_angle_deg(cell: Departures, size: float, draws: Draws) -> None:
+    """The plate's attitude against the plan, about each axis."""
+    cell.target[:, 3:] += np.radians(size) * draws.normal(3)
+
+
+@error_source("placement", default=0.01, most=1, part="plate")
+def flatness_mm(cell: Departures, size: float, draws: Draws) -> None:
+    """The plate's RMS departure from its best plane: bow and twist, and a little waviness."""
+    shares = np.array([1, 1, 1, 0.4, 0.4, 0.4, 0.4])
+    cell.warp_mm[:] += size * shares / np.linalg.norm(shares) * draws.normal(WARP_MODES)
+
+
+@error_source("placement", default=0.025, most=0.3, part="corner")
+def squareness_deg(cell: Departures, size: float, draws: Draws) -> None:
+    """The angle between the plate's two edges, against a right angle."""
+    cell.squareness_rad[:] += np.radians(size) * draws.normal(1)[:, 0]
+
+
+@error_source("placement", default=0.05, part="tracker")
+def height_mm(cell: Departures, size: float, draws: Draws) -> None:
+    """Each of the two heights that are measured by hand; they count only where the last joint slides."""
+    cell.heights_mm[:] += size * draws.normal(2)
+
+
+@error_source("placement", default=0.2)
+def sensor_scale_mm_per_m(cell: Departures, size: float, draws: Draws) -> None:
+    """The scale of the profiler's x and z, each on its own."""
+    cell.sensor_scale[:] += size / 1000 * draws.normal(2)

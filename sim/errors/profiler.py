@@ -61,9 +61,3 @@ def quantisation_mm(returns: Returns, size: float, draws: Draws) -> None:
     returns.range_mm /= size
     np.rint(returns.range_mm, out=returns.range_mm)
     returns.range_mm *= size
-
-
-@error_source("profiler", default=0.2)
-def sensor_scale_mm_per_m(returns: Returns, size: float, draws: Draws) -> None:
-    """The scale of the profiler's x and z, each on its own."""
-    returns.scale = returns.scale + size / 1000 * draws.normal(2)

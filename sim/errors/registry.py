@@ -13,12 +13,13 @@ Effect = Callable[[State, float, Draws], None]
 
 @dataclass(frozen=True)
 class ErrorSource:
-    """`group` says which state it acts on, and so which scenes have it."""
+    """`stage` says which state it acts on. With a `part`, only scenes that have such a thing have the source."""
 
     name: str
-    group: str
+    stage: str
     default: float
     most: float
+    part: str | None
     summary: str
     effect: Effect[Any]
 
@@ -26,22 +27,22 @@ class ErrorSource:
 ERROR_SOURCES: dict[str, ErrorSource] = {}
 
 
-def error_source(group: str, default: float, most: float = 100.0) -> Callable[[Effect[State]], Effect[State]]:
+def error_source(stage: str, default: float, most: float = 100.0, part: str | None = None) -> Callable[[Effect[State]], Effect[State]]:
     """The function's name is the scene key, and the first line of its docstring the summary.
 
-    Sources of a group act in the order of their definition. Sizes run from 0 to `most`.
+    Sources of a stage act in the order of their definition. Sizes run from 0 to `most`.
     """
 
     def register(effect: Effect[State]) -> Effect[State]:
         summary = cleandoc(effect.__doc__ or "").partition("\n")[0]
-        ERROR_SOURCES[effect.__name__] = ErrorSource(effect.__name__, group, default, most, summary, effect)
+        ERROR_SOURCES[effect.__name__] = ErrorSource(effect.__name__, stage, default, most, part, summary, effect)
         return effect
 
     return register
 
 
-def disturb(group: str, state: object, sizes: Mapping[str, float], draws: Draws) -> None:
-    """Let every source of `group` with a non-zero size act on `state`."""
+def disturb(stage: str, state: object, sizes: Mapping[str, float], draws: Draws) -> None:
+    """Let every source of `stage` with a non-zero size act on `state`."""
     for source in ERROR_SOURCES.values():
-        if source.group == group and sizes.get(source.name, 0.0) > 0:
+        if source.stage == stage and sizes.get(source.name, 0.0) > 0:
             source.effect(state, sizes[source.name], draws.part(source.name))

@@ -15,6 +15,9 @@ from solvers.arrays import Batch, Bools, Floats
 # An arm is assumed to be out by this many mm of link length for each radian of link angle (0.1 mm to 0.01°).
 _LENGTH_PER_ANGLE_MM = 573.0
 _TWIST_PER_RAD: Floats = np.repeat([_LENGTH_PER_ANGLE_MM, 1.0], 3)
+JOINT_WAVES = 5
+# What is left of backlash and scatter from pose to pose, as a share of an angle's standard deviation.
+_PLAY_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -27,19 +30,23 @@ class ArmPoses(Batch):
     accuracy_mm: float
 
 
-def _joint_effects(robot: Robot, joints: Floats, twist_jacobian: Floats, used: Bools) -> Floats:
-    """(..., poses, 6, 3n): errors of the joints' own motion.
+def _waves(robot: Robot, joints: Floats, used: Bools) -> Floats:
+    """(..., poses, n, JOINT_WAVES): the shapes of the errors in each joint's own motion.
 
-    Gears and gravity add the sine and cosine of a joint's value. Backlash adds a slope over the range
-    in use, however narrow, because the ends of that range are always approached from within.
+    Gears and gravity add harmonics of a joint's value. Backlash adds a slope over the range in use,
+    however narrow, because the ends of that range are always approached from within.
     """
     phase = np.where(robot.prismatic, 2 * np.pi * joints / np.ptp(robot.limits, axis=1), joints)
     share = _shares(used)
     offset = phase - (share * phase).sum(-2, keepdims=True)
     slope = 0.25 * offset / np.sqrt((share * offset**2).sum(-2, keepdims=True) + 1e-6)
-    columns = robot.joint_columns(twist_jacobian) * np.where(robot.prismatic, _LENGTH_PER_ANGLE_MM, 1.0)
-    waves = np.broadcast_arrays(np.sin(phase), np.cos(phase), slope)
-    return np.concatenate([columns * wave[..., None, :] for wave in waves], axis=-1)
+    shapes = np.broadcast_arrays(np.sin(phase), np.cos(phase), np.sin(2 * phase) / 2, np.cos(2 * phase) / 2, slope)
+    waves: Floats = np.stack(shapes, axis=-1) * _joint_units(robot)[:, None]
+    return waves
+
+
+def _joint_units(robot: Robot) -> Floats:
+    return np.where(robot.prismatic, _LENGTH_PER_ANGLE_MM, 1.0)
 
 
 def _shares(used: Bools) -> Floats:
@@ -55,7 +62,8 @@ def side_by_side(per_joint: Floats) -> Floats:
 def _unit_effects(robot: Robot, joints: Floats, used: Bools) -> Floats:
     twist_jacobian = robot.twist_jacobian(robot.frames(joints))
     geometric = side_by_side(twist_jacobian * _TWIST_PER_RAD)
-    of_joints = _joint_effects(robot, joints, twist_jacobian, used)
+    of_joints = robot.joint_columns(twist_jacobian)[..., None] * _waves(robot, joints, used)[..., None, :, :]
+    of_joints = of_joints.reshape(*of_joints.shape[:-2], -1)
     return np.concatenate(
         [np.broadcast_to(geometric, (*of_joints.shape[:-1], geometric.shape[-1])), of_joints], axis=-1
     )
@@ -70,6 +78,17 @@ def _rms_mm_per_rad(robot: Robot) -> float:
 def misplacement_sigma(robot: Robot, accuracy_mm: float) -> Floats:
     """(6,): the standard deviation of each joint's misplacement twist."""
     return _TWIST_PER_RAD * (accuracy_mm / _rms_mm_per_rad(robot))
+
+
+def joint_waves(robot: Robot, joints: Floats, accuracy_mm: float) -> Floats:
+    """(poses, n, JOINT_WAVES): each joint's error, per standard deviation of each of its smooth shapes."""
+    return _waves(robot, joints, np.ones(len(joints), bool)) * (accuracy_mm / _rms_mm_per_rad(robot))
+
+
+def play_effects(robot: Robot, joints: Floats, accuracy_mm: float) -> Floats:
+    """(..., 6, n): the flange's twist per standard deviation of each joint's error from one pose to the next."""
+    columns = robot.joint_columns(robot.twist_jacobian(robot.frames(joints)))
+    return columns * _joint_units(robot) * (_PLAY_SHARE * accuracy_mm / _rms_mm_per_rad(robot))
 
 
 def _generic_effects(T_base_flange: Floats, used: Bools) -> Floats:

@@ -16,22 +16,23 @@ def total_covariance(known: Floats, shapes: Floats, variances: Floats) -> Floats
     return known + added
 
 
-def _refit(white: Linearization, step_scale: Floats) -> tuple[Floats, Floats]:
-    """The whitened residuals after one linear step, and the parameters' covariance."""
+def _refit(white: Linearization, step_scale: Floats) -> tuple[Floats, Floats, Floats]:
+    """The whitened residuals and the priors' after one linear step, and the parameters' covariance."""
     information, gradient = white.normal_equations(np.ones(white.residual.shape[:2]))
     scale = outer(step_scale, step_scale)
     scaled = information * scale
     ridge = 1e-14 * np.einsum("tii->t", scaled)[:, None, None] + 1e-100
     covariance = np.linalg.inv(scaled + ridge * np.eye(len(step_scale))) * scale
-    change = matvec(white.stacked_jacobian(), matvec(covariance, gradient))
-    return white.residual - change.reshape(white.residual.shape), covariance
+    step = -matvec(covariance, gradient)
+    residual = white.residual + matvec(white.stacked_jacobian(), step).reshape(white.residual.shape)
+    return residual, white.prior + step[:, white.free_count :], covariance
 
 
 def exceeds_known_noise(linearization: Linearization, known: Floats, used: Bools, step_scale: Floats) -> Bools:
     """A chi-square test of the blocks under `used` against the covariance `known`."""
-    residual, _ = _refit(linearization.whitened(whitener_of(known) * used[..., None, None]), step_scale)
+    residual, prior, _ = _refit(linearization.whitened(whitener_of(known) * used[..., None, None]), step_scale)
     redundancy = np.maximum(used.sum(-1) * residual.shape[-1] - linearization.free_count, 1)
-    exceeds: Bools = dot(residual, residual).sum(-1) > chdtri(redundancy, _FALSE_ALARM_RATE)
+    exceeds: Bools = dot(residual, residual).sum(-1) + dot(prior, prior) > chdtri(redundancy, _FALSE_ALARM_RATE)
     return exceeds
 
 
@@ -50,7 +51,7 @@ def improve_variances(
     """
     whitener = whitener_of(total_covariance(known, shapes, variances)) * used[..., None, None]
     white = linearization.whitened(whitener)
-    residual, covariance = _refit(white, step_scale)
+    residual, _, covariance = _refit(white, step_scale)
     precise_jacobian = whitener.mT @ white.jacobian
     spread = (precise_jacobian.reshape(len(covariance), -1, len(step_scale)) @ covariance).reshape(white.jacobian.shape)
     precision, pull = whitener.mT @ whitener, matvec(whitener.mT, residual)

@@ -6,6 +6,7 @@ import numpy as np
 
 from solvers.arrays import Bools, Floats, Ints
 from solvers.compiled import compiled
+from solvers.features.roughness import as_rows, roughness_mm
 
 _LEAST_POINTS = 12
 _LEAST_RADIUS, _MOST_RADIUS = 0.15, 1.25  # of the sphere's
@@ -30,17 +31,16 @@ class Arcs:
 
 def find_arcs(x_mm: Floats, z_mm: Floats, sphere_radius_mm: float) -> Arcs:
     """Profiles are (..., points) in scan order, NaN for no return. The z axis may point either way."""
-    batch, size = z_mm.shape[:-1], z_mm.shape[-1]
-    x, z = (np.require(values.reshape(-1, size), float, ["C", "W"]) for values in (x_mm, z_mm))
+    batch, x, z = z_mm.shape[:-1], as_rows(x_mm), as_rows(z_mm)
     circle, covariance = np.zeros((len(z), 3)), np.zeros((len(z), 3, 3))
     count = np.zeros(len(z), np.int64)
-    _find_all(x, z, float(sphere_radius_mm), circle, covariance, count)
+    _find_all(x, z, roughness_mm(z), float(sphere_radius_mm), circle, covariance, count)
     counts = count.reshape(batch)
     return Arcs(counts > 0, circle.reshape(*batch, 3), covariance.reshape(*batch, 3, 3), counts)
 
 
 @compiled
-def _find_all(x_all: Floats, z_all: Floats, radius: float, circles: Floats, covariances: Floats, counts: Ints) -> None:
+def _find_all(x_all: Floats, z_all: Floats, roughness: Floats, radius: float, circles: Floats, covariances: Floats, counts: Ints) -> None:
     x, z = np.empty(x_all.shape[1]), np.empty(x_all.shape[1])
     for profile in range(len(x_all)):
         count = 0
@@ -52,39 +52,11 @@ def _find_all(x_all: Floats, z_all: Floats, radius: float, circles: Floats, cova
         if count < _LEAST_POINTS:
             continue
         circle = circles[profile]
-        tolerance = max(3 * _roughness(z[:count]), 0.004 * radius)
+        tolerance = max(3 * roughness[profile], 0.004 * radius)
         if _best_of_triples(x[:count], z[:count], radius, tolerance, circle):
             counts[profile] = _polish(x[:count], z[:count], radius, tolerance, circle, covariances[profile])
         if counts[profile] == 0 or not _LEAST_RADIUS * radius < circle[2] < _MOST_RADIUS * radius:
             counts[profile], circles[profile], covariances[profile] = 0, 0.0, 0.0
-
-
-@compiled
-def _kth_smallest(values: Floats, k: int) -> float:
-    """Quickselect; reorders `values`. Numba's own takes seconds to compile."""
-    low, high = 0, len(values) - 1
-    while low < high:
-        pivot, i, j = values[k], low, high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        low, high = (i if j < k else low), (j if k < i else high)
-    return float(values[k])
-
-
-@compiled
-def _roughness(z: Floats) -> float:
-    """The noise in z, from the smallest tenth of its second differences: most may be false returns."""
-    stride = max(len(z) // 96, 1)
-    bends = np.empty((len(z) - 2) // stride)
-    for i in range(len(bends)):
-        bends[i] = abs(z[i * stride] - 2 * z[i * stride + 1] + z[i * stride + 2])
-    return _kth_smallest(bends, len(bends) // 10) / (0.126 * 6**0.5)
 
 
 @compiled

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.arrays import Batch, Bools, Floats, matvec
-from solvers.handeye.sightings import Guess
+from solvers.arrays import Batch, Bools, Floats, Ints, matvec
+from solvers.handeye.evidence import Guess
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,13 @@ class Estimates(Batch):
         return answered
 
     @property
+    def open_count(self) -> Ints:
+        count: Ints = np.rint(np.einsum("tii->t", self.opened)).astype(int)
+        return count
+
+    @property
     def undetermined(self) -> Bools:
-        return np.asarray(np.einsum("tii->t", self.opened) > 0.5)
+        return self.open_count > 0
 
     @property
     def T_flange_sensor(self) -> Floats:

@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from solvers.arms.inaccuracy import play_effects
 from solvers.arrays import Bools, Floats, matvec, outer
-from solvers.core.least_squares import Fit
+from solvers.core.least_squares import Fit, minimize
 from solvers.geometry.transforms import step_between
 from solvers.handeye import uncertainty
 from solvers.handeye.estimates import Estimates
-from solvers.handeye.problem import HandEyeProblem, sensor_poses
+from solvers.handeye.evidence import Guess
+from solvers.handeye.problem import HandEyeProblem, step_per_flange_twist
 from solvers.handeye.search import search
-from solvers.handeye.sightings import Guess, Sightings
+from solvers.handeye.sightings import Sightings
 from solvers.handeye.weighting import WeightedFit, refine
 
 _OTHER_OBJECT_MM = 10.0
@@ -22,9 +24,25 @@ def fit_mounting(sightings: Sightings) -> Estimates:
     if "ml" not in sightings.solved:
         best, minima = search(sightings)
         problem = HandEyeProblem(sightings)
-        sightings.solved["ml"] = _assess(problem, refine(problem, best), best, minima)
-    estimates: Estimates = sightings.solved["ml"]
+        weighted = refine(problem, best)
+        sightings.solved["ml"] = _assess(problem, weighted, best, minima), weighted, best, minima
+    estimates: Estimates = sightings.solved["ml"][0]
     return estimates
+
+
+def fit_mounting_and_arm(sightings: Sightings) -> Estimates:
+    """The same, with every joint's seat fitted too, under priors that follow from the arm's stated accuracy."""
+    arm, plain = sightings.arm, fit_mounting(sightings)
+    if arm.robot is None or arm.joints is None:
+        return replace(plain, failure=np.full(len(sightings.seen), "it needs [joints] and a robot", dtype=object))
+    _, weighted, best, minima = sightings.solved["ml"]
+    # The geometry can mimic the joints' play over a few poses, so residuals would not reveal it.
+    by_mounting = weighted.fit.linearization.jacobian[..., :6]
+    play = by_mounting @ step_per_flange_twist(plain.fitted.T_flange_sensor) @ play_effects(arm.robot, arm.joints, arm.accuracy_mm)
+    problem = HandEyeProblem(replace(sightings, covariance=sightings.covariance + play @ play.mT), 6 * arm.robot.joint_count)
+    start = replace(plain.fitted, arm=np.zeros((len(sightings.seen), problem.arm_parameters)))
+    rough = minimize(problem, start, weighted.whitener * weighted.weight[..., None, None], tolerance=1e-3)
+    return _assess(problem, refine(problem, rough), best, minima)
 
 
 def _assess(problem: HandEyeProblem, weighted: WeightedFit, best: Fit[Guess], minima: list[Fit[Guess]]) -> Estimates:
@@ -56,7 +74,7 @@ def _assess(problem: HandEyeProblem, weighted: WeightedFit, best: Fit[Guess], mi
 
 def on_target(sightings: Sightings, best: Estimates) -> Bools:
     """(trials, poses): the sightings that an operator would keep. Those far off are of some other object."""
-    distances_mm = sightings.distances_mm(sensor_poses(sightings.arm, best.fitted), best.fitted.target)
+    distances_mm = sightings.distances_mm(best.fitted)
     return sightings.seen & ~(best.outliers & (distances_mm > _OTHER_OBJECT_MM))
 
 

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arms.inaccuracy import ArmPoses, misplacement_sigma, side_by_side
+from solvers.arms.inaccuracy import misplacement_sigma, side_by_side
 from solvers.arrays import Floats
 from solvers.core.problem import POSE_STEP_SCALE, Linearization, Problem
 from solvers.geometry.transforms import nudge, rotation_matrix, skew
-from solvers.handeye.sightings import Guess, Sightings
+from solvers.handeye.evidence import Guess
+from solvers.handeye.sightings import Sightings, misplacement, sensor_poses
 
 
 def step_per_flange_twist(T_flange_sensor: Floats) -> Floats:
@@ -18,21 +19,6 @@ def step_per_flange_twist(T_flange_sensor: Floats) -> Floats:
     M[:, 0, :3, 3:] = -skew(T_flange_sensor[:, :3, 3])
     M[:, 0, 3:, 3:] = T_flange_sensor[:, :3, :3].mT
     return M
-
-
-def misplacement(arm: ArmPoses, guess: Guess) -> Floats | None:
-    """(trials, 1, n, 6) in mm and radians, for Robot.frames; None when the arm is taken as nominal."""
-    if arm.robot is None or not guess.arm.shape[1]:
-        return None
-    return guess.arm.reshape(len(guess.arm), 1, -1, 6) * misplacement_sigma(arm.robot, arm.accuracy_mm)
-
-
-def sensor_poses(arm: ArmPoses, guess: Guess) -> Floats:
-    """T_base_sensor (trials, poses, 4, 4) according to `guess`."""
-    twists = misplacement(arm, guess)
-    if twists is None or arm.robot is None or arm.joints is None:
-        return arm.T_base_flange @ guess.T_flange_sensor[:, None]
-    return arm.robot.flange(arm.joints, twists) @ guess.T_flange_sensor[:, None]
 
 
 def _twist_per_parameter(twists: Floats) -> Floats:

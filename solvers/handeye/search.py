@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from solvers.arrays import Bools, dot
+from solvers.arrays import Bools
 from solvers.core.least_squares import Fit, minimize
 from solvers.core.loss import Cauchy
-from solvers.handeye.problem import HandEyeProblem, sensor_poses
-from solvers.handeye.sightings import Guess, Sightings
+from solvers.handeye.evidence import Guess
+from solvers.handeye.problem import HandEyeProblem
+from solvers.handeye.sightings import Sightings
 
 # About the largest residual that an ordinary arm leaves at a good pose.
 _KNEE_MM = 1.5
@@ -15,9 +16,11 @@ _CONVINCING_REDUNDANCY, _CONVINCING_MM = 18, 0.3
 
 
 def _settle(sightings: Sightings, start: Guess) -> Fit[Guess]:
-    whitener = sightings.seen[..., None, None] * np.eye(sightings.covariance.shape[-1]) / _KNEE_MM
-    loss = Cauchy(np.ones((len(whitener), 1)))
-    return minimize(HandEyeProblem(sightings), start, whitener, loss, tolerance=1e-2, max_iterations=30)
+    problem, loss = HandEyeProblem(sightings), Cauchy(np.ones((len(sightings.seen), 1)))
+    switch = sightings.seen[..., None, None] * np.eye(sightings.covariance.shape[-1])
+    if sightings.start_miss_mm:
+        start = minimize(problem, start, switch / sightings.start_miss_mm, loss, tolerance=3e-2, max_iterations=20).state
+    return minimize(problem, start, switch / _KNEE_MM, loss, tolerance=1e-2, max_iterations=30)
 
 
 def search(sightings: Sightings) -> tuple[Fit[Guess], list[Fit[Guess]]]:
@@ -37,13 +40,10 @@ def search(sightings: Sightings) -> tuple[Fit[Guess], list[Fit[Guess]]]:
             best[lower] = fit[lower]
 
     for start in others:
-        explore(
-            start,
-            (redundancy < _CONVINCING_REDUNDANCY) | (best.cost > redundancy * (_CONVINCING_MM / _KNEE_MM) ** 2),
-        )
+        is_rough = best.cost > redundancy * (_CONVINCING_MM / _KNEE_MM) ** 2
+        explore(start, is_rough | (redundancy < _CONVINCING_REDUNDANCY))
     for twin in sightings.twins(best.state):
         # A twin is built at its own minimum, or nearly: one that starts far off is no rival.
-        misses = sightings.residuals(sensor_poses(sightings.arm, twin), twin.target).value / _KNEE_MM
-        cost = Cauchy(np.ones((len(poses), 1))).cost(dot(misses, misses) * sightings.seen).sum(-1)
-        explore(twin, cost < 10 * best.cost + 1.5 * poses)
+        squared = (sightings.misfit_mm(twin) / _KNEE_MM) ** 2 * sightings.seen
+        explore(twin, Cauchy(np.ones((len(poses), 1))).cost(squared).sum(-1) < 10 * best.cost + 1.5 * poses)
     return best, minima

@@ -1,34 +1,29 @@
 """What a kind of target must provide for the sensor's mounting to be fitted to it."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from solvers.arms.inaccuracy import ArmPoses
-from solvers.arrays import Batch, Bools, Floats
-
-# No measurement is taken to be better than this, so that exact data still have finite weights.
-NOISE_FLOOR_MM = 1e-5
+from solvers.arms.inaccuracy import ArmPoses, misplacement_sigma
+from solvers.arrays import Floats, norm
+from solvers.handeye.evidence import Evidence, Guess
 
 
-@dataclass(frozen=True)
-class Guess(Batch):
-    """T_flange_sensor (trials, 4, 4) and the target's parameters (trials, any).
+def misplacement(arm: ArmPoses, guess: Guess) -> Floats | None:
+    """(trials, 1, n, 6) in mm and radians, for Robot.frames; None when the arm is taken as nominal."""
+    if arm.robot is None or not guess.arm.shape[1]:
+        return None
+    return guess.arm.reshape(len(guess.arm), 1, -1, 6) * misplacement_sigma(arm.robot, arm.accuracy_mm)
 
-    `arm` (trials, 6n) is each joint's misplacement in prior standard deviations, or has no columns
-    when the arm is taken as nominal.
-    """
 
-    T_flange_sensor: Floats
-    target: Floats
-    arm: Floats
-
-    @classmethod
-    def of(cls, T_flange_sensor: Floats, target: Floats) -> "Guess":
-        return cls(T_flange_sensor, target, np.zeros((len(target), 0)))
+def sensor_poses(arm: ArmPoses, guess: Guess) -> Floats:
+    """T_base_sensor (trials, poses, 4, 4) according to `guess`."""
+    twists = misplacement(arm, guess)
+    if twists is None or arm.robot is None or arm.joints is None:
+        return arm.T_base_flange @ guess.T_flange_sensor[:, None]
+    return arm.robot.flange(arm.joints, twists) @ guess.T_flange_sensor[:, None]
 
 
 @dataclass(frozen=True)
@@ -41,18 +36,17 @@ class Residuals:
 
 
 @dataclass(frozen=True)
-class Sightings(Batch, ABC):
-    """The features found at each pose, and how they depend on the sensor's pose and the target.
+class Sightings(Evidence):
+    """One feature at each pose, and how it depends on the sensor's pose and the target.
 
-    `seen` (trials, poses) marks the poses with a feature; the others hold finite filler.
-    `covariance` (trials, poses, m, m) is that of each residual under the sensor's noise alone.
+    Poses that are not `seen` hold finite filler. `covariance` (trials, poses, m, m) is that of each
+    residual under the sensor's noise alone.
     """
 
-    arm: ArmPoses
-    seen: Bools
     covariance: Floats
 
-    least_poses: ClassVar[int]
+    # Rough starts are first fitted under a loss that is plain squares out to about this distance.
+    start_miss_mm: ClassVar[float] = 0.0
 
     @property
     @abstractmethod
@@ -65,20 +59,7 @@ class Sightings(Batch, ABC):
 
     @abstractmethod
     def starts(self) -> list[Guess]:
-        """Rough answers from the data alone, at least one of them near the best fit."""
-
-    @abstractmethod
-    def describe_target(self, target: Floats) -> dict[str, Floats]:
-        """One trial's target parameters as named estimates, such as p_base_target."""
-
-    @abstractmethod
-    def outline(self, pose: int) -> Floats:
-        """(points, 2): x and z of a line that draws the first trial's feature at `pose`."""
-
-    @cached_property
-    def solved(self) -> dict[str, Any]:
-        """Fits of these very sightings, by name, since several methods build on the same one."""
-        return {}
+        """Rough answers from the data alone, best first, at least one of them near the best fit."""
 
     def retract_target(self, target: Floats, step: Floats) -> Floats:
         return target + step
@@ -91,14 +72,22 @@ class Sightings(Batch, ABC):
         """Other answers that a symmetry could make fit as well as `guess`."""
         return []
 
-    def noise_shapes(self, by_sensor: Floats) -> list[Floats]:
-        """(trials, poses, m, 3) each: how errors shared by a whole profile enter its residual, per mm.
+    @abstractmethod
+    def feature_noise(self) -> Floats:
+        """(m, m): the shape of any noise in the feature itself that `covariance` does not account for."""
 
-        Their sizes are estimated from the residuals. The first is an error in the sensor's position.
+    def noise_shapes(self, by_shift: Floats) -> Floats:
+        """(trials, 2, poses, m, m): the residuals' covariance per mm² of each error that a whole profile shares.
+
+        Those are a shift of the sensor and the feature's own error. Their sizes are learnt from the residuals.
         """
-        return [by_sensor[..., :3]]
+        shifted = by_shift @ by_shift.mT
+        return np.stack(np.broadcast_arrays(shifted, self.feature_noise()), axis=1)
 
-    def distances_mm(self, T_base_sensor: Floats, target: Floats) -> Floats:
-        """(trials, poses): how far each sighting is from the target."""
-        distances: Floats = np.linalg.norm(self.residuals(T_base_sensor, target).value, axis=-1)
-        return distances
+    @property
+    def sensor_noise_mm(self) -> Floats:
+        noise: Floats = np.sqrt(np.einsum("tpii->tp", self.covariance))
+        return noise
+
+    def misfit_mm(self, guess: Guess) -> Floats:
+        return norm(self.residuals(sensor_poses(self.arm, guess), guess.target).value)

@@ -9,8 +9,8 @@ from solvers.core.covariance import open_directions, pseudo_inverse
 from solvers.core.least_squares import Fit
 from solvers.core.problem import POSE_STEP_SCALE
 from solvers.geometry.transforms import skew, step_between
+from solvers.handeye.evidence import NOISE_FLOOR_MM, Guess
 from solvers.handeye.problem import HandEyeProblem, step_per_flange_twist
-from solvers.handeye.sightings import NOISE_FLOOR_MM, Guess
 from solvers.handeye.weighting import WeightedFit
 
 # An open direction counts against translation or rotation once this much of it lies there.
@@ -30,7 +30,7 @@ def _span(symmetric: Floats, least: float) -> Floats:
     return projector
 
 
-def _split(symmetric: Floats, least: float) -> Floats:
+def by_quantity(symmetric: Floats, least: float = _LEAST_SHARE) -> Floats:
     """(trials, 6, 6) block-diagonal: the translations and the rotations that `symmetric` involves."""
     projector = np.zeros_like(symmetric)
     for part in (slice(0, 3), slice(3, 6)):
@@ -40,7 +40,7 @@ def _split(symmetric: Floats, least: float) -> Floats:
 
 def open_projector(problem: HandEyeProblem, weighted: WeightedFit) -> Floats:
     """(trials, 6, 6): projects a nudge of the mounting onto what the motion left undetermined."""
-    return _split(open_directions(weighted.fit.linearization, weighted.weight, problem.step_scale, 6), _LEAST_SHARE)
+    return by_quantity(open_directions(weighted.fit.linearization, weighted.weight, problem.step_scale, 6))
 
 
 def parameter_covariance(problem: HandEyeProblem, weighted: WeightedFit) -> Floats:
@@ -99,7 +99,7 @@ def with_rivals(
         near, far = is_distinct & ~is_far, is_distinct & is_far
         covariance[rows[near]] += outer(gap[near], gap[near]) / 2
         scaled = gap[far] / POSE_STEP_SCALE
-        opened[rows[far]] = _split(opened[rows[far]] + outer(scaled, scaled) / _FAR_MM**2, 1e-3)
+        opened[rows[far]] = by_quantity(opened[rows[far]] + outer(scaled, scaled) / _FAR_MM**2, 1e-3)
         # Between attitudes this far apart, no single axis tells one from the other.
         opened[rows[far & (norm(gap[:, 3:]) > np.radians(30))], 3:, 3:] = np.eye(3)
         ambiguous[rows[far]] = True

@@ -11,12 +11,12 @@ from solvers.core.least_squares import Fit, minimize
 from solvers.core.loss import Tapered
 from solvers.core.problem import Linearization
 from solvers.core.variances import exceeds_known_noise, improve_variances, total_covariance
+from solvers.handeye.evidence import NOISE_FLOOR_MM, Guess
 from solvers.handeye.problem import HandEyeProblem
-from solvers.handeye.sightings import NOISE_FLOOR_MM, Guess
 
 # The chance that a good pose starts to lose weight.
 _FALSE_OUTLIER_RATE = 1e-4
-_MOST_ROUNDS, _VARIANCE_STEPS = 4, 2
+_MOST_ROUNDS, _VARIANCE_STEPS = 5, 2
 
 
 @dataclass(frozen=True)
@@ -59,18 +59,11 @@ def _loss(linearization: Linearization, variance: Floats, seen: Bools) -> Tapere
     return Tapered((knee * variance)[:, None])
 
 
-def _noise_shapes(problem: HandEyeProblem, state: Guess, linearization: Linearization) -> Floats:
-    J = linearization.jacobian
-    by_sensor = np.concatenate([J[..., :3] @ state.T_flange_sensor[:, None, :3, :3], J[..., 3:6]], axis=-1)
-    shapes = np.stack(problem.sightings.noise_shapes(by_sensor), axis=1)
-    return shapes @ shapes.mT
-
-
 def _reweigh(problem: HandEyeProblem, known: Floats, before: WeightedFit) -> WeightedFit:
     """Learn the noise from the poses in use, refit with it, and judge every pose by the result."""
     seen, used, step_scale = problem.sightings.seen, before.weight > 0.5, problem.step_scale
     state, linearization = before.fit.state, before.fit.linearization
-    shapes = _noise_shapes(problem, state, linearization)
+    shapes = problem.sightings.noise_shapes(linearization.jacobian[..., :3])
     estimated = exceeds_known_noise(linearization, known, used, step_scale)
     variances = before.variances.copy()
     if len(rows := np.flatnonzero(estimated)):
@@ -107,8 +100,7 @@ def refine(problem: HandEyeProblem, start: Fit[Guess]) -> WeightedFit:
         + median_where(np.einsum("tpii->tp", known), seen)
         + NOISE_FLOOR_MM**2
     )
-    kinds = len(problem.sightings.noise_shapes(linearization.jacobian[..., :6]))
-    variances = typical[:, None] * np.where(np.arange(kinds) == 0, 1.0, 0.1)
+    variances = typical[:, None] * [1.0, 0.3]
     weight = seen * _loss(linearization, typical, seen).weight(squared)
     weighted = _reweigh(problem, known, WeightedFit(start, known, weight, typical, variances, seen[:, 0]))
 
@@ -117,7 +109,8 @@ def refine(problem: HandEyeProblem, start: Fit[Guess]) -> WeightedFit:
         if len(rows):
             before = weighted[rows]
             weighted[rows] = after = _reweigh(problem[rows], known[rows], before)
-            rows = rows[((after.weight > 0.5) != (before.weight > 0.5)).any(-1)]
+            growth = after.variances.sum(-1) / before.variances.sum(-1)
+            rows = rows[((after.weight > 0.5) != (before.weight > 0.5)).any(-1) | (growth < 0.5) | (growth > 2)]
 
     # Where some pose has lost weight, finish under the loss itself.
     if len(rows := np.flatnonzero((weighted.weight < seen).any(-1))):

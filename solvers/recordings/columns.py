@@ -28,12 +28,14 @@ class Columns:
     source: TableSource
     section: str
 
-    def ids(self) -> list[str] | None:
-        if "id" not in self.index:
+    def names(self, column: str) -> list[str] | None:
+        """The ids, or the features; None if the table has no such column."""
+        if column not in self.index:
             return None
-        texts = self.table.texts(self.index["id"])
+        texts = self.table.texts(self.index[column])
         if "" in texts:
-            raise InputError(f"{self.table.place(texts.index(''), self.index['id'])}: the id is missing. Fill it in.")
+            place = self.table.place(texts.index(""), self.index[column])
+            raise InputError(f"{place}: the {column} is missing. Fill it in.")
         same = {text: _same_id(text) for text in set(texts)}
         return [same[text] for text in texts]
 

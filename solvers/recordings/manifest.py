@@ -7,7 +7,7 @@ from pydantic import NonNegativeFloat
 from solvers.files.settings import Section, one_of
 from solvers.geometry.conventions import CONVENTIONS, MM_PER_UNIT, RAD_PER_UNIT
 from solvers.methods.registry import TASKS
-from solvers.recordings.recording import DEFAULT_ARM_ACCURACY_MM, TargetFacts
+from solvers.recordings.recording import DEFAULT_ARM_ACCURACY_MM, TargetFacts, TrackerFacts
 
 RECORDING_FORMAT = 1
 MANIFEST_NAME = "recording.toml"
@@ -24,6 +24,14 @@ class PoseSource(TableSource):
     convention: Annotated[str, one_of("convention", lambda: CONVENTIONS)]
 
 
+class ProfileSource(TableSource):
+    z_axis: Annotated[str, one_of("direction", lambda: ("towards", "away"))] | None = None
+
+
+class TrackerEntries(TrackerFacts):
+    heights_mm: tuple[float, float] | None = None
+
+
 class ArmFacts(Section):
     accuracy_mm: NonNegativeFloat = DEFAULT_ARM_ACCURACY_MM
 
@@ -38,6 +46,10 @@ class Manifest(TaskChoice):
     flange_link: str | None = None
     poses: PoseSource | None = None
     joints: TableSource | None = None
-    profiles: TableSource | None = None
+    profiles: ProfileSource | None = None
+    points: TableSource | None = None
+    cloud: TableSource | None = None
+    references: TableSource | None = None
+    tracker: TrackerEntries = TrackerEntries()
     target: TargetFacts = TargetFacts()
     arm: ArmFacts = ArmFacts()

@@ -1,8 +1,7 @@
 """A recording's folder, read and joined."""
 
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 
@@ -12,117 +11,46 @@ from solvers.arms.catalog import load_robot
 from solvers.arms.inaccuracy import ArmPoses
 from solvers.arms.robot import Robot
 from solvers.arrays import Floats, norm
+from solvers.core.problem import POSE_STEP_SCALE
 from solvers.files.settings import Layer, read_layer, validate
-from solvers.geometry.conventions import CONVENTIONS
-from solvers.geometry.transforms import transform
+from solvers.geometry.transforms import invert, step_between
 from solvers.messages import InputError, listed
 from solvers.methods.registry import TASKS
-from solvers.recordings.columns import Columns, open_columns
-from solvers.recordings.manifest import (
-    MANIFEST_NAME,
-    RECORDING_FORMAT,
-    Manifest,
-    PoseSource,
-    TableSource,
-    TaskChoice,
-)
-from solvers.recordings.recording import Profiles, Recording
+from solvers.recordings import tables
+from solvers.recordings.manifest import MANIFEST_NAME, RECORDING_FORMAT, Manifest, TaskChoice
+from solvers.recordings.recording import Cloud, Profiles, Recording, TrackerFacts
+from solvers.recordings.tables import Rows
+
+_MOST_DISAGREEMENT_MM = 5.0
 
 
-@dataclass(frozen=True)
-class _Rows:
-    """One entry per pose; `ids` is None when the table joins by row order."""
-
-    path: Path
-    ids: list[str] | None
-    values: Floats
-
-
-def _one_row_per_pose(columns: Columns, values: Floats) -> _Rows:
-    ids = columns.ids()
-    if ids is not None and (twice := [name for name, count in Counter(ids).items() if count > 1]):
-        row = ids.index(twice[0], ids.index(twice[0]) + 1)
-        place = columns.table.place(row, columns.index["id"])
-        raise InputError(f"{place}: id {twice[0]} is used twice. Give each pose its own.")
-    return _Rows(columns.table.path, ids, values)
-
-
-def _read_poses(folder: Path, source: PoseSource) -> _Rows:
-    convention = CONVENTIONS[source.convention]
-    names = convention.rotation_columns
-    columns = open_columns(folder, "poses", source, ("x", "y", "z", *names))
-    xyz_mm = np.stack([columns.length_mm(name, convention.length_unit) for name in "xyz"], axis=-1)
-    if convention.is_quaternion:
-        rotation = columns.plain(names)
-        if len(bad := np.flatnonzero(np.abs(norm(rotation) - 1) > 0.02)):
-            raise InputError(
-                f"{columns.table.place(int(bad[0]), columns.index[names[0]])}: the quaternion's length is "
-                f"{norm(rotation)[bad[0]]:.3g}, not 1. Check the row and the convention."
-            )
-    else:
-        rotation = np.stack([columns.angle_rad(name, convention.angle_unit) for name in names], axis=-1)
-    return _one_row_per_pose(columns, transform(convention.to_matrices(rotation), xyz_mm))
-
-
-def _read_joints(folder: Path, source: TableSource, robot: Robot) -> _Rows:
-    names = [f"q{i + 1}" for i in range(robot.joint_count)]
-    columns = open_columns(folder, "joints", source, names)
-    values = [
-        columns.length_mm(name) if slides else columns.angle_rad(name)
-        for name, slides in zip(names, robot.prismatic, strict=True)
-    ]
-    return _one_row_per_pose(columns, np.stack(values, axis=-1))
-
-
-def _read_profiles(folder: Path, source: TableSource) -> _Rows:
-    """Values are (poses, points, 2), padded with NaN."""
-    columns = open_columns(folder, "profiles", source, ("x", "z"))
-    ids = columns.ids()
-    if ids is None:
-        raise InputError(f"{columns.table.path}: has no id column to tell which pose each point belongs to. Add one.")
-    points = np.stack([columns.length_mm(name, gaps=True) for name in "xz"], axis=-1)
-    rows_of: dict[str, list[int]] = {}
-    for row, name in enumerate(ids):
-        rows_of.setdefault(name, []).append(row)
-    padded = np.full((len(rows_of), max(map(len, rows_of.values())), 2), np.nan)
-    for profile, rows in zip(padded, rows_of.values(), strict=True):
-        profile[: len(rows)] = _in_scan_order(points[rows])
-    return _Rows(columns.table.path, list(rows_of), padded)
-
-
-def _in_scan_order(points: Floats) -> Floats:
-    """Rows that were shuffled, or sorted by z, are sorted by x; a scan's own order is kept."""
-    x = points[np.isfinite(points).all(-1), 0]
-    if len(x) > 2 and np.median(np.abs(np.diff(x))) > np.ptp(x) * min(8 / len(x), 0.1):
-        return points[np.argsort(points[:, 0])]
-    return points
-
-
-def _join(tables: Sequence[_Rows]) -> tuple[list[str], list[Floats], list[str]]:
-    """The ids that every table has, each table's values in that order, and remarks on those left out."""
-    named = [table for table in tables if table.ids is not None]
-    lead = named[0] if named else tables[0]
+def _join(of_arm: Sequence[Rows], measured: Sequence[Rows]) -> tuple[list[str], list[list[int]], list[str]]:
+    """The ids that every table of the arm has and some measurement has, each table's row for each (-1 for
+    none), and remarks on the ids left out."""
+    every = [*of_arm, *measured]
+    named = [table for table in every if table.ids is not None]
+    lead = named[0] if named else every[0]
     lead_ids = lead.ids or [str(row + 1) for row in range(len(lead.values))]
-    rows_by_id = []
-    for table in tables:
+    for table in every:
         if table.ids is None and len(table.values) != len(lead.values):
             raise InputError(
                 f"{table.path} has {len(table.values)} poses and no id column, but {lead.path} has "
                 f"{len(lead.values)}. Add ids, or make them match row for row."
             )
-        rows_by_id.append({name: row for row, name in enumerate(table.ids or lead_ids)})
-    ids = [name for name in lead_ids if all(name in rows for rows in rows_by_id)]
+    row_of = [{name: row for row, name in enumerate(table.ids or lead_ids)} for table in every]
+    required = [(table.path.name, set(rows)) for table, rows in zip(of_arm, row_of, strict=False)]
+    required.append((" and ".join(table.path.name for table in measured), set().union(*row_of[len(of_arm) :])))
+    everywhere = list(dict.fromkeys(name for rows in row_of for name in rows))
+    ids = [name for name in everywhere if all(name in present for _, present in required)]
     if not ids:
         found = "; ".join(f"{table.path.name} has {listed(table.ids or [], 3)}" for table in named)
         raise InputError(f"{lead.path.parent}: the tables share no id ({found}). Use the same ids in each.")
-    everywhere = dict.fromkeys(name for rows in rows_by_id for name in rows)
     remarks = [
-        f"Left out, because {table.path.name} lacks them: id {listed(missing)}."
-        for table, rows in zip(tables, rows_by_id, strict=True)
-        if (missing := [name for name in everywhere if name not in rows])
+        f"Left out, because {file} lacks them: id {listed(missing)}."
+        for file, present in required
+        if (missing := [name for name in everywhere if name not in present])
     ]
-    values = [table.values[[rows[name] for name in ids]] for table, rows in zip(tables, rows_by_id, strict=True)]
-    return ids, values, remarks
+    return ids, [[rows.get(name, -1) for name in ids] for rows in row_of], remarks
 
 
 def _read_manifest(path: Path) -> Manifest:
@@ -130,16 +58,40 @@ def _read_manifest(path: Path) -> Manifest:
     if "task" in layer.data:  # an unknown task explains unknown keys, so it is reported first
         validate(TaskChoice, [Layer(layer.source, {"task": layer.data["task"]}, layer.text)])
     manifest = validate(Manifest, [layer])
-    for key in TASKS[manifest.task].needs:
-        if reduce(getattr, key.split("."), manifest) is None:
-            table, _, name = key.partition(".")
-            wanted = f"{name} under [{table}]" if name else f"a [{table}] table"
-            raise InputError(f"{path}: task {manifest.task} needs {wanted}. Add it.")
+    needs = [need.split("|") for need in TASKS[manifest.task].needs]
+    for options in needs:
+        if sum(reduce(getattr, key.split("."), manifest) is not None for key in options) != 1:
+            table, _, name = options[0].partition(".")
+            wanted = f"{name} under [{table}]" if name else " or ".join(f"a [{key}] table" for key in options)
+            raise InputError(f"{path}: task {manifest.task} needs {wanted}{', but not both' if len(options) > 1 else ''}.")
+    for table in ("profiles", "points", "cloud", "references"):
+        if getattr(manifest, table) is not None and not any(table in options for options in needs):
+            raise InputError(f"{layer.place([table])}: task {manifest.task} has no use for [{table}]. Check the task.")
     if manifest.poses is None and manifest.joints is None:
         raise InputError(f"{path}: needs a [poses] table, or [joints] and a robot. Add one.")
     if manifest.joints is not None and manifest.robot is None:
         raise InputError(f'{path}: [joints] needs a robot. Add robot = "NAME or FILE.urdf" above the first table.')
     return manifest
+
+
+def _arm(poses: Floats | None, joints: Floats | None, robot: Robot | None, accuracy_mm: float) -> tuple[ArmPoses, list[str]]:
+    """Where both are given, the robot is moved to the poses' base frame; joints that still disagree are not used."""
+    if robot is None or joints is None:
+        assert poses is not None
+        return ArmPoses(poses, None, None, accuracy_mm), []
+    modelled = robot.flange(joints)
+    if poses is None:
+        return ArmPoses(modelled, joints, robot, accuracy_mm), []
+    for T_poses_robot in (np.eye(4), poses[0, 0] @ invert(modelled[0, 0])):
+        apart_mm = norm(step_between(T_poses_robot @ modelled, poses) / POSE_STEP_SCALE).max()
+        if apart_mm < _MOST_DISAGREEMENT_MM + 3 * accuracy_mm:
+            links = np.concatenate([[T_poses_robot @ robot.links[0]], robot.links[1:]])
+            return ArmPoses(poses, joints, replace(robot, links=links), accuracy_mm), []
+    remark = (
+        f"The joint values put the flange up to {apart_mm:.0f} mm from the poses, so they were not used. Check "
+        "the robot, the angle unit, and whether the controller couples joint 3 to joint 2."
+    )
+    return ArmPoses(poses, None, None, accuracy_mm), [remark]
 
 
 def read_recording(path: Path | str) -> Recording:
@@ -151,28 +103,50 @@ def read_recording(path: Path | str) -> Recording:
         raise InputError(f"{path}: no such folder. A recording is a folder that holds {MANIFEST_NAME}.")
     manifest, folder = _read_manifest(path), path.parent
 
-    tables: dict[str, _Rows] = {}
+    of_arm: dict[str, Rows] = {}
+    measured: dict[str, Rows] = {}
     robot = None
     if manifest.poses is not None:
-        tables["poses"] = _read_poses(folder, manifest.poses)
+        of_arm["poses"] = tables.read_poses(folder, manifest.poses)
     if manifest.joints is not None and manifest.robot is not None:
         try:
             robot = load_robot(manifest.robot, folder, manifest.flange_link)
         except InputError as error:
             raise InputError(f"{path}, robot: {error}") from None
-        tables["joints"] = _read_joints(folder, manifest.joints, robot)
+        of_arm["joints"] = tables.read_joints(folder, manifest.joints, robot)
+    if manifest.points is not None:
+        measured["points"] = tables.read_points(folder, manifest.points, "xyz" if manifest.references else "xz")
     if manifest.profiles is not None:
-        tables["profiles"] = _read_profiles(folder, manifest.profiles)
+        measured["profiles"] = tables.read_scans(folder, "profiles", manifest.profiles, "xz")
+    if manifest.cloud is not None:
+        measured["cloud"] = tables.read_scans(folder, "cloud", manifest.cloud, "xyz")
 
-    ids, values, remarks = _join(list(tables.values()))
-    batch = {name: table[None] for name, table in zip(tables, values, strict=True)}
-    T_base_flange = robot.flange(batch["joints"]) if robot and "poses" not in batch else batch["poses"]
-    profiles = batch.get("profiles")
+    ids, picks, remarks = _join(list(of_arm.values()), list(measured.values()))
+    batch: dict[str, Floats] = {}
+    features = cloud = None
+    for (name, table), rows in zip((of_arm | measured).items(), picks, strict=True):
+        if name == "cloud":
+            if len(table.values) > 1 or 0 not in rows:
+                raise InputError(f"{table.path}: should hold one id, that of the pose at which it was taken.")
+            cloud = Cloud(ids[rows.index(0)], table.values)
+            continue
+        batch[name] = np.concatenate([table.values, np.full_like(table.values[:1], np.nan)])[None, rows]
+        features = features or (table.features and tuple(table.features[row] for row in rows))
+    arm, doubts = _arm(batch.get("poses"), batch.get("joints"), robot, manifest.arm.accuracy_mm)
+    profiles = None
+    if manifest.profiles is not None:
+        profiles = Profiles(batch["profiles"][..., 0], batch["profiles"][..., 1], manifest.profiles.z_axis)
     return Recording(
         task=manifest.task,
         ids=tuple(ids),
-        arm=ArmPoses(T_base_flange, batch.get("joints"), robot, manifest.arm.accuracy_mm),
-        profiles=None if profiles is None else Profiles(profiles[..., 0], profiles[..., 1]),
+        arm=arm,
+        profiles=profiles,
+        points=batch.get("points"),
+        features=features or None,
+        cloud=cloud,
+        references=manifest.references and tables.read_references(folder, manifest.references),
         target=manifest.target,
-        warnings=tuple(remarks),
+        heights_mm=np.array([manifest.tracker.heights_mm]) if manifest.tracker.heights_mm else None,
+        tracker=TrackerFacts(**manifest.tracker.model_dump(exclude={"heights_mm"}, exclude_unset=True)),
+        warnings=(*remarks, *doubts),
     )

@@ -49,6 +49,33 @@ class Deviations:
 
 
 @dataclass(frozen=True)
+class ArmParameter:
+    """How far a joint's seat is off along or about one of its own axes; z is the joint's axis.
+
+    One that is not `determined` is mostly its prior, and means nothing by itself.
+    """
+
+    joint: int
+    name: str
+    value: float
+    std: float
+    prior_std: float
+    determined: bool
+
+
+@dataclass(frozen=True)
+class FittedArm:
+    """Many parameters act alike, so more combinations of them are determined than single ones.
+
+    The mounting belongs with the calibrated arm that `urdf` describes.
+    """
+
+    parameters: list[ArmParameter]
+    determined_combinations: int
+    urdf: str
+
+
+@dataclass(frozen=True)
 class Result:
     """`covariance` (6, 6) is in mm and degrees, in the order of `std`, over the determined directions.
 
@@ -69,6 +96,7 @@ class Result:
     std_from_arm: Deviations
     covariance: Floats
     poses: list[PoseResidual]
+    arm: FittedArm | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON."""
@@ -79,5 +107,8 @@ class Result:
         data = asdict(self, dict_factory=plain)
         return {"format": RESULT_FORMAT, **data, "estimate": plain(list(self.estimate.items()))}
 
-    def write(self, file: Path | str) -> None:
-        write_file(Path(file), json.dumps(self.to_dict(), indent=1, allow_nan=False))
+    def write(self, folder: Path | str) -> None:
+        """result.json, and calibrated.urdf if the arm was fitted."""
+        write_file(Path(folder, "result.json"), json.dumps(self.to_dict(), indent=1, allow_nan=False))
+        if self.arm is not None:
+            write_file(Path(folder, "calibrated.urdf"), self.arm.urdf)

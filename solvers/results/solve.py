@@ -5,34 +5,30 @@ from pathlib import Path
 
 import numpy as np
 
-from solvers.arrays import Bools, Floats, norm
+from solvers.arrays import Bools, Floats
 from solvers.handeye.estimates import Estimates
-from solvers.handeye.problem import sensor_poses
-from solvers.handeye.sightings import Sightings
+from solvers.handeye.evidence import Evidence
 from solvers.messages import InputError, listed
 from solvers.methods.registry import DEFAULT_METHOD, TASKS, Method
 from solvers.recordings.read import read_recording
 from solvers.recordings.recording import Recording
 from solvers.results import directions
+from solvers.results.geometry import fitted_arm
 from solvers.results.result import Doubt, PoseResidual, Result
 
 _MOST_FOLDS = 20
 _MOST_OUTLIER_SHARE = 0.4
 
 
-def _distances_mm(sightings: Sightings, estimates: Estimates) -> Floats:
-    return sightings.distances_mm(sensor_poses(sightings.arm, estimates.fitted), estimates.fitted.target)
-
-
-def _held_out_mm(method: Method, sightings: Sightings, whole: Estimates) -> Floats:
+def _held_out_mm(method: Method, evidence: Evidence, whole: Estimates) -> Floats:
     """(poses,): each pose's distance under a fit that never saw it; NaN where the rest do not suffice."""
-    seen = sightings.seen[0]
+    seen = evidence.seen[0]
     folds = min(int(seen.sum()), _MOST_FOLDS)
     fold_of_pose = (np.cumsum(seen) - 1) % folds
-    copies = sightings[np.zeros(folds, int)]
+    copies = evidence[np.zeros(folds, int)]
     refits = method.solve(replace(copies, seen=seen & (fold_of_pose != np.arange(folds)[:, None])))
-    as_determined = np.einsum("tii->t", refits.opened) < np.trace(whole.opened[0]) + 0.5
-    distances = np.where((refits.answered & as_determined)[:, None], _distances_mm(copies, refits), np.nan)
+    as_determined = refits.open_count <= whole.open_count[0]
+    distances = np.where((refits.answered & as_determined)[:, None], copies.distances_mm(refits.fitted), np.nan)
     return np.where(seen, distances[fold_of_pose, np.arange(len(seen))], np.nan)
 
 
@@ -41,23 +37,22 @@ def _rms(values: Floats, mask: Bools) -> float | None:
     return float(np.sqrt(np.mean(counted**2))) if len(counted) else None
 
 
-def _misfit_doubts(sightings: Sightings, estimates: Estimates, used: Bools) -> list[Doubt]:
+def _misfit_doubts(evidence: Evidence, estimates: Estimates, used: Bools) -> list[Doubt]:
     mend = "Check the pose convention, the units, and that each pose belongs to its measurement."
     if not estimates.answered[0]:
         return [Doubt(f"No trustworthy answer: {estimates.failure[0]}. {mend}", is_grave=True)]
-    if estimates.outliers.sum() > _MOST_OUTLIER_SHARE * sightings.seen.sum():
+    if estimates.outliers.sum() > _MOST_OUTLIER_SHARE * evidence.seen.sum():
         return [
             Doubt(
-                f"{estimates.outliers.sum()} of {sightings.seen.sum()} poses do not fit. {mend}",
+                f"{estimates.outliers.sum()} of {evidence.seen.sum()} poses do not fit. {mend}",
                 is_grave=True,
             )
         ]
-    residuals = sightings.residuals(sensor_poses(sightings.arm, estimates.fitted), estimates.fitted.target)
-    misfit_mm = _rms(norm(residuals.value[0]), used) or 0.0
-    sensor_mm = np.sqrt(np.einsum("pii->p", sightings.covariance[0])[used].mean())
+    misfit_mm = _rms(evidence.misfit_mm(estimates.fitted)[0], used) or 0.0
+    sensor_mm = _rms(evidence.sensor_noise_mm[0], used) or 0.0
     # The mounting absorbs most of an arm's error, so residuals near its whole accuracy are already large.
-    if misfit_mm > 0.3 + 1.5 * sightings.arm.accuracy_mm + 3 * sensor_mm:
-        cause = f"Residuals of {misfit_mm:.2f} mm are too large for an arm good to {sightings.arm.accuracy_mm:.2g} mm."
+    if misfit_mm > 0.3 + 1.5 * evidence.arm.accuracy_mm + 3 * sensor_mm:
+        cause = f"Residuals of {misfit_mm:.2f} mm are too large for an arm good to {evidence.arm.accuracy_mm:.2g} mm."
         return [Doubt(f"{cause} {mend} If the arm is that rough, raise accuracy_mm under [arm].", is_grave=True)]
     return []
 
@@ -76,35 +71,41 @@ def solve(recording: Recording | Path | str, method: str = DEFAULT_METHOD) -> Re
         recording = read_recording(recording)
     task, ids = TASKS[recording.task], np.array(recording.ids, dtype=object)
     solver = task.method(method)
-    sightings = task.extract(recording[:1])
-    seen = sightings.seen[0]
-    if seen.sum() < sightings.least_poses:
+    try:
+        evidence = task.extract(recording[:1])
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    seen = evidence.seen[0]
+    if seen.sum() < evidence.least_poses:
         mend = "Record more poses." if seen.all() else task.when_unseen
         raise InputError(
             f"{source}: the target was found at {seen.sum()} of {len(seen)} poses, and at least "
-            f"{sightings.least_poses} are needed. {mend}"
+            f"{evidence.least_poses} are needed. {mend}"
         )
 
-    estimates = solver.solve(sightings)
+    estimates = solver.solve(evidence)
+    if not estimates.answered[0] and task.method(DEFAULT_METHOD).solve(evidence).answered[0]:
+        remarks = " ".join([*recording.warnings, f"Try --methods {DEFAULT_METHOD}."])
+        raise InputError(f"{source}: {method} cannot use this recording: {estimates.failure[0]}. {remarks}")
     used = seen & ~estimates.outliers[0]
-    fitted_mm = np.where(seen, _distances_mm(sightings, estimates)[0], np.nan)
-    held_out_mm = _held_out_mm(solver, sightings, estimates)
+    fitted_mm = np.where(seen, evidence.distances_mm(estimates.fitted)[0], np.nan)
+    held_out_mm = _held_out_mm(solver, evidence, estimates)
     covariance, opened = estimates.covariance[0], estimates.opened[0]
     undetermined = directions.name_open(opened, bool(estimates.ambiguous[0]))
 
-    doubts = _misfit_doubts(sightings, estimates, used)
+    doubts = _misfit_doubts(evidence, estimates, used)
     for check in task.checks:
-        doubts += check(sightings)
+        doubts += check(evidence)
     is_suspect = any(doubt.is_grave for doubt in doubts)
     if not is_suspect:
         doubts += directions.weak_directions(covariance)
     warnings = [*recording.warnings, *(doubt.text for doubt in doubts)]
-    if not seen.all():
-        warnings.append(f"The target was not found at id {listed(ids[~seen])}. {task.when_unseen}")
+    if (missed := evidence.expected & ~seen).any():
+        warnings.append(f"The target was not found at id {listed(ids[missed])}. {task.when_unseen}")
 
     estimate = {"T_flange_sensor": estimates.T_flange_sensor[0]}
     if not undetermined:
-        estimate |= sightings.describe_target(estimates.fitted.target[0])
+        estimate |= evidence.describe_target(estimates.fitted.target[0])
     return Result(
         task=recording.task,
         method=method,
@@ -116,11 +117,12 @@ def solve(recording: Recording | Path | str, method: str = DEFAULT_METHOD) -> Re
         undetermined=undetermined,
         outliers=ids[estimates.outliers[0]].tolist(),
         warnings=warnings,
-        arm_accuracy_mm=sightings.arm.accuracy_mm,
+        arm_accuracy_mm=evidence.arm.accuracy_mm,
         std_from_arm=directions.deviations(estimates.arm_covariance[0], opened),
         covariance=directions.in_file_units(covariance),
         poses=[
             PoseResidual(name, _or_none(inside), _or_none(outside))
             for name, inside, outside in zip(recording.ids, fitted_mm, held_out_mm, strict=True)
         ],
+        arm=fitted_arm(evidence.arm, estimates),
     )

@@ -43,10 +43,15 @@ def without_joints(recording):
 
 
 def with_poses(recording, order):
+    def picked(values):
+        return None if values is None else values[:, order]
+
     arm, profiles = recording.arm, recording.profiles
     return replace(
         recording,
         ids=tuple(recording.ids[i] for i in order),
-        arm=replace(arm, T_base_flange=arm.T_base_flange[:, order], joints=arm.joints[:, order]),
-        profiles=replace(profiles, x_mm=profiles.x_mm[:, order], z_mm=profiles.z_mm[:, order]),
+        features=recording.features and tuple(recording.features[i] for i in order),
+        arm=replace(arm, T_base_flange=picked(arm.T_base_flange), joints=picked(arm.joints)),
+        profiles=profiles and replace(profiles, x_mm=picked(profiles.x_mm), z_mm=picked(profiles.z_mm)),
+        points=picked(recording.points),
     )

@@ -7,8 +7,8 @@ import numpy as np
 from solvers.arrays import Floats, matvec, norm
 from solvers.features.arcs import find_arcs
 from solvers.geometry.transforms import align_points, apply_inverse, rotation_matrix, skew, transform
-from solvers.handeye.problem import sensor_poses
-from solvers.handeye.sightings import Guess, Residuals, Sightings
+from solvers.handeye.evidence import Guess
+from solvers.handeye.sightings import Residuals, Sightings, sensor_poses
 from solvers.methods.sphere.start import starting_guesses
 from solvers.recordings.recording import Recording
 
@@ -84,20 +84,19 @@ class SphereCuts(Sightings):
         by_target[..., 2, 3] = -self.radius_tolerance_mm
         return Residuals(value, by_sensor * gain[..., None], by_target)
 
-    def noise_shapes(self, by_sensor: Floats) -> list[Floats]:
-        """Also an error of the cut's radius: real arcs depart from a circle by more than their noise."""
-        radial = np.broadcast_to(np.diag([0.0, 0.0, 1.0]), self.covariance.shape)
-        return [*super().noise_shapes(by_sensor), radial]
+    def feature_noise(self) -> Floats:
+        """The cut's radius: real arcs depart from a circle by more than their noise."""
+        return np.diag([0.0, 0.0, 1.0])
 
     def centres(self, side: Floats, radius_mm: Floats | float) -> Floats:
         """(trials, poses, 3): the sphere's centre in the sensor's frame, on the side that `side`'s sign gives."""
         depth_mm = np.sqrt(np.maximum(radius_mm**2 - self.circle[..., 2] ** 2, 0.0))
         return np.stack([self.circle[..., 0], np.copysign(depth_mm, side), self.circle[..., 1]], axis=-1)
 
-    def distances_mm(self, T_base_sensor: Floats, target: Floats) -> Floats:
+    def distances_mm(self, guess: Guess) -> Floats:
         """Between the centre that each cut gives and the fitted one."""
-        centre = apply_inverse(T_base_sensor, target[:, None, :3])
-        return norm(centre - self.centres(centre[..., 1], self.sphere_radius_mm(target)))
+        centre = apply_inverse(sensor_poses(self.arm, guess), guess.target[:, None, :3])
+        return norm(centre - self.centres(centre[..., 1], self.sphere_radius_mm(guess.target)))
 
     def starts(self) -> list[Guess]:
         return starting_guesses(self.arm.T_base_flange, self.centres(np.ones(1), self.radius_mm), self.seen)

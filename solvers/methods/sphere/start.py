@@ -15,7 +15,7 @@ from solvers.arrays import Bools, Floats, Ints, dot, matvec, median_where, outer
 from solvers.core.covariance import whitener_of
 from solvers.core.least_squares import damped_step
 from solvers.geometry.transforms import frame_with_z, spread_directions, transform
-from solvers.handeye.sightings import Guess
+from solvers.handeye.evidence import Guess
 
 _NORMALS = spread_directions(256)
 _FRAMES = frame_with_z(_NORMALS)

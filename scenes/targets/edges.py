@@ -1,0 +1,123 @@
+"""Two edges of a square plate, and a mark on one of them."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from scenes.planning.site import Site
+from scenes.planning.views import View, leaning, spot_in_view
+from scenes.sections import FreePlan, PoseCount
+from scenes.targets.plate import Plate, PlateScene
+from scenes.true_cell import TrueCell
+from sim.errors.placement import Departures
+from sim.solids import Solid
+from solvers.arrays import Floats, matvec, norm
+from solvers.geometry.transforms import apply, apply_inverse, rotation_matrix, transform
+from solvers.recordings.recording import Recording, TargetFacts
+
+_EDGES = ("edge_a", "edge_b")
+_R_TARGET_EDGE = rotation_matrix([[0, 0, 0], [0, 0, np.pi / 2]])  # x points off the plate, and y along the edge
+_USED_SHARE = 0.7  # of each edge's length
+_JOGS = 6
+
+
+class EdgePlate(Plate):
+    exact_features: bool = False
+    """Record the exact edge points in place of profiles, whose rays can only bracket an edge."""
+
+
+class EdgePlan(FreePlan):
+    poses: PoseCount = 18
+    """How many."""
+    spin_deg: Annotated[float, Field(ge=0, le=70)] = 40.0
+    """The laser line turns up to this far either way from square across the edge."""
+
+
+class TwoEdgePlan(EdgePlan):
+    one_attitude_per_edge: bool = False
+    """Only slide along each edge, as the paper's table does."""
+
+
+class EdgeOfPlate(PlateScene):
+    target: EdgePlate = EdgePlate()
+    plan: EdgePlan = EdgePlan()
+
+    def _squareness(self, departures: Departures) -> Floats:
+        """(trials, 2, 4, 4): the second edge is turned about its own middle."""
+        pivot = np.array([0, self.target.side_mm / 2, 0])
+        R = rotation_matrix(departures.squareness_rad[:, None, None] * [[0, 0, 0], [0, 0, 1]])
+        return transform(R, pivot - matvec(R, pivot))
+
+    def target_solids(self, departures: Departures) -> list[Solid]:
+        # Each slab has one of the two edges, and stops short of the other.
+        short_mm = self.target.side_mm / 50
+        second = self.target.slab(short_x_mm=short_mm).placed(self._squareness(departures)[:, 1:])
+        return [self.target.slab(short_y_mm=short_mm), second]
+
+    def view_of_edge(self, edge: int, along_share: float, attitude: Floats, random: np.random.Generator) -> View:
+        on_edge = _R_TARGET_EDGE[edge] @ [1, along_share, 0] * self.target.side_mm / 2
+        in_view = spot_in_view(random, self.sensor, self.plan.view_share)
+        return View(on_edge, in_view, _R_TARGET_EDGE[edge] @ attitude, _EDGES[edge])
+
+    def objection(self, site: Site, joints: Floats, view: View) -> str | None:
+        if refusal := super().objection(site, joints, view):
+            return refusal
+        points, sensor = site.points_on_target(joints, 0), self.sensor
+        if norm(points - view.p_sensor).min() > 1.0:
+            return "the edge itself is not seen"
+        x_mm, _, z_mm = points[norm(points - view.p_sensor).argmax()]
+        runs_out_of_view = abs(x_mm) > sensor.half_width_mm(z_mm) - 1.0 or abs(z_mm) > sensor.range_mm / 2 - 1.0
+        return None if runs_out_of_view else "a second edge is in view"
+
+    def record_at(self, true: TrueCell, joints: Floats, T_base_flange: Floats) -> tuple[Recording, Floats]:
+        recording, _ = super().record_at(true, joints, T_base_flange)
+        if not self.target.exact_features:
+            return recording, T_base_flange
+        edge = [_EDGES.index(view.feature) for view in true.cell.layout.plan.views]
+        T_base_edge = (true.T_base_target[:, None] @ self._squareness(true.departures) @ transform(_R_TARGET_EDGE))[:, edge]
+        ends = T_base_edge @ np.array([[1, 0, 0, 0], [1, 1, 0, 0]]).T * self.target.side_mm / 2 + T_base_edge[..., 3:]
+        T_base_sensor = T_base_flange @ true.T_flange_sensor[:, None]
+        first, second = (apply_inverse(T_base_sensor, ends[..., :3, end]) for end in range(2))
+        crossing = first - (second - first) * (first[..., 1] / (second - first)[..., 1])[..., None]
+        return replace(recording, profiles=None, points=true.read_exactly(crossing)[..., ::2]), T_base_flange
+
+
+class EdgeScene(EdgeOfPlate):
+    plan: TwoEdgePlan = TwoEdgePlan()
+
+    parts = frozenset({"plate", "corner"})
+
+    def propose_views(self, index: int, random: np.random.Generator) -> list[View]:
+        plan, edge = self.plan, index % 2
+        turning = np.random.default_rng([plan.seed, edge]) if plan.one_attitude_per_edge else random
+        attitude = leaning(turning, plan.tilt_deg, plan.spin_deg)
+        return [self.view_of_edge(edge, random.uniform(-_USED_SHARE, _USED_SHARE), attitude, random)]
+
+    def target_facts(self) -> TargetFacts:
+        is_pair = self.plan.poses > 1
+        return TargetFacts(right_angle=is_pair, right_angle_tolerance_deg=self.errors["squareness_deg"])
+
+
+class PointScene(EdgeOfPlate):
+    """The operator jogs the arm until the laser passes through a mark in the middle of one edge."""
+
+    parts = frozenset({"plate", "aim"})
+
+    def propose_views(self, index: int, random: np.random.Generator) -> list[View]:
+        return [self.view_of_edge(0, 0.0, leaning(random, self.plan.tilt_deg, self.plan.spin_deg), random)]
+
+    def record(self, true: TrueCell) -> tuple[Recording, Floats]:
+        layout = true.cell.layout
+        robot, planned, arm = layout.rig.robot, layout.plan.joints, true.arm(layout.plan_program)
+        mark = apply(true.T_base_target, layout.plan.views[0].p_target)[:, None]
+        miss_mm = true.disturbed("aim", np.zeros((true.trials, len(planned))))
+        across = np.r_[layout.rig.T_flange_sensor[:3, 1], 0, 0, 0]
+        joints_per_mm = np.linalg.pinv(robot.joint_columns(robot.twist_jacobian(robot.frames(planned)))) @ across
+        jog = np.zeros((true.trials, *planned.shape))
+        for _ in range(_JOGS):
+            off_mm = apply_inverse(arm.flange(jog) @ true.T_flange_sensor[:, None], mark)[..., 1] - miss_mm
+            jog += off_mm[..., None] * joints_per_mm
+        recording, T_base_flange = self.record_at(true, planned + jog, arm.flange(jog))
+        return replace(recording, features=None), T_base_flange

@@ -1,0 +1,66 @@
+"""A plane, set up in several ways."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, PositiveFloat
+
+from scenes.planning.views import View, leaning, spot_in_view
+from scenes.sections import FreePlan, PoseCount
+from scenes.targets.plate import Plate, PlateScene
+from sim.errors.placement import Departures
+from sim.solids import Solid
+from solvers.arrays import Floats
+from solvers.geometry.transforms import rotation_matrix, transform
+
+_SPOT_SHARE = 0.2  # of the side: the view's middle stays this near the plate's
+
+
+class PlaneTarget(Plate):
+    """A flat plate on a post; its position is the middle of its top face."""
+
+    side_mm: PositiveFloat = 300.0
+    """The length of each side."""
+    settings: Annotated[int, Field(ge=1, le=24)] = 7
+    """The plate is set up this many ways: level, then leaning in directions all round."""
+    setting_tilt_deg: Annotated[float, Field(ge=0, le=25)] = 15.0
+    """How far it leans."""
+
+
+class PlanePlan(FreePlan):
+    poses: PoseCount = 77
+    """How many."""
+    translations: NonNegativeInt = 5
+    """Each setting gets a first pose, this many pure translations of it, and then the rotations. 0 frees all poses."""
+    rotations: NonNegativeInt = 5
+    """Poses at other attitudes, for each setting."""
+
+
+class PlaneScene(PlateScene):
+    target: PlaneTarget = PlaneTarget()
+    plan: PlanePlan = PlanePlan()
+
+    parts = frozenset({"plate"})
+
+    def target_solids(self, departures: Departures) -> list[Solid]:
+        return [self.target.slab()]
+
+    def target_settings(self) -> Floats:
+        count = self.target.settings
+        heading = 2 * np.pi * np.arange(count) / max(count - 1, 3)
+        lean = np.radians(self.target.setting_tilt_deg) * (np.arange(count) > 0)
+        return transform(rotation_matrix(lean[:, None] * np.stack([np.cos(heading), np.sin(heading), 0 * heading], axis=-1)))
+
+    def propose_views(self, index: int, random: np.random.Generator) -> list[View]:
+        plan = self.plan
+        per_setting = 1 + plan.translations + plan.rotations if plan.translations else 1
+        setting = index // per_setting % self.target.settings
+        R_target_plate = self.target_settings()[setting, :3, :3]
+        attitude = R_target_plate @ leaning(random, plan.tilt_deg, plan.spin_deg)
+
+        def view() -> View:
+            spot = np.r_[random.uniform(-_SPOT_SHARE, _SPOT_SHARE, 2) * self.target.side_mm, 0]
+            in_view = spot_in_view(random, self.sensor, plan.view_share) * [0.3, 1, 1]
+            return View(R_target_plate @ spot, in_view, attitude, f"plane_{setting + 1}", setting)
+
+        return [view() for _ in range(1 + plan.translations * (index % per_setting == 0))]

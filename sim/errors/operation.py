@@ -1,0 +1,46 @@
+"""Errors of the tracker, of the operator's eye, and of timing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sim.errors.registry import error_source
+from sim.randomness import Draws
+from solvers.arrays import Floats, dot, norm, unit
+
+
+@dataclass
+class TrackerReadings:
+    """(trials, readings, 3) in the tracker's frame."""
+
+    p_tracker: Floats
+
+    def noise(self, draws: Draws, growth_per_m: float) -> tuple[Floats, Floats]:
+        """Unit noise that grows with distance, as its parts along and across the beam."""
+        noise = draws.fresh.normal(*self.p_tracker.shape[1:]) * (1 + growth_per_m * norm(self.p_tracker)[..., None] / 1000)
+        along = unit(self.p_tracker) * dot(unit(self.p_tracker), noise)[..., None]
+        return along, noise - along
+
+
+@error_source("tracker", default=0.0075, part="tracker")
+def tracker_across_mm(readings: TrackerReadings, size: float, draws: Draws) -> None:
+    """The tracker's noise across its beam, at no distance; it grows by 40 % of that a metre."""
+    readings.p_tracker = readings.p_tracker + size * readings.noise(draws, 0.4)[1]
+
+
+@error_source("tracker", default=0.005, part="tracker")
+def tracker_along_mm(readings: TrackerReadings, size: float, draws: Draws) -> None:
+    """The tracker's noise along its beam, at no distance; it grows by 3 % of that a metre."""
+    readings.p_tracker = readings.p_tracker + size * readings.noise(draws, 0.03)[0]
+
+
+@error_source("aim", default=0.2, most=10, part="aim")
+def aiming_mm(miss_mm: Floats, size: float, draws: Draws) -> None:
+    """How far the laser plane passes from the mark that it was aimed at by eye."""
+    miss_mm += size * draws.fresh.normal(miss_mm.shape[1])
+
+
+@error_source("timing", default=2.0, most=1000)
+def trigger_latency_ms(delay_ms: Floats, size: float, draws: Draws) -> None:
+    """The delay from a profile's pose to its exposure, and as much again of jitter; only scans in motion feel it."""
+    delay_ms += size * (np.abs(draws.normal(1)) + draws.fresh.normal(delay_ms.shape[1]))

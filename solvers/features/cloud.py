@@ -1,0 +1,96 @@
+"""Planes and a ball in a cloud of points, which need not be in any order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from solvers.arrays import Bools, Floats, norm
+
+_SAMPLE, _NEIGHBOURS, _SEEDS = 2500, 14, 40
+_MOST_PLANES, _LEAST_PLANE_SHARE, _LEAST_POINTS = 6, 0.015, 15
+_FIRST_GATE_MM, _GATE_SIGMAS, _FLOOR_MM = 0.6, 4.0, 1e-8
+
+
+@dataclass(frozen=True)
+class Patch:
+    """`members` marks its points in the cloud. `centre` is a ball's centre, or the centroid of a plane's points."""
+
+    members: Bools
+    centre: Floats
+    normal: Floats
+
+
+def _fit_plane(points: Floats) -> tuple[Floats, Floats]:
+    centre = points.mean(-2)
+    offsets = points - centre[..., None, :]
+    return centre, np.linalg.eigh(offsets.mT @ offsets)[1][..., 0]
+
+
+def _local_planes(points: Floats) -> tuple[Floats, Floats]:
+    seeds = points[np.linspace(0, len(points) - 1, _SEEDS).astype(int)]
+    return _fit_plane(points[np.asarray(KDTree(points).query(seeds, _NEIGHBOURS)[1])])
+
+
+def _fit_ball(points: Floats) -> tuple[Floats, Floats]:
+    """The centre, and the radius as a vector's first entry."""
+    mean = points.mean(0)
+    offsets = points - mean
+    solution = np.linalg.lstsq(np.c_[2 * offsets, np.ones(len(points))], (offsets**2).sum(-1))[0]
+    return mean + solution[:3], np.array([np.sqrt(abs(solution[3] + solution[:3] @ solution[:3])), 0, 0])
+
+
+def _from_plane(points: Floats, centre: Floats, normal: Floats) -> Floats:
+    return np.abs(points @ normal - centre @ normal)
+
+
+def _from_ball(points: Floats, centre: Floats, radius: Floats) -> Floats:
+    distances: Floats = np.abs(norm(points - centre) - radius[0])
+    return distances
+
+
+def _refined(
+    points: Floats, near: Bools, fit: Callable[[Floats], tuple[Floats, Floats]], distance: Callable[..., Floats]
+) -> tuple[tuple[Floats, Floats], float] | None:
+    """A shape and its gate, refitted until the points inside the gate stay the same."""
+    for _ in range(15):
+        if near.sum() < _LEAST_POINTS:
+            return None
+        shape = fit(points[near])
+        distances = distance(points, *shape)
+        gate = min(_GATE_SIGMAS * 1.48 * float(np.median(distances[near])) + _FLOOR_MM, 3 * _FIRST_GATE_MM)
+        near, before = distances < gate, near
+        if np.array_equal(near, before):
+            break
+    return shape, gate
+
+
+def segment_cloud(points: Floats, ball_radius_mm: float) -> tuple[list[Patch], Patch | None]:
+    """The planes from the largest down, and the ball. `points` (n, 3) are finite."""
+    sample = points[:: max(len(points) // _SAMPLE, 1)]
+    least = max(_LEAST_PLANE_SHARE * len(sample), _LEAST_POINTS)
+    is_free, planes = np.ones(len(points), bool), []
+    while len(planes) < _MOST_PLANES and len(sample) > least:
+        centres, normals = _local_planes(sample)
+        near = np.abs(normals @ sample.T - (centres * normals).sum(-1)[:, None]) < _FIRST_GATE_MM
+        found = _refined(sample, near[near.sum(-1).argmax()], _fit_plane, _from_plane)
+        if found is None or (inside := _from_plane(sample, *found[0]) < found[1]).sum() < least:
+            break
+        planes.append(Patch(is_free & (_from_plane(points, *found[0]) < found[1]), *found[0]))
+        is_free &= ~planes[-1].members
+        sample = sample[~inside]
+
+    rest = points[is_free]
+    rest = rest[:: max(len(rest) // 600, 1)]
+    if len(sample) < _LEAST_POINTS:
+        return planes, None
+    centres, normals = _local_planes(sample)
+    centres = np.vstack([centres + ball_radius_mm * normals, centres - ball_radius_mm * normals])
+    near = np.abs(norm(rest - centres[:, None]) - ball_radius_mm) < 0.1 * ball_radius_mm
+    found = _refined(rest, near[near.sum(-1).argmax()], _fit_ball, _from_ball)
+    if found is None or abs(found[0][1][0] / ball_radius_mm - 1) > 0.15:
+        return planes, None
+    members = np.zeros(len(points), bool)
+    members[is_free] = _from_ball(points[is_free], *found[0]) < found[1]
+    return planes, Patch(members, found[0][0], np.zeros(3))

@@ -1,0 +1,118 @@
+"""The point of a profile at which a plate ends, or two faces meet."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.arrays import Bools, Floats, dot, norm, outer
+from solvers.features.segments import Segments, clipped_points, find_segments
+
+_MOST_SEGMENTS = 4
+_LEAST_CORNER_SINE = np.sin(np.radians(20))
+_LEAST_STEP_MM = 0.5
+
+
+@dataclass(frozen=True)
+class EdgePoints:
+    """`point` (trials, poses, 2) in x and z, and its `covariance` (..., 2, 2); zero where not `found`."""
+
+    found: Bools
+    point: Floats
+    covariance: Floats
+
+
+def _offset_variance(segments: Segments, along_mm: Floats) -> Floats:
+    """(..., segments, k): the variance across each line at k distances from its centre."""
+    spread = np.maximum(segments.spread_mm, 1e-9)[..., None]
+    return segments.variance_mm2[..., None] * (1 + (along_mm / spread) ** 2)
+
+
+def _next_in_scan(segments: Segments) -> Bools:
+    """(..., a, b): b is the segment that follows a."""
+    first, last = segments.end_index[..., 0], segments.end_index[..., 1]
+    gap = first[..., None, :] - last[..., :, None]
+    gap = np.where(segments.found[..., None, :] & segments.found[..., :, None] & (gap > 0), gap, np.inf)
+    follows: Bools = np.isfinite(gap) & (gap == gap.min(-1, keepdims=True))
+    return follows
+
+
+def _corners(segments: Segments, follows: Bools) -> tuple[Bools, Floats, Floats]:
+    """(..., a, b): whether a meets b in a corner, where, and with what covariance."""
+    d_a, d_b = segments.direction[..., :, None, :], segments.direction[..., None, :, :]
+    between = segments.centre[..., None, :, :] - segments.centre[..., :, None, :]
+    sine = dot(d_a, segments.normal[..., None, :, :])
+    is_angled = np.abs(sine) > _LEAST_CORNER_SINE
+    sine = np.where(is_angled, sine, 1.0)
+    along_a = dot(between, segments.normal[..., None, :, :]) / sine
+    along_b = dot(between, segments.normal[..., :, None, :]) / sine
+    # Real corners are rounded or chamfered, so the points may stop short of them.
+    slack = 1.5 + 4 * segments.end_step_mm
+    meets = follows & is_angled & (np.abs(along_a - segments.ends_mm[..., 1:]) < slack[..., 1:])
+    meets &= np.abs(along_b - segments.ends_mm[..., None, :, 0]) < slack[..., None, :, 0]
+    across_a, across_b = _offset_variance(segments, along_a), _offset_variance(segments, along_b.mT).mT
+    covariance = across_a[..., None, None] * outer(d_b, d_b) + across_b[..., None, None] * outer(d_a, d_a)
+    return meets, segments.centre[..., :, None, :] + along_a[..., None] * d_a, covariance / sine[..., None, None] ** 2
+
+
+def _ends(segments: Segments) -> tuple[Floats, Floats]:
+    """(..., segments, 2): each end lies anywhere between the last ray that hit and the first that did not."""
+    along = segments.ends_mm + segments.end_step_mm * [-0.5, 0.5]
+    direction, normal = segments.direction[..., None, :], segments.normal[..., None, :]
+    covariance = (segments.end_step_mm**2 / 12)[..., None, None] * outer(direction, direction)
+    covariance += _offset_variance(segments, along)[..., None, None] * outer(normal, normal)
+    return segments.centre[..., None, :] + along[..., None] * direction, covariance
+
+
+def _is_cut_off(segments: Segments, z_mm: Floats) -> Bools:
+    """(..., segments, 2): the end is that of the view or of the range, not of the object."""
+    index = segments.end_index.astype(int)
+    has_gaps = np.isnan(z_mm[..., 0]).any(-1)[:, None, None, None]  # otherwise empty rays may have been left out
+    at_border = has_gaps & ((index <= 1) | (index >= z_mm.shape[-1] - 2))
+    clipped = clipped_points(z_mm)
+    beyond = np.clip(index[..., None] + np.outer([-1, 1], [1, 2, 3]), 0, z_mm.shape[-1] - 1)
+    meets_limit = np.take_along_axis(clipped, beyond.reshape(*z_mm.shape[:2], -1), axis=-1).reshape(beyond.shape)
+    cut_off: Bools = at_border | meets_limit.any(-1)
+    return cut_off
+
+
+def _off_centre(points: Floats, x_mm: Floats, z_mm: Floats) -> Floats:
+    """0 in the middle of all that the recording saw, and 1 at its rim."""
+    low, high = (
+        np.nan_to_num(np.stack([extreme.reduce(values, axis=(1, 2)) for values in (x_mm, z_mm)], axis=-1))
+        for extreme in (np.fmin, np.fmax)
+    )
+    relative = (points - ((low + high) / 2)[:, None, None, None]) / np.maximum((high - low) / 2, 30)[:, None, None, None]
+    off: Floats = np.abs(relative).max(-1)
+    return off
+
+
+def find_edges(x_mm: Floats, z_mm: Floats, towards_sensor: float = 1.0) -> EdgePoints:
+    """Profiles are (trials, poses, points). `towards_sensor` is 1 if z grows that way, and -1 if not.
+
+    A segment beside a nearer one is background. Of the others, the corner with the longest arms is taken,
+    or failing that the free end nearest the middle of the view.
+    """
+    segments = find_segments(x_mm, z_mm, _MOST_SEGMENTS)
+    follows = _next_in_scan(segments)
+    meets, corner_points, corner_covariance = _corners(segments, follows)
+    end_points, end_covariance = _ends(segments)
+
+    jump = end_points[..., None, :, 0, :] - end_points[..., :, None, 1, :]
+    continues = follows & (np.abs(dot(jump, segments.normal[..., :, None, :])) < _LEAST_STEP_MM)
+    continues &= np.abs(dot(segments.direction[..., None, :, :], segments.normal[..., :, None, :])) < 0.05
+    rise = np.where(follows & ~meets & ~continues & (norm(jump) > _LEAST_STEP_MM), towards_sensor * jump[..., 1], 0.0)
+    is_object = segments.found & ~(rise > 0).any(-1) & ~(rise < 0).any(-2)
+
+    is_free = np.stack([~continues.any(-2), ~continues.any(-1)], axis=-1) & ~_is_cut_off(segments, z_mm)
+    end_merit = np.where(is_object[..., None] & is_free, -_off_centre(end_points, x_mm, z_mm), -np.inf)
+    shorter_arm = np.minimum(segments.count[..., :, None], segments.count[..., None, :])
+    nearness = 1e-6 * towards_sensor * corner_points[..., 1]
+    corner_merit = np.where(meets & (is_object[..., :, None] | is_object[..., None, :]), shorter_arm + nearness, -np.inf)
+
+    def joined(corners: Floats, ends: Floats) -> Floats:
+        return np.concatenate([part.reshape(*part.shape[:2], -1, *part.shape[4:]) for part in (corners, ends)], axis=2)
+
+    merit = joined(corner_merit, end_merit)
+    best, found = (*np.indices(merit.shape[:2]), merit.argmax(-1)), np.isfinite(merit.max(-1))
+    point, covariance = joined(corner_points, end_points)[best], joined(corner_covariance, end_covariance)[best]
+    return EdgePoints(found, point * found[..., None], covariance * found[..., None, None])

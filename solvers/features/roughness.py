@@ -1,0 +1,48 @@
+"""A first look at a profile's noise, before anything has been fitted to it."""
+
+import numpy as np
+
+from solvers.arrays import Floats
+from solvers.compiled import compiled
+
+
+def as_rows(values: Floats) -> Floats:
+    """(..., points) as the (profiles, points) block that compiled code takes."""
+    return np.require(values.reshape(-1, values.shape[-1]), float, ["C", "W"])
+
+
+@compiled
+def roughness_mm(z_mm: Floats) -> Floats:
+    """(profiles,): the noise in z, from the smallest tenth of its second differences; most may be false returns."""
+    roughness, z = np.zeros(len(z_mm)), np.empty(z_mm.shape[1])
+    for profile in range(len(z_mm)):
+        count = 0
+        for value in z_mm[profile]:
+            if abs(value) < 1e7:
+                z[count] = value
+                count += 1
+        if count >= 3:
+            stride = max(count // 96, 1)
+            bends = np.empty((count - 2) // stride)
+            for i in range(len(bends)):
+                bends[i] = abs(z[i * stride] - 2 * z[i * stride + 1] + z[i * stride + 2])
+            roughness[profile] = _kth_smallest(bends, len(bends) // 10) / (0.126 * 6**0.5)
+    return roughness
+
+
+@compiled
+def _kth_smallest(values: Floats, k: int) -> float:
+    """Quickselect; reorders `values`. Numba's own takes seconds to compile."""
+    low, high = 0, len(values) - 1
+    while low < high:
+        pivot, i, j = values[k], low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while values[j] > pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        low, high = (i if j < k else low), (j if k < i else high)
+    return float(values[k])

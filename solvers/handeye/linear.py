@@ -1,0 +1,53 @@
+"""The linear form that starting guesses and the published methods share.
+
+A point (x, 0, z) of the laser plane lies at  R (r1 x + r3 z + t) + p  in the base frame, where R and p are the
+flange's pose. That is linear in the mounting's columns r1 and r3 and its translation t.
+"""
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints, matvec
+from solvers.geometry.transforms import nearest_rotation
+
+# Sensor coordinates are divided by this, which makes the columns r1 and r3 lengths like t.
+SPAN_MM = 30.0
+
+
+def placing_rows(T_base_flange: Floats, coordinates: Floats) -> Floats:
+    """(..., 3, 3k + 4), which times (k columns of the rotation × SPAN_MM, t, 1) is the point in the base frame.
+
+    `coordinates` (..., k) are the point's along those columns.
+    """
+    R = T_base_flange[..., :3, :3]
+    columns = [R * coordinates[..., axis, None, None] / SPAN_MM for axis in range(coordinates.shape[-1])]
+    return np.concatenate([*columns, np.broadcast_to(T_base_flange[..., :3, :], (*columns[0].shape[:-1], 4))], axis=-1)
+
+
+def minimiser(form: Floats) -> Floats:
+    """The vector ending in 1 that minimises each quadratic form; the shortest, if several do."""
+    body = form[..., :-1, :-1]
+    ridge = (1e-12 * np.einsum("...ii->...", body) + 1e-30)[..., None, None] * np.eye(body.shape[-1])
+    solution = -np.linalg.solve(body + ridge, form[..., :-1, -1:])
+    solution -= np.linalg.solve(body + ridge, body @ solution + form[..., :-1, -1:])  # undoes the ridge's pull
+    return np.concatenate([solution[..., 0], np.ones_like(solution[..., :1, 0])], axis=-1)
+
+
+def rotation_from_columns(r1: Floats, r3: Floats) -> Floats:
+    """The rotation whose first and third columns are nearest these."""
+    return nearest_rotation(np.stack([r1, np.zeros_like(r1), r3], axis=-1))
+
+
+def in_laser_plane(xz_mm: Floats) -> Floats:
+    """(..., 2) as (..., 3)."""
+    return matvec(np.array([[1.0, 0], [0, 0], [0, 1]]), xz_mm)
+
+
+def one_point(T_base_flange: Floats, coordinates: Floats, weight: Floats) -> tuple[Floats, Floats, Ints]:
+    """The linear solution that brings the points (trials, poses, k) together, that point, and the system's rank."""
+    rows = placing_rows(T_base_flange, coordinates)
+    weights = weight[..., None, None]
+    mean = (rows * weights).sum(1) / np.maximum(weights.sum(1), 1e-100)
+    centred = ((rows - mean[:, None]) * np.sqrt(weights)).reshape(len(rows), -1, rows.shape[-1])
+    form = centred.mT @ centred
+    solution = minimiser(form)
+    return solution, matvec(mean, solution), np.linalg.matrix_rank(form[:, :-1, :-1], hermitian=True, rtol=1e-12)

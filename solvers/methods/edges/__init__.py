@@ -1,0 +1,1 @@
+"""A profiler and one straight edge, or several."""

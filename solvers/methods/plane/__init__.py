@@ -1,0 +1,1 @@
+"""A profiler and one plane, or several."""

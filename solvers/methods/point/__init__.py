@@ -1,0 +1,1 @@
+"""A profiler aimed by eye at one point."""

@@ -1,0 +1,64 @@
+"""The ball and two faces of the cube, as either instrument sees them, and the transform between the two views."""
+
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from solvers.arrays import Batch, Floats, dot, matvec, norm
+from solvers.features.cloud import Patch
+from solvers.geometry.transforms import apply, transform
+from solvers.methods.tracker.axes import rotation_between
+
+# In matching, an angle of one radian counts as this distance.
+_ANGLE_MM = 40.0
+
+
+@dataclass(frozen=True)
+class Artefact(Batch):
+    """The ball's centre (..., 3), and a point and the outward normal of each face (..., 2, 3)."""
+
+    ball: Floats
+    face_points: Floats
+    normals: Floats
+
+    @classmethod
+    def of(cls, ball: Floats, face_points: Floats, normals: Floats) -> "Artefact":
+        """The normals may have either sense: on a cube each points away from the other face."""
+        away = dot(normals, face_points - face_points[..., ::-1, :])
+        return cls(ball, face_points, normals * np.copysign(1.0, away)[..., None])
+
+    @property
+    def angle_rad(self) -> Floats:
+        angle: Floats = np.arccos(np.clip(dot(self.normals[..., 0, :], self.normals[..., 1, :]), -1, 1))
+        return angle
+
+    @property
+    def ball_heights_mm(self) -> Floats:
+        return dot(self.normals, self.ball[..., None, :] - self.face_points)
+
+
+def transform_between(in_a: Artefact, in_b: Artefact) -> Floats:
+    """T_a_b, by the paper's equations 8, 11 and 12, with the rotation fitted to the normals."""
+    R = rotation_between(*np.moveaxis(in_a.normals, -2, 0), *np.moveaxis(in_b.normals, -2, 0))
+    return transform(R, in_a.ball - matvec(R, in_b.ball))
+
+
+def match_faces(planes: list[Patch], ball: Patch, probed: Artefact, travel: Floats | None) -> tuple[Patch, Patch, float]:
+    """Which planes of one cloud are the probed faces, and whether its profiles were stacked the right way.
+
+    `travel` is the sweep's direction in the tracker's frame, or None for a 3-D sensor. Stacking along -y
+    for +y mirrors the cloud, and only the direction of travel tells the two apart.
+    """
+
+    def mismatch_mm(choice: tuple[Patch, Patch, float]) -> float:
+        first, second, sense = choice
+        mirror = np.array([1.0, sense, 1.0])
+        seen = Artefact.of(ball.centre * mirror, np.array([first.centre, second.centre]) * mirror, np.array([first.normal, second.normal]) * mirror)
+        T_tracker_sensor = transform_between(probed, seen)
+        angles = abs(seen.angle_rad - probed.angle_rad) + (0 if travel is None else norm(sense * T_tracker_sensor[:3, 1] - travel))
+        apart_mm = norm(apply(T_tracker_sensor, seen.face_points) - probed.face_points).sum()
+        return float(_ANGLE_MM * angles + np.abs(seen.ball_heights_mm - probed.ball_heights_mm).sum() + 0.2 * apart_mm)
+
+    senses = (1.0,) if travel is None else (1.0, -1.0)
+    return min(((a, b, sense) for a, b in permutations(planes, 2) for sense in senses), key=mismatch_mm)

@@ -1,0 +1,173 @@
+"""One least-squares problem for the reflector's paths, the probed ball and cube, the heights and the scans."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.arms.inaccuracy import JOINT_WAVES, ArmPoses, joint_waves
+from solvers.arrays import Floats, dot, matvec
+from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE, Linearization, Problem
+from solvers.geometry.transforms import apply, apply_inverse, frame_with_z, invert, nudge, rotation_matrix, skew
+from solvers.handeye.evidence import Guess
+from solvers.handeye.problem import step_per_flange_twist
+from solvers.methods.tracker.axes import last_two_axes, robot_and_joints
+from solvers.methods.tracker.layout import Layout
+from solvers.methods.tracker.scans import ScanMoments
+from solvers.recordings.recording import TrackerFacts
+
+# The step: the mounting, the tracker, the reflector, the ball, each face (shift and two tilts), the radius, the waves.
+_MOUNTING, _TRACKER, _REFLECTOR, _BALL, _FACES, _RADIUS = slice(6), slice(6, 12), slice(12, 15), slice(15, 18), 18, 24
+BLOCK, WAVES = 5, 2 * JOINT_WAVES
+_STEPS = _RADIUS + 1 + WAVES
+
+Blocks = tuple[Floats, Floats]
+
+
+def _blank(trials: int, count: int) -> Blocks:
+    return np.zeros((trials, count, BLOCK)), np.zeros((trials, count, BLOCK, _STEPS))
+
+
+@dataclass(frozen=True)
+class SurveyProblem(Problem[Guess]):
+    """Fields are those of a Survey. Residuals are in mm, padded to five entries; `split` gives their order."""
+
+    arm: ArmPoses
+    reflector: Floats
+    reflector_poses: tuple[int, ...]
+    references: Floats
+    kinds: tuple[int, ...]
+    scan_poses: tuple[int, ...]
+    scans: ScanMoments
+    facts: TrackerFacts
+    radius_tolerance_mm: float
+    height_mm: Floats | None
+
+    @property
+    def step_scale(self) -> Floats:
+        face = [1.0, 1 / LEVER_MM, 1 / LEVER_MM]
+        return np.concatenate([POSE_STEP_SCALE, POSE_STEP_SCALE / [1, 1, 1, 10, 10, 10], np.ones(6), face, face, np.ones(1 + WAVES)])
+
+    def split(self, blocks: Floats) -> list[Floats]:
+        """Along axis 1: the reflector's points, the references, the height, and three blocks for each scan."""
+        return np.split(blocks, np.cumsum([len(self.reflector_poses), len(self.kinds), 1]), axis=1)
+
+    def linearize(self, state: Guess) -> Linearization:
+        layout = Layout.unpack(state.target)
+        T_base_flange, twist_per_wave = self._flange(layout)
+        parts = [
+            self._paths(T_base_flange, layout),
+            self._references(layout),
+            self._height(layout),
+            self._scans(T_base_flange[:, self.scan_poses], state.T_flange_sensor, layout),
+        ]
+        residual, jacobian = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
+        jacobian[..., -WAVES:] = self.by_flange_twist(state, jacobian) @ twist_per_wave[:, self.pose_of_block]
+        return Linearization(residual, jacobian, np.hstack([layout.radius, layout.waves]))
+
+    @property
+    def pose_of_block(self) -> list[int]:
+        """0 for the blocks that no pose moves."""
+        return [*self.reflector_poses, *[0] * (len(self.kinds) + 1), *np.repeat(self.scan_poses, 3)]
+
+    def by_flange_twist(self, state: Guess, jacobian: Floats) -> Floats:
+        """(trials, blocks, 5, 6): each block's derivative by the twist of its own pose's flange."""
+        by_twist = jacobian[..., _MOUNTING] @ step_per_flange_twist(state.T_flange_sensor)
+        lever = skew(Layout.unpack(state.target).p_flange_reflector)[:, None]
+        by_reflector = self.split(jacobian)[0][..., _REFLECTOR]
+        self.split(by_twist)[0][:] = np.concatenate([by_reflector, -by_reflector @ lever], axis=-1)
+        return by_twist
+
+    def _flange(self, layout: Layout) -> tuple[Floats, Floats]:
+        """T_base_flange with the waves of the last two joints, and its twist (trials, poses, 6, WAVES) per wave."""
+        robot, joints = robot_and_joints(self.arm)
+        waves = joint_waves(robot, joints, self.arm.accuracy_mm)[:, -2:]
+        errors = (waves * layout.waves.reshape(-1, 1, 2, JOINT_WAVES)).sum(-1)
+        frames = robot.frames(joints + np.pad(errors, ((0, 0), (0, 0), (robot.joint_count - 2, 0))))
+        columns = robot.joint_columns(robot.twist_jacobian(frames))[..., -2:, None] * waves[:, None]
+        T_base_flange = self.arm.T_base_flange @ invert(robot.flange(joints)) @ frames[..., -1, :, :]
+        return T_base_flange, columns.reshape(*columns.shape[:3], WAVES)
+
+    def retract(self, state: Guess, step: Floats) -> Guess:
+        old, faces = Layout.unpack(state.target), step[:, _FACES:_RADIUS].reshape(-1, 2, 3)
+        tilt = rotation_matrix(matvec(frame_with_z(old.normals)[..., :2], faces[..., 1:]))
+        new = Layout(
+            nudge(old.T_base_tracker, step[:, _TRACKER]),
+            old.p_flange_reflector + step[:, _REFLECTOR],
+            old.p_base_ball + step[:, _BALL],
+            old.face_points + old.normals * faces[..., :1],
+            matvec(tilt, old.normals),
+            old.radius + step[:, _RADIUS, None],
+            old.waves + step[:, -WAVES:],
+        )
+        return Guess.of(nudge(state.T_flange_sensor, step[:, _MOUNTING]), new.packed())
+
+    def _tracked(self, layout: Layout, p_base: Floats, measured: Floats, blocks: Blocks) -> Floats:
+        """Fill in the residuals of points as the tracker should see them; returns their derivative by p_base."""
+        T = layout.T_base_tracker[:, None]
+        expected, R_tracker_base = apply_inverse(T, p_base), T[..., :3, :3].mT
+        blocks[0][..., :3] = expected - measured
+        blocks[1][..., :3, _TRACKER] = np.concatenate(np.broadcast_arrays(-R_tracker_base, skew(expected)), axis=-1)
+        return R_tracker_base
+
+    def _paths(self, T_base_flange: Floats, layout: Layout) -> Blocks:
+        T_base_flange = T_base_flange[:, self.reflector_poses]
+        blocks = _blank(*T_base_flange.shape[:2])
+        p_base = apply(T_base_flange, layout.p_flange_reflector[:, None])
+        by_point = self._tracked(layout, p_base, self.reflector[:, self.reflector_poses], blocks)
+        blocks[1][..., :3, _REFLECTOR] = by_point @ T_base_flange[..., :3, :3]
+        return blocks
+
+    def _references(self, layout: Layout) -> Blocks:
+        residual, jacobian = _blank(*self.references.shape[:2])
+        by_point = self._tracked(layout, layout.p_base_ball[:, None], self.references, (residual, jacobian))
+        jacobian[..., :3, _BALL] = by_point
+        T = layout.T_base_tracker[:, None]
+        for face in range(2):
+            rows, normal = np.flatnonzero(np.array(self.kinds) == face + 1), layout.normals[:, face, None]
+            offset = apply(T, self.references[:, rows]) - layout.face_points[:, face, None]
+            by_step = np.zeros((*offset.shape[:2], _STEPS))
+            by_step[..., 6:9], by_step[..., 9:12] = normal, np.cross(self.references[:, rows], matvec(T[..., :3, :3].mT, normal))
+            by_step[..., _FACES + 3 * face] = -1.0
+            by_step[..., _FACES + 3 * face + 1 : _FACES + 3 * face + 3] = np.cross(normal, offset) @ frame_with_z(normal[:, 0])[..., :2]
+            residual[:, rows], jacobian[:, rows] = 0.0, 0.0
+            residual[:, rows, 0], jacobian[:, rows, 0] = dot(normal, offset) - (self.facts.reflector_radius_mm or 0.0), by_step
+        return residual, jacobian
+
+    def _height(self, layout: Layout) -> Blocks:
+        residual, jacobian = _blank(len(layout.radius), 1)
+        if self.height_mm is not None:
+            robot, joints = robot_and_joints(self.arm)
+            _, axis, origin, _ = last_two_axes(self.arm, 0)
+            T_base_flange = robot.flange(joints[0])
+            residual[:, 0, 0] = (apply(T_base_flange, layout.p_flange_reflector) - origin) @ axis - self.height_mm
+            jacobian[:, 0, 0, _REFLECTOR] = axis @ T_base_flange[:3, :3]
+        return residual, jacobian
+
+    def _scans(self, T_base_flange: Floats, T_flange_sensor: Floats, layout: Layout) -> Blocks:
+        """Each surface's coefficients in each scan's frame, as ScanMoments defines them, and their derivatives."""
+        T_base_sensor = T_base_flange @ T_flange_sensor[:, None]
+        R_sensor_base, R_sensor_flange = T_base_sensor[..., :3, :3].mT, T_flange_sensor[:, None, :3, :3].mT
+        origin, nominal_mm = self.scans.origin, self.scans.radius_mm
+        value, by_step = np.zeros((*origin.shape[:3], BLOCK)), np.zeros((*origin.shape[:3], BLOCK, _STEPS))
+
+        ball = apply_inverse(T_base_sensor, layout.p_base_ball[:, None])
+        offset, radius_mm = ball - origin[:, :, 0], nominal_mm + self.radius_tolerance_mm * layout.radius
+        value[:, :, 0, 0], value[:, :, 0, 1:4] = 1.0, -offset / nominal_mm
+        value[:, :, 0, 4] = (dot(offset, offset) - radius_mm**2) / (2 * nominal_mm)
+        by_ball = np.concatenate([np.broadcast_to(-np.eye(3), R_sensor_base.shape), offset[..., None, :]], axis=-2) / nominal_mm
+        by_step[:, :, 0, 1:, :3], by_step[:, :, 0, 1:, 3:6] = -by_ball @ R_sensor_flange, by_ball @ skew(ball)
+        by_step[:, :, 0, 1:, _BALL] = by_ball @ R_sensor_base
+        by_step[:, :, 0, 4, _RADIUS] = -radius_mm * self.radius_tolerance_mm / nominal_mm
+
+        for face in range(2):
+            own, n_base, start = by_step[:, :, face + 1], layout.normals[:, face, None], _FACES + 3 * face
+            normal = matvec(R_sensor_base, n_base)
+            from_face = apply(T_base_sensor, origin[:, :, face + 1]) - layout.face_points[:, face, None]
+            value[:, :, face + 1, 1:4], value[:, :, face + 1, 4] = normal, dot(n_base, from_face)
+            own[..., 1:4, 3:6] = skew(normal)
+            own[..., 4, :3], own[..., 4, 3:6] = matvec(R_sensor_flange.mT, normal), np.cross(origin[:, :, face + 1], normal)
+            tilts = -skew(n_base) @ frame_with_z(n_base)[..., :2]
+            own[..., 4, start] = -1.0
+            own[..., 1:4, start + 1 : start + 3], own[..., 4, start + 1 : start + 3] = R_sensor_base @ tilts, matvec(tilts.mT, from_face)
+        trials = len(origin)
+        return matvec(self.scans.root, value).reshape(trials, -1, BLOCK), (self.scans.root @ by_step).reshape(trials, -1, BLOCK, _STEPS)

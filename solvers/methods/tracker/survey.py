@@ -1,0 +1,159 @@
+"""Everything measured for the tracker method, with the cloud segmented."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from solvers.arrays import Bools, Floats, dot, matvec, norm, outer, unit
+from solvers.features.cloud import segment_cloud
+from solvers.handeye.evidence import Evidence, Guess
+from solvers.messages import InputError
+from solvers.methods.tracker import axes
+from solvers.methods.tracker.artefact import Artefact, match_faces
+from solvers.methods.tracker.layout import Layout
+from solvers.methods.tracker.problem import SurveyProblem
+from solvers.methods.tracker.scans import ScanMoments
+from solvers.recordings.recording import Recording, TrackerFacts
+
+REFERENCE_NAMES = ("ball", "face1", "face2")
+
+
+def tracker_covariance(p_tracker: Floats, across_mm: float, along_mm: float) -> Floats:
+    """(..., 3, 3). The errors grow with distance as those of a Leica AT500 do: by 40 % and 3 % a metre."""
+    metres, beam = norm(p_tracker)[..., None, None] / 1000, outer(unit(p_tracker), unit(p_tracker))
+    covariance: Floats = (across_mm * (1 + 0.4 * metres)) ** 2 * (np.eye(3) - beam) + (along_mm * (1 + 0.03 * metres)) ** 2 * beam
+    return covariance
+
+
+def _probed(references: Floats, kinds: tuple[int, ...], reflector_radius_mm: float) -> Artefact:
+    ball, *faces = (references[:, np.array(kinds) == kind] for kind in range(3))
+    offsets = [face - face.mean(1, keepdims=True) for face in faces]
+    normals = np.stack([np.linalg.eigh(face.mT @ face)[1][..., 0] for face in offsets], axis=1)
+    probed = Artefact.of(ball.mean(1), np.stack([face.mean(1) for face in faces], axis=1), normals)
+    return Artefact(probed.ball, probed.face_points - reflector_radius_mm * probed.normals, probed.normals)
+
+
+def _scans(recording: Recording) -> tuple[list[int], Floats]:
+    """The poses that have a scan, and their points (trials, scans, points, 3) in the sensor's frame."""
+    if recording.cloud is not None:
+        return [recording.ids.index(recording.cloud.id)], recording.cloud.points_mm[:, None]
+    if recording.profiles is None:
+        raise ValueError("a tracker recording needs profiles or a cloud")
+    poses = np.flatnonzero(np.isfinite(recording.profiles.x_mm[0]).any(-1))
+    x_mm, z_mm = recording.profiles.x_mm[:, poses], recording.profiles.z_mm[:, poses]
+    return poses.tolist(), np.stack([x_mm, np.zeros_like(x_mm), z_mm], axis=-1)
+
+
+@dataclass(frozen=True)
+class Survey(Evidence):
+    """`reflector` (trials, poses, 3) and `references` (trials, k, 3) are in the tracker's frame, and the
+    latter's `kinds` index REFERENCE_NAMES. `stack_y_mm` (trials, scans) is each scan's place in the cloud.
+    `height_mm` (trials,) is the reflector's above a slide's frame, if that was measured and is needed.
+
+    The target's parameters are laid out by `Layout`.
+    """
+
+    reflector: Floats
+    reflector_poses: tuple[int, ...]
+    references: Floats
+    kinds: tuple[int, ...]
+    probed: Artefact
+    scan_poses: tuple[int, ...]
+    scans: ScanMoments
+    stack_y_mm: Floats
+    facts: TrackerFacts
+    radius_tolerance_mm: float
+    height_mm: Floats | None
+
+    least_poses = 7
+
+    @classmethod
+    def from_recording(cls, recording: Recording) -> "Survey":
+        references, radius_mm, facts = recording.references, recording.target.radius_mm, recording.tracker
+        if recording.points is None or references is None or radius_mm is None or facts.reflector_radius_mm is None:
+            raise ValueError("a tracker recording needs points, references and both radii")
+        kinds = tuple(REFERENCE_NAMES.index(name) for name in references.names)
+        if kinds.count(0) < 1 or min(kinds.count(1), kinds.count(2)) < 3:
+            raise InputError("[references] needs a row for ball, and three or more each for face1 and face2.")
+        slides = axes.robot_and_joints(recording.arm)[0].prismatic[-1]
+        has_reflector = np.isfinite(recording.points[0]).all(-1)
+        scan_poses, points = _scans(recording)
+        trials = recording.trials
+        survey = cls(
+            arm=recording.arm,
+            seen=np.tile(has_reflector, (trials, 1)),
+            reflector=np.nan_to_num(recording.points),
+            reflector_poses=tuple(np.flatnonzero(has_reflector).tolist()),
+            references=references.points_mm,
+            kinds=kinds,
+            probed=_probed(references.points_mm, kinds, facts.reflector_radius_mm),
+            scan_poses=tuple(scan_poses),
+            scans=ScanMoments.empty(trials, len(scan_poses), radius_mm),
+            stack_y_mm=np.zeros((trials, len(scan_poses))),
+            facts=facts,
+            radius_tolerance_mm=recording.target.radius_tolerance_mm,
+            height_mm=recording.heights_mm.sum(-1) if slides and recording.heights_mm is not None else None,
+        )
+        _, direction, travel_mm = axes.straight_travel(recording.arm.T_base_flange[:, scan_poses])
+        in_tracker = matvec(survey.T_base_tracker()[:, :3, :3].mT, direction)
+        for trial in range(trials):
+            survey._segment(trial, points[trial], travel_mm[trial], in_tracker[trial] if len(scan_poses) > 1 else None)
+        return survey
+
+    def _segment(self, trial: int, points: Floats, travel_mm: Floats, direction: Floats | None) -> None:
+        order = np.argsort(travel_mm)  # so that the result does not depend on the order of the poses
+        rank, index = np.nonzero(np.isfinite(points[order, :, 2]))
+        scan = order[rank]
+        points = points[scan, index]
+        planes, ball = segment_cloud(points + np.outer(travel_mm[scan], [0, 1, 0]), self.scans.radius_mm)
+        if ball is None or len(planes) < 2:
+            self.seen[trial] = False
+            return
+        first, second, sense = match_faces(planes, ball, self.probed[np.array(trial)], direction)
+        self.stack_y_mm[trial] = sense * travel_mm
+        for surface, patch in enumerate([ball, first, second]):
+            members = np.flatnonzero(patch.members)
+            members = members[np.argsort(scan[members], kind="stable")]
+            self.scans.fill(trial, surface, points[members], scan[members])
+        self.seen[trial, list(self.scan_poses)] |= self.scans.count[trial].any(-1)
+
+    @property
+    def has_reflector(self) -> Bools:
+        return np.isin(np.arange(self.seen.shape[1]), self.reflector_poses)
+
+    @property
+    def expected(self) -> Bools:
+        """A sweep starts before the ball and ends after the cube."""
+        return self.has_reflector
+
+    @property
+    def problem(self) -> SurveyProblem:
+        return SurveyProblem(**{field.name: getattr(self, field.name) for field in fields(SurveyProblem)})
+
+    def T_base_tracker(self) -> Floats:
+        turn, last = axes.runs(self.arm, self.has_reflector)
+        height_mm = np.zeros(len(self.seen)) if self.height_mm is None else self.height_mm
+        return axes.locate_tracker(self.arm, self.reflector, self.seen, turn, last, height_mm)
+
+    def stacked(self) -> Artefact:
+        """The artefact in the sensor's frame at the middle of the sweep, if the sweep is along the sensor's y."""
+        return self.scans.stacked(self.stack_y_mm, self.seen[:, self.scan_poses])
+
+    @property
+    def sensor_noise_mm(self) -> Floats:
+        covariance = tracker_covariance(self.reflector, self.facts.across_mm, self.facts.along_mm)
+        noise: Floats = np.sqrt(np.einsum("tpii->tp", covariance))
+        return noise
+
+    def misfit_mm(self, guess: Guess) -> Floats:
+        """The reflector's distance from its place, or the RMS distance of a scan's points from their surfaces."""
+        problem = self.problem
+        reflector, *_, scans = problem.split(problem.linearize(guess).squared_lengths())
+        squared = np.zeros(self.seen.shape)
+        squared[:, self.scan_poses] = dot(scans.reshape(self.scans.count.shape), self.scans.count) / np.maximum(self.scans.count.sum(-1), 1)
+        squared[:, self.reflector_poses] = reflector
+        return np.sqrt(squared)
+
+    def describe_target(self, target: Floats) -> dict[str, Floats]:
+        layout = Layout.unpack(target[None])
+        return {"T_base_tracker": layout.T_base_tracker[0], "p_flange_reflector": layout.p_flange_reflector[0], "p_base_target": layout.p_base_ball[0]}

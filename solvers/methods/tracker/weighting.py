@@ -1,0 +1,98 @@
+"""Weights for the tracker method's unlike measurements, partly learnt from the residuals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from solvers.arrays import Bools, Floats, dot, matvec, median_where
+from solvers.core.covariance import whitener_of
+from solvers.core.least_squares import Fit, minimize
+from solvers.core.loss import Cauchy
+from solvers.core.problem import Linearization
+from solvers.handeye.evidence import Guess
+from solvers.methods.tracker.problem import BLOCK
+from solvers.methods.tracker.survey import Survey, tracker_covariance
+
+# Higher than elsewhere, since exact scans of thousands of points would swamp the rest beyond double precision.
+_FLOOR_MM, _POINT_FLOOR_MM = 1e-4, 1e-3
+# The flange's scatter from pose to pose is taken to be at least this share of the arm's stated accuracy.
+_SCATTER_SHARE = 0.03
+_OUTLIER_SQUARED = 60.0  # in variances; a good point exceeds 21 once in 10,000
+
+
+@dataclass(frozen=True)
+class _Noise:
+    """Variances: of the flange's place along the reflector's paths and in the scan (trials,), and of one
+    point on each surface (trials, 3). `used` marks the reflector's points that count."""
+
+    path: Floats
+    scan: Floats
+    point: Floats
+    used: Bools
+
+
+def _counts(survey: Survey) -> Floats:
+    return survey.scans.count * survey.seen[:, survey.scan_poses, None]
+
+
+def _whitener(survey: Survey, noise: _Noise, linearization: Linearization) -> Floats:
+    facts, kinds, split = survey.facts, np.array(survey.kinds), survey.problem.split
+    tracked = np.concatenate([survey.reflector[:, survey.reflector_poses], survey.references], axis=1)
+    covariance = tracker_covariance(tracked, facts.across_mm, facts.along_mm) + _FLOOR_MM**2 * np.eye(3)
+    on_path, probed = np.split(covariance, [len(survey.reflector_poses)], axis=1)
+    whitener = np.zeros((*linearization.residual.shape, BLOCK))
+    paths, references, height, scans = split(whitener)
+
+    paths[..., :3, :3] = whitener_of(on_path + noise.path[:, None, None, None] * np.eye(3)) * noise.used[..., None, None]
+    references[:, kinds == 0, :3, :3] = whitener_of(probed[:, kinds == 0])
+    normals = survey.probed.normals[:, kinds[kinds > 0] - 1]
+    references[:, kinds > 0, 0, 0] = dot(normals, matvec(probed[:, kinds > 0], normals)) ** -0.5
+    height[..., 0, 0] = 1 / np.hypot(2**0.5 * facts.height_tolerance_mm, _FLOOR_MM)
+
+    counts, by_shift = _counts(survey), split(linearization.jacobian)[3][..., :3]
+    own = ((noise.point[:, None] + _POINT_FLOOR_MM**2) / np.maximum(counts, 1)).reshape(len(counts), -1, 1, 1)
+    shared = noise.scan[:, None, None, None] * (by_shift @ by_shift.mT)
+    scans[:] = whitener_of(own * np.eye(BLOCK) + shared) * (counts > 0).reshape(own.shape)
+    return whitener
+
+
+def _excess(squares: Floats, against_sensor: Floats, used: Bools, redundancy: Floats) -> Floats:
+    """The variance of one residual beyond the sensor's, where a chi-square test finds any."""
+    redundancy, statistic = np.maximum(redundancy, 1), dot(against_sensor, 1.0 * used)
+    share = np.where(statistic > chdtri(redundancy, 0.01), 1 - redundancy / (statistic + 1e-30), 0.0)
+    excess: Floats = dot(squares, 1.0 * used) / redundancy * share
+    return excess
+
+
+def _learn(survey: Survey, linearization: Linearization) -> _Noise:
+    split, counts, seen = survey.problem.split, _counts(survey), survey.seen[:, survey.reflector_poses]
+    paths, *_, scans = split(linearization.squared_lengths())
+    means = dot(survey.scans.root[..., 4], split(linearization.residual)[3].reshape(*counts.shape, BLOCK)) ** 2
+    point = (np.maximum(scans.reshape(counts.shape) - means, 0) * counts).sum(1) / np.maximum(counts.sum(1), 1)
+    nothing, least = np.zeros(len(seen)), (_SCATTER_SHARE * survey.arm.accuracy_mm) ** 2
+
+    against_tracker = split(linearization.whitened(_whitener(survey, _Noise(nothing + least, nothing, point, seen), linearization)).squared_lengths())[0]
+    used = seen & (against_tracker < _OUTLIER_SQUARED * np.maximum(median_where(against_tracker, seen) / 2, 1)[:, None])
+    path = _excess(paths, against_tracker, used, 3.0 * used.sum(-1) - 8)
+
+    means, against_sensor, filled = (
+        values.reshape(len(seen), -1) for values in (means, means * counts / (point[:, None] + _POINT_FLOOR_MM**2), counts >= 20)
+    )
+    scan = 2 * _excess(means, against_sensor, filled > 0, 1.0 * filled.sum(-1))  # the smooth half hides in the fit
+    return _Noise(path + least, np.maximum(scan, least), point, used)
+
+
+def weighted_fit(survey: Survey, start: Guess) -> tuple[Fit[Guess], Floats, Bools]:
+    """The fit, its whitener, and which of the reflector's points it used."""
+    problem, rough = survey.problem, np.full(len(survey.seen), 0.05**2)
+    noise = _Noise(rough, rough, np.tile(rough[:, None], 3), survey.seen[:, survey.reflector_poses])
+    whitener = _whitener(survey, noise, problem.linearize(start))
+    knee = np.full(whitener.shape[:2], 1e30)
+    problem.split(knee)[0][:] = _OUTLIER_SQUARED
+    fit = minimize(problem, start, whitener, Cauchy(knee), tolerance=1e-6)
+    for _ in range(2):
+        noise = _learn(survey, fit.linearization)
+        whitener = _whitener(survey, noise, fit.linearization)
+        fit = minimize(problem, fit.state, whitener, tolerance=1e-10)
+    return fit, whitener, noise.used
