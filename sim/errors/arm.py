@@ -101,12 +101,13 @@ def gear_eccentricity_deg(arm: TrueArm, size: float, draws: Draws) -> None:
 def backlash_deg(arm: TrueArm, size: float, draws: Draws) -> None:
     """The typical whole play of a joint; it stops half of that short of where it was sent.
 
-    Joints differ by 30 %. One that does not move stays on the flank it was on.
+    Joints differ by 30 %. A joint that turns back crosses its play before the link follows.
     """
-    moves = np.sign(np.round(np.diff(arm.program.joints, axis=0, prepend=arm.program.joints[:1] - 1), 9))
-    last_move = np.maximum.accumulate(np.where(moves != 0, np.arange(len(moves))[:, None], 0))
-    play = arm.joint_units(size) * np.exp(0.3 * draws.normal(1, arm.n))
-    arm.joint_error -= play / 2 * np.take_along_axis(moves, last_move, axis=0)
+    half_play = arm.joint_units(size) * np.exp(0.3 * draws.normal(arm.n)) / 2
+    link = arm.program.joints[0] - half_play
+    for pose, commanded in enumerate(arm.program.joints):
+        link = np.minimum(np.maximum(link, commanded - half_play), commanded + half_play)
+        arm.joint_error[:, pose] += link - commanded
 
 
 @error_source("arm", default=0.03, most=10)

@@ -15,7 +15,7 @@ _FIRST_GATE_MM, _GATE_SIGMAS, _FLOOR_MM = 0.6, 4.0, 1e-8
 
 @dataclass(frozen=True)
 class Patch:
-    """`members` marks its points in the cloud. `centre` is a ball's centre, or the centroid of a plane's points."""
+    """`members` marks its points in the cloud. `centre` is a ball's centre, or the middle of a plane's points."""
 
     members: Bools
     centre: Floats
@@ -66,6 +66,15 @@ def _refined(
     return shape, gate
 
 
+def _without_strays(points: Floats, on_plane: Bools, sampled: Floats, normal: Floats) -> Patch:
+    """False returns that happen to lie in a face's plane, far from the face, would have great leverage."""
+    centre = np.median(sampled, axis=0)
+    reach_mm = 2.2 * np.median(norm(sampled - centre))
+    members = on_plane.copy()
+    members[on_plane] = norm(points[on_plane] - centre) < reach_mm
+    return Patch(members, centre, normal)
+
+
 def segment_cloud(points: Floats, ball_radius_mm: float) -> tuple[list[Patch], Patch | None]:
     """The planes from the largest down, and the ball. `points` (n, 3) are finite."""
     sample = points[:: max(len(points) // _SAMPLE, 1)]
@@ -77,8 +86,9 @@ def segment_cloud(points: Floats, ball_radius_mm: float) -> tuple[list[Patch], P
         found = _refined(sample, near[near.sum(-1).argmax()], _fit_plane, _from_plane)
         if found is None or (inside := _from_plane(sample, *found[0]) < found[1]).sum() < least:
             break
-        planes.append(Patch(is_free & (_from_plane(points, *found[0]) < found[1]), *found[0]))
-        is_free &= ~planes[-1].members
+        on_plane = is_free & (_from_plane(points, *found[0]) < found[1])
+        planes.append(_without_strays(points, on_plane, sample[inside], found[0][1]))
+        is_free &= ~on_plane
         sample = sample[~inside]
 
     rest = points[is_free]

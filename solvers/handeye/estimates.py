@@ -10,6 +10,12 @@ from solvers.arrays import Batch, Bools, Floats, Ints, matvec
 from solvers.handeye.evidence import Guess
 
 
+def without_open_translation(T_flange_sensor: Floats, opened: Floats) -> Floats:
+    T = T_flange_sensor.copy()
+    T[:, :3, 3] -= matvec(opened[:, :3, :3], T[:, :3, 3])
+    return T
+
+
 @dataclass(frozen=True)
 class Estimates(Batch):
     """One row per trial. Uncertainty is in the coordinates of `transforms.nudge`, in mm and radians.
@@ -49,6 +55,4 @@ class Estimates(Batch):
     @property
     def T_flange_sensor(self) -> Floats:
         """(trials, 4, 4), with 0 for any open component of the translation."""
-        T = self.fitted.T_flange_sensor.copy()
-        T[:, :3, 3] -= matvec(self.opened[:, :3, :3], T[:, :3, 3])
-        return T
+        return without_open_translation(self.fitted.T_flange_sensor, self.opened)

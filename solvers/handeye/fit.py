@@ -51,7 +51,7 @@ def _assess(problem: HandEyeProblem, weighted: WeightedFit, best: Fit[Guess], mi
     opened = uncertainty.open_projector(problem, weighted)
     from_arm = uncertainty.arm_covariance(problem, parameters, weighted, opened)
     covariance: Floats = uncertainty.noise_covariance(parameters, weighted) + from_arm
-    opened, covariance, ambiguous = uncertainty.with_rivals(opened, covariance, weighted, best, minima)
+    opened, covariance, ambiguous = uncertainty.with_rivals(uncertainty.with_vague(opened, covariance), covariance, weighted, best, minima)
     closed = np.eye(6) - opened
 
     used = weighted.weight > 0.5

@@ -9,6 +9,7 @@ from solvers.core.covariance import open_directions, pseudo_inverse
 from solvers.core.least_squares import Fit
 from solvers.core.problem import POSE_STEP_SCALE
 from solvers.geometry.transforms import skew, step_between
+from solvers.handeye.estimates import without_open_translation
 from solvers.handeye.evidence import NOISE_FLOOR_MM, Guess
 from solvers.handeye.problem import HandEyeProblem, step_per_flange_twist
 from solvers.handeye.weighting import WeightedFit
@@ -67,13 +68,23 @@ def arm_covariance(problem: HandEyeProblem, covariance: Floats, weighted: Weight
         shift = by_twist @ effects.reshape(len(J), -1, effects.shape[-1])
         return shift @ shift.mT
 
-    total = propagated(step_per_flange_twist(fit.state.T_flange_sensor))
     # Along an open direction the sensor is anywhere, and so is the lever of the flange's tilt.
+    total = propagated(step_per_flange_twist(without_open_translation(fit.state.T_flange_sensor, opened)))
     for axis in range(3 if opened[:, :3].any() else 0):
         by_lever = np.zeros((len(J), 1, 6, 6))
         by_lever[:, 0, :3, 3:] = skew(_UNKNOWN_LEVER_MM * opened[:, :3, axis])
         total += propagated(by_lever)
     return total
+
+
+def with_vague(opened: Floats, covariance: Floats) -> Floats:
+    """Also open the directions that are so uncertain that a linear statement of it means nothing."""
+    closed = np.eye(6) - opened
+    vague = _span(closed @ covariance @ closed / outer(POSE_STEP_SCALE, POSE_STEP_SCALE), _FAR_MM)
+    rows = vague.any((1, 2))
+    opened = opened.copy()
+    opened[rows] = by_quantity(opened[rows] + vague[rows], 0.3)
+    return opened
 
 
 def with_rivals(

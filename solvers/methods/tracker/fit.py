@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.arms.inaccuracy import flange_effects
+from solvers.arms.inaccuracy import flange_effects, play_effects
 from solvers.arrays import Floats, median_where
 from solvers.core.covariance import open_directions, pseudo_inverse
 from solvers.core.least_squares import Fit
@@ -14,7 +14,7 @@ from solvers.handeye.evidence import Guess
 from solvers.handeye.fit import judged_against
 from solvers.handeye.uncertainty import by_quantity
 from solvers.methods.tracker.artefact import transform_between
-from solvers.methods.tracker.axes import straight_travel
+from solvers.methods.tracker.axes import robot_and_joints, straight_travel
 from solvers.methods.tracker.layout import Layout
 from solvers.methods.tracker.problem import WAVES
 from solvers.methods.tracker.survey import Survey
@@ -45,6 +45,13 @@ def _arm_covariance(survey: Survey, fit: Fit[Guess], whitener: Floats, covarianc
     gain = covariance[:, None, :6] @ (whitener @ J).mT @ whitener @ problem.by_flange_twist(fit.state, J)
     by_pose = np.einsum("tbij,bp->tpij", gain, np.eye(survey.seen.shape[1])[problem.pose_of_block], optimize=True)
     shift = (by_pose @ flange_effects(survey.arm, survey.seen, geometry_is_fitted=False)).sum(1)
+    # Play lets each joint sit otherwise in the scan than for the tracker, and bend the sweep as it turns back.
+    robot, joints = robot_and_joints(survey.arm)
+    joints, along = joints[list(survey.scan_poses)], survey.stack_y_mm / (np.abs(survey.stack_y_mm).max(-1, keepdims=True) + 1e-9)
+    has_moved = np.ptp(robot_and_joints(survey.arm)[1], axis=0) > 1e-6
+    by_joint = by_pose[:, survey.scan_poses] @ play_effects(robot, joints, survey.arm.accuracy_mm) * has_moved
+    bends = np.stack([np.full_like(along, 2.0), np.sign(along), along**2, np.abs(along) > 0.99], axis=-1)
+    shift = np.concatenate([shift, np.einsum("tsij,tsk->tijk", by_joint, bends).reshape(len(J), 6, -1)], axis=-1)
     from_arm: Floats = shift @ shift.mT
     return from_arm
 

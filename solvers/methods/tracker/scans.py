@@ -12,6 +12,9 @@ from solvers.arrays import Batch, Bools, Floats, Ints, dot
 from solvers.handeye.linear import minimiser
 from solvers.methods.tracker.artefact import Artefact
 
+# Fewer are as likely to be false returns, or the rim of something else.
+_LEAST_POINTS = 12
+
 
 @dataclass(frozen=True)
 class ScanMoments(Batch):
@@ -39,7 +42,7 @@ class ScanMoments(Batch):
         moments = np.array([part.T @ part for part in np.split(terms, first[1:])]) / count[:, None, None]
         values, vectors = np.linalg.eigh(moments)
         place = trial, scans, surface
-        self.count[place], self.origin[place] = count, origin
+        self.count[place], self.origin[place] = count * (count >= _LEAST_POINTS), origin
         self.root[place] = np.sqrt(np.maximum(values, 0))[..., None] * vectors.mT
 
     def stacked(self, y_mm: Floats, used: Bools) -> Artefact:

@@ -77,7 +77,7 @@ def _learn(survey: Survey, linearization: Linearization) -> _Noise:
     path = _excess(paths, against_tracker, used, 3.0 * used.sum(-1) - 8)
 
     means, against_sensor, filled = (
-        values.reshape(len(seen), -1) for values in (means, means * counts / (point[:, None] + _POINT_FLOOR_MM**2), counts >= 20)
+        values.reshape(len(seen), -1) for values in (means, means * counts / (point[:, None] + _POINT_FLOOR_MM**2), counts > 0)
     )
     scan = 2 * _excess(means, against_sensor, filled > 0, 1.0 * filled.sum(-1))  # the smooth half hides in the fit
     return _Noise(path + least, np.maximum(scan, least), point, used)
