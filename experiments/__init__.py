@@ -5,17 +5,23 @@ from typing import TYPE_CHECKING
 from solvers.exports import lazy_exports
 
 if TYPE_CHECKING:
+    from experiments.acceptance import accept
+    from experiments.comparison import compare
     from experiments.listing import catalogue
+    from experiments.papers.reproduction import reproduce
     from experiments.single import simulate, view
     from experiments.starters import init
     from experiments.sweeps.outcome import Run
     from experiments.sweeps.run import sweep
 
-__all__ = ["Run", "catalogue", "init", "simulate", "sweep", "view"]
+__all__ = ["Run", "accept", "catalogue", "compare", "init", "reproduce", "simulate", "sweep", "view"]
 __getattr__ = lazy_exports(
     __name__,
     {
         "Run": "sweeps.outcome",
+        "accept": "acceptance",
+        "compare": "comparison",
+        "reproduce": "papers.reproduction",
         "catalogue": "listing",
         "init": "starters",
         "simulate": "single",

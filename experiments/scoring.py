@@ -13,6 +13,7 @@ from solvers.core.covariance import pseudo_inverse
 from solvers.core.problem import POSE_STEP_SCALE
 from solvers.geometry.transforms import align_points, apply, nudge, step_between
 from solvers.handeye.estimates import Estimates
+from solvers.handeye.evidence import Guess
 from solvers.handeye.sightings import sensor_poses
 
 
@@ -47,14 +48,17 @@ class Scores(Batch):
         ).copy()
 
 
-def _workpiece_errors_mm(estimates: Estimates, truth: Truth) -> tuple[Floats, Floats]:
-    """Each point's error in the base frame, and the RMS left after the best rigid alignment.
-
-    An open direction is taken from the drawing, as a user would have to.
-    """
-    T, probes = estimates.fitted.T_flange_sensor, truth.workpiece
+def as_used(estimates: Estimates, truth: Truth) -> Guess:
+    """The calibration with any open direction taken from the drawing, as a user would have to."""
+    T = estimates.fitted.T_flange_sensor
     completed = nudge(T, matvec(estimates.opened, step_between(T, truth.T_flange_sensor_drawn)))
-    measured = apply(sensor_poses(probes.arm, replace(estimates.fitted, T_flange_sensor=completed)), probes.p_sensor)
+    return replace(estimates.fitted, T_flange_sensor=completed)
+
+
+def _workpiece_errors_mm(estimates: Estimates, truth: Truth) -> tuple[Floats, Floats]:
+    """Each point's error in the base frame, and the RMS left after the best rigid alignment."""
+    probes = truth.workpiece
+    measured = apply(sensor_poses(probes.arm, as_used(estimates, truth)), probes.p_sensor)
     aligned = apply(align_points(probes.p_base, measured)[:, None], measured)
     return norm(measured - probes.p_base), np.sqrt((norm(aligned - probes.p_base) ** 2).mean(-1))
 

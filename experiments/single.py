@@ -19,7 +19,7 @@ from solvers.recordings.write import write_recording
 TRUTH_NAME = "truth.json"
 
 
-def _prepare_and_warn(scene: Scene) -> Cell:
+def prepare_and_warn(scene: Scene) -> Cell:
     cell = prepare(scene)
     for text in cell.layout.rig.warnings:
         warnings.warn(text, InputWarning, stacklevel=3)
@@ -45,7 +45,7 @@ def simulate(
         raise InputError(
             f"{folder}: holds files that are not a simulated recording. Choose an empty folder with --out."
         )
-    recording, truth = _prepare_and_warn(scene).simulate(seed, [trial])
+    recording, truth = prepare_and_warn(scene).simulate(seed, [trial])
     if folder is not None:
         details = truth.to_dict() | {"seed": seed, "trial": trial, "scene": scene.settings()}
         write_file(folder / TRUTH_NAME, json.dumps(details, indent=1))
@@ -57,7 +57,7 @@ def view(scene: Scene | Path | str, png: Path | str | None = None, *, values: Ma
     """Step through the planned poses in PyBullet's window, or write a picture of the cell to `png`."""
     if png is not None and Path(png).suffix.lower() != ".png":
         raise InputError(f"--png: {png} should end in .png.")
-    layout = _prepare_and_warn(load_scene(scene, values)).layout
+    layout = prepare_and_warn(load_scene(scene, values)).layout
     if png is None:
         show_cell(layout)
     else:

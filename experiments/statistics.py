@@ -53,3 +53,9 @@ def share(outcomes: Bools) -> Figure:
     middle = (value + slack / 2) / (1 + slack)
     margin = float(np.sqrt(slack * value * (1 - value) + slack**2 / 4)) / (1 + slack)
     return Figure(value, max(middle - margin, 0.0), min(middle + margin, 1.0))
+
+
+def spread(values: Floats) -> Figure:
+    """The median, and the range of the middle 95 % of the values: how one experiment may turn out."""
+    values = values[np.isfinite(values)]
+    return Figure(*np.quantile(values, [0.5, 0.025, 0.975]).tolist()) if len(values) else Figure()

@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 _UNITS = {"_mm_per_m": "mm/m", "_mm": "mm", "_deg": "°", "_kg": "kg", "_ms": "ms"}
+# Error sources whose names end so would otherwise read as the quantity itself.
+_NOT_ERRORS = ("length", "angle", "zero", "mounting", "position", "size", "ness", "height", "scale", "aiming")
 
 
 def number(value: float | None, digits: int = 2) -> str:
@@ -27,7 +29,8 @@ def name_and_unit(key: str) -> tuple[str, str]:
     if len(name) < 2 or name in ("model", "seed", "size_mm", "points"):
         name = f"{section.rpartition('.')[2]} {name}".strip()
     suffix = next((suffix for suffix in _UNITS if suffix in name), "")
-    return (name.replace(suffix, "") if suffix else name).replace("_", " "), _UNITS.get(suffix, "")
+    words = (name.replace(suffix, "") if suffix else name).replace("_", " ")
+    return f"{words} error" if section == "errors" and words.endswith(_NOT_ERRORS) else words, _UNITS.get(suffix, "")
 
 
 def label(key: str) -> str:
@@ -47,4 +50,11 @@ def with_unit(key: str, value: Any) -> str:
 
 
 def settings_phrase(values: dict[str, Any]) -> str:
-    return " and ".join(f"{name_and_unit(key)[0]} {with_unit(key, value)}" for key, value in values.items())
+    """'16 poses and tilt 35°'."""
+
+    def phrase(key: str, value: Any) -> str:
+        name, unit = name_and_unit(key)
+        is_count = isinstance(value, int) and not unit and name.endswith("s")
+        return f"{value} {name}" if is_count else f"{name} {with_unit(key, value)}"
+
+    return " and ".join(phrase(key, value) for key, value in values.items())

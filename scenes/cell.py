@@ -43,7 +43,9 @@ class Cell:
             T_flange_sensor_drawn=per_trial(layout.rig.T_flange_sensor, len(trials)),
             T_base_target=true.T_base_target,
             T_base_flange=T_base_flange,
-            workpiece=Probes(true.reported(layout.workpiece.joints), true.read_exactly(p_sensor), apply(later, p_sensor)),
+            workpiece=Probes(
+                true.reported(layout.workpiece.joints), true.read_exactly(p_sensor), apply(later, p_sensor)
+            ),
         )
         return recording, truth
 

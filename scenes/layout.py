@@ -35,7 +35,9 @@ class Layout:
 
 def layout_key(scene: Scene) -> str:
     """Equal for scenes that have the same layout."""
-    return json.dumps(scene.model_dump(mode="json", exclude={"errors": True, "sweep": True, "robot": {"faulty_joints"}}))
+    return json.dumps(
+        scene.model_dump(mode="json", exclude={"errors": True, "sweep": True, "robot": {"faulty_joints"}})
+    )
 
 
 def lay_out(scene: Scene) -> Layout:
@@ -43,4 +45,6 @@ def lay_out(scene: Scene) -> Layout:
     with World(rig.robot, rig.bodies) as world:
         site = place_target(scene, rig, world)
         plan, workpiece = scene.plan_poses(site), plan_workpiece(site)
-        return Layout(rig, site.furniture, site.home, plan, world.program(plan.joints), workpiece, world.program(workpiece.joints))
+        return Layout(
+            rig, site.furniture, site.home, plan, world.program(plan.joints), workpiece, world.program(workpiece.joints)
+        )

@@ -52,4 +52,8 @@ def show_cell(layout: Layout) -> None:
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         raise InputError("there is no display to open a window on. Use --png FILE for a picture.")
     with World(layout.rig.robot, layout.rig.bodies, window=True) as world:
-        show_poses(world, zip(layout.plan.joints, _fans(layout), map(layout.furniture.as_drawn, layout.plan.settings), strict=True), _in_view(layout, 0))
+        show_poses(
+            world,
+            zip(layout.plan.joints, _fans(layout), map(layout.furniture.as_drawn, layout.plan.settings), strict=True),
+            _in_view(layout, 0),
+        )

@@ -34,5 +34,7 @@ def _raise(range_mm: Floats, directions: Floats, emitter: Floats, R: Floats, hal
                 v = (origin[1] + along * (turn[1, 0] * x + turn[1, 2] * z)) / half_mm
                 u1, v1, u2, v2 = 3**0.5 * u, 3**0.5 * v, 5**0.5 * (1.5 * u * u - 0.5), 5**0.5 * (1.5 * v * v - 0.5)
                 u3, v3 = 7**0.5 * (2.5 * u * u - 1.5) * u, 7**0.5 * (2.5 * v * v - 1.5) * v
-                height = m[0] * u2 + m[1] * u1 * v1 + m[2] * v2 + m[3] * u3 + m[4] * u2 * v1 + m[5] * u1 * v2 + m[6] * v3
+                height = (
+                    m[0] * u2 + m[1] * u1 * v1 + m[2] * v2 + m[3] * u3 + m[4] * u2 * v1 + m[5] * u1 * v2 + m[6] * v3
+                )
                 ranges[i] = along + height / climb

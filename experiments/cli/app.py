@@ -86,25 +86,97 @@ def sweep_command(
 
     With no --vary, --errors or --methods it runs the scene's own sweep. With no --out it writes under runs/.
     """
-    from experiments.cli import terminal
-    from experiments.cli.show_run import show_run
-    from experiments.sweeps import findings, store
+    from experiments.cli.show_run import run_and_show
     from experiments.sweeps.design import design_sweep
+    from experiments.sweeps.findings import headline
     from experiments.sweeps.run import run_sweep
 
     grid, values = flags.parse_vary(vary), flags.parse_set(set_)
     design = design_sweep(scene, grid, values, flags.parse_names(errors), flags.parse_names(methods), trials, seed)
-    out = out or Path("runs", f"{Path(scene).stem}-{store.fingerprint(design)[:6]}")
-    with terminal.progress_display() as progress:
-        run = run_sweep(design, out, workers, progress)
-    if as_json:
-        summary = {"finding": findings.headline(run), "summary": run.summary, "warnings": run.warnings}
-        terminal.print_json({"format": store.RUN_FORMAT, "out": str(out), **summary})
-    else:
-        show_run(run)
-        terminal.say(f"Report: {out / store.REPORT}")
-    if all(row.failed == row.trials for row in run.rows.values()):
+    if not run_and_show(run_sweep, headline, design, Path(scene).stem, out, workers, as_json=as_json):
         raise typer.Exit(NOT_TRUSTED)
+
+
+@app.command("compare")
+def compare_command(
+    scenes: Annotated[list[str] | None, typer.Argument(metavar="[SCENE]...", show_default=False)] = None,
+    set_: flags.Set = None,
+    errors: flags.Errors = None,
+    methods: flags.Methods = None,
+    trials: flags.Trials = None,
+    seed: flags.Seed = 0,
+    workers: flags.Workers = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Rank targets on one arm, sensor and set of errors.
+
+    The first scene gives the cell, and --set and --errors change it. Alone, it is compared with the other
+    kinds of target. With no scene: a sphere, two edges and a plane.
+    """
+    from experiments.cli.show_run import run_and_show
+    from experiments.comparison import design_comparison, run_comparison, verdict
+
+    values = flags.parse_set(set_)
+    design = design_comparison(
+        scenes or [], values, flags.parse_names(errors), flags.parse_names(methods), trials, seed
+    )
+    if not run_and_show(run_comparison, verdict, design, "compare", out, workers, as_json=as_json):
+        raise typer.Exit(NOT_TRUSTED)
+
+
+@app.command("accept")
+def accept_command(
+    scene: flags.SceneName,
+    set_: flags.Set = None,
+    errors: flags.Errors = None,
+    methods: flags.Methods = None,
+    trials: Annotated[int, typer.Option(help="Calibrations, each of another arm.")] = 60,
+    seed: flags.Seed = 0,
+    as_json: flags.Json = False,
+) -> None:
+    """Calibrate, then run the papers' acceptance tests.
+
+    One point from ten poses, six known lengths, and a square block and a toothed gauge scanned in motion.
+    """
+    from dataclasses import asdict
+
+    from experiments.acceptance import accept
+    from experiments.cli import terminal
+    from experiments.cli.show_studies import show_accepted
+
+    values, sources, names = flags.parse_set(set_), flags.parse_names(errors), flags.parse_names(methods)
+    results = accept(scene, values=values, errors=sources, methods=names, trials=trials, seed=seed)
+    if as_json:
+        terminal.print_json({"methods": [asdict(result) for result in results]})
+    else:
+        show_accepted(results)
+    if all(result.failed == trials for result in results):
+        raise typer.Exit(NOT_TRUSTED)
+
+
+@app.command("reproduce")
+def reproduce_command(
+    paper: Annotated[str | None, typer.Argument(help="1 or tracker, 2 or edges, 3 or plane; by default all.")] = None,
+    trials: Annotated[int, typer.Option(help="Repeats of each experiment.")] = 100,
+    seed: flags.Seed = 0,
+    workers: flags.Workers = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Set the papers' claims beside the bench's figures."""
+    from experiments.cli import terminal
+    from experiments.cli.show_studies import show_reproduction
+    from experiments.papers.reproduction import reproduce
+
+    out = out or Path("runs", "reproduction")
+    with terminal.progress_display() as progress:
+        result = reproduce(paper, trials=trials, seed=seed, workers=workers, out=out, progress=progress)
+    if as_json:
+        terminal.print_json(result.to_dict())
+    else:
+        show_reproduction(result)
+        terminal.say(f"Report: {out / 'reproduction.html'}")
 
 
 @app.command("simulate")

@@ -67,7 +67,9 @@ def _show_poses(result: Result) -> None:
 
 def _show_arm(arm: FittedArm) -> None:
     known = [parameter for parameter in arm.parameters if parameter.determined]
-    say(f"Of the arm's {len(arm.parameters)} parameters, the data determine {arm.determined_combinations} combinations,")
+    say(
+        f"Of the arm's {len(arm.parameters)} parameters, the data determine {arm.determined_combinations} combinations,"
+    )
     say(f"and {len(known)} by themselves. The mounting belongs with the calibrated arm, which --out writes as a URDF.")
     if known:
         rows = [[str(p.joint), p.name, f"{p.value:.4f}", number(p.std), number(p.prior_std)] for p in known]

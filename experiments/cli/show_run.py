@@ -1,9 +1,14 @@
 """A sweep, for the terminal."""
 
-from experiments.cli.terminal import print_table, say
-from experiments.sweeps import findings
+from collections.abc import Callable
+from pathlib import Path
+
+from experiments.cli.terminal import print_json, print_table, progress_display, say
+from experiments.sweeps import store
+from experiments.sweeps.design import Design
 from experiments.sweeps.outcome import Run
 from experiments.wording import name_and_unit, number, plain
+from experiments.workers import Progress
 
 _MOST_ROWS = 16
 _COLUMNS = {
@@ -14,7 +19,7 @@ _COLUMNS = {
 }
 
 
-def show_run(run: Run) -> None:
+def _show(run: Run, finding: str) -> None:
     """A large grid is cut down to the lines through its reference point."""
     design, rows = run.design, list(run.rows.values())
     if len(rows) > _MOST_ROWS and len(design.vary) > 1:
@@ -41,4 +46,27 @@ def show_run(run: Run) -> None:
     left_out = f"; summary.csv has all {len(run.rows)} rows" if len(rows) < len(run.rows) else ""
     say(f"{design.trials} trials a row{left_out}.", "dim")
     say()
-    say(findings.headline(run), "bold")
+    say(finding, "bold")
+
+
+def run_and_show(
+    runner: Callable[[Design, Path, int | None, Progress], Run],
+    conclude: Callable[[Run], str],
+    design: Design,
+    name: str,
+    out: Path | None,
+    workers: int | None,
+    *,
+    as_json: bool,
+) -> bool:
+    """Whether any trial gave an answer. With no `out`, the folder is named after `name` and the design."""
+    out = out or Path("runs", f"{name}-{store.fingerprint(design)[:6]}")
+    with progress_display() as progress:
+        run = runner(design, out, workers, progress)
+    if as_json:
+        content = {"finding": conclude(run), "summary": run.summary, "warnings": run.warnings}
+        print_json({"format": store.RUN_FORMAT, "out": str(out), **content})
+    else:
+        _show(run, conclude(run))
+        say(f"Report: {out / store.REPORT}")
+    return any(row.failed < row.trials for row in run.rows.values())

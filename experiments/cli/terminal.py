@@ -1,6 +1,5 @@
 """Writing to the terminal. Results go to standard output; progress and warnings to standard error."""
 
-import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,6 +9,8 @@ from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
+
+from solvers.files.text import json_text
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -26,7 +27,7 @@ def tell(text: str, style: str | None = None) -> None:
 
 
 def print_json(data: Any) -> None:
-    sys.stdout.write(json.dumps(data, indent=1, allow_nan=False) + "\n")
+    sys.stdout.write(json_text(data))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: Sequence[int] = (0,)) -> None:

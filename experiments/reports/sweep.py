@@ -61,14 +61,15 @@ def _spread(run: Run) -> dict[str, str]:
     }
 
 
-def _sample(cell: Cell, seed: int) -> tuple[int, str]:
-    """The pose of the first trial with the most in view, and a plot of its profile."""
+def _sample(cell: Cell, seed: int) -> tuple[int, str | None]:
+    """The pose of the first trial with the most in view, and a plot of its profile if it has one."""
     recording, _ = cell.simulate(seed, [0])
-    sightings = TASKS[recording.task].extract(recording)
-    assert recording.profiles is not None
+    if recording.profiles is None:
+        return len(recording.ids) - 1, None
+    evidence = TASKS[recording.task].extract(recording)
     x_mm, z_mm = recording.profiles.x_mm[0], recording.profiles.z_mm[0]
-    pose = int(np.argmax(np.isfinite(z_mm).sum(-1) * sightings.seen[0]))
-    outline = sightings.outline(pose) if sightings.seen[0, pose] else None
+    pose = int(np.argmax(np.isfinite(z_mm).sum(-1) * (1 + evidence.seen[0])))
+    outline = evidence.outline(pose) if evidence.seen[0, pose] else None
     return pose, embedded_figure(plots.profile_figure(cell.scene.sensor, x_mm[pose], z_mm[pose], outline))
 
 
@@ -92,5 +93,6 @@ def sweep_report(run: Run) -> str:
         reference=design.reference,
         methods={name: task.methods[name].summary for name in design.methods},
         varied={full_key(design.scene, key, key) for key in design.vary},
+        sizes=cell.scene.errors,
         sources=cell.scene.error_sources(),
     )

@@ -13,6 +13,8 @@ from scenes.scene import Scene
 from solvers.messages import InputError
 from solvers.methods.registry import TASKS
 
+# What a comparison varies: its points are whole scenes.
+SCENE_KEY = "scene"
 _MOST_POINTS = 10_000
 
 
@@ -36,6 +38,8 @@ class Design:
     @property
     def reference(self) -> int:
         """The point nearest the scene's own values: reports hold the other keys there."""
+        if SCENE_KEY in self.vary:
+            return 0
 
         def nearest(key: str) -> Any:
             own, values = value_of(self.scene, key), self.vary[key]
@@ -68,10 +72,7 @@ def design_sweep(
         own = load_scene(scene, values).sweep
         vary, errors, methods, source = own.vary, own.errors, own.methods, f"{scene}: sweep.vary"
     scene = load_scene(scene, values, errors)
-    task = TASKS[scene.task]
-    methods = list(dict.fromkeys(methods or task.default_methods))
-    for name in methods:
-        task.method(name)
+    methods = TASKS[scene.task].checked(methods)
     if trials is not None and trials < 1:
         raise InputError(f"--trials: should be 1 or more, not {trials}.")
 

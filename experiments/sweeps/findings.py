@@ -15,7 +15,7 @@ from solvers.results.directions import axis_name
 _EXACT_MM = 1e-6
 
 
-def _lead_method(run: Run) -> str:
+def lead_method(run: Run) -> str:
     return DEFAULT_METHOD if DEFAULT_METHOD in run.design.methods else run.design.methods[0]
 
 
@@ -30,7 +30,7 @@ def _what_is_open(run: Run, row: Row) -> str:
 
 def headline(run: Run) -> str:
     """One sentence on the lead method at the reference point."""
-    row = run.rows[run.design.reference, _lead_method(run)]
+    row = run.rows[run.design.reference, lead_method(run)]
     opening = (
         f"With {settings_phrase(row.values)}, the {row.method} method" if row.values else f"The {row.method} method"
     )
@@ -51,25 +51,25 @@ def headline(run: Run) -> str:
 
 
 def _trend(run: Run, key: str) -> str | None:
-    rows = [run.rows[point, _lead_method(run)] for point in run.design.along(key)]
+    rows = [run.rows[point, lead_method(run)] for point in run.design.along(key)]
     rows = [row for row in rows if np.isfinite(row.figures["translation_rms_mm"].value)]
     if len(rows) < 2:
         return None
     rows.sort(key=lambda row: row.figures["translation_rms_mm"].value)
-    name = name_and_unit(key)[0].capitalize()
+    name = f"Changing the {name_and_unit(key)[0]}"
 
     def at(row: Row) -> str:
-        return f"{number(row.figures['translation_rms_mm'].value)} mm at {with_unit(key, row.values[key])}"
+        return f"{number(row.figures['translation_rms_mm'].value)} mm with {with_unit(key, row.values[key])}"
 
     best, worst = rows[0].figures["translation_rms_mm"], rows[-1].figures["translation_rms_mm"]
     if worst.low > best.high and worst.value > _EXACT_MM:
-        return f"{name} matters: the mounting's position error runs from {at(rows[0])} to {at(rows[-1])}."
+        return f"{name} matters: the position error of {rows[0].method} runs from {at(rows[0])} to {at(rows[-1])}."
     tried = listed(with_unit(key, value) for value in run.design.vary[key])
-    return f"{name} makes no clear difference to the mounting's position error (tried: {tried})."
+    return f"{name} makes no clear difference to the position error of {rows[0].method} (tried: {tried})."
 
 
 def _comparison(run: Run, method: str) -> str | None:
-    lead, ratios = _lead_method(run), []
+    lead, ratios = lead_method(run), []
     for column, name in [("translation_mm", "position"), ("rotation_deg", "angle"), ("shape_mm", "shape")]:
         ours, theirs = (getattr(run.scores[run.design.reference, other], column) for other in (lead, method))
         both = np.isfinite(ours) & np.isfinite(theirs)
@@ -87,12 +87,18 @@ def _honesty(row: Row) -> str | None:
 
 
 def details(run: Run) -> list[str]:
-    """The effect of each varied key, the methods side by side, and every failure."""
-    design, lead = run.design, _lead_method(run)
+    """The effect of each varied key, the methods side by side, and the troubles."""
+    design, lead = run.design, lead_method(run)
     sentences = [_trend(run, key) for key in design.vary]
     sentences += [_comparison(run, method) for method in design.methods if method != lead]
     sentences.append(_honesty(run.rows[design.reference, lead]))
-    for method in design.methods:
+    return [sentence for sentence in sentences if sentence] + troubles(run)
+
+
+def troubles(run: Run) -> list[str]:
+    """Every failure, and what open directions mean for the figures."""
+    sentences = []
+    for method in run.design.methods:
         rows = [row for row in run.rows.values() if row.method == method]
         total = sum(row.trials for row in rows)
         failures = sum((row.failures for row in rows), Counter[str]())
@@ -104,4 +110,4 @@ def details(run: Run) -> list[str]:
             "Where a direction is undetermined, the mounting's errors leave it out, and the workpiece "
             "errors take it from the drawing."
         )
-    return [sentence for sentence in sentences if sentence]
+    return sentences

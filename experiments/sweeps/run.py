@@ -5,22 +5,19 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from joblib import Parallel, cpu_count, delayed, parallel_config
-from threadpoolctl import threadpool_limits
+from joblib import delayed
 
 from experiments.scoring import Scores
 from experiments.sweeps import store
 from experiments.sweeps.design import Design, design_sweep
 from experiments.sweeps.outcome import Run
 from experiments.trials import chunks, run_chunk
+from experiments.workers import Progress, check_workers, in_order
 from scenes.cell import Cell, prepare
 from scenes.layout import Layout
 from scenes.scene import Scene
 from solvers.files.text import write_file
 from solvers.messages import InputError, InputWarning
-
-# Called with the stage's name, the work done and the work in all.
-Progress = Callable[[str, int, int], None]
 
 
 def _prepare_cells(design: Design, progress: Progress) -> list[Cell]:
@@ -40,26 +37,30 @@ def _run_trials(
     design: Design, cells: list[Cell], workers: int | None, progress: Progress
 ) -> dict[tuple[int, str], Scores]:
     jobs = [(point, trials) for point, cell in enumerate(cells) for trials in chunks(cell, design.trials)]
+    calls = [delayed(run_chunk)(cells[point], design.methods, design.seed, trials) for point, trials in jobs]
+    results = in_order(calls, [len(trials) for _, trials in jobs], workers, "Trials", progress)
     parts: dict[tuple[int, str], list[Scores]] = {}
-    done, total = 0, design.trials * len(cells)
-    progress("Trials", done, total)
-    with threadpool_limits(1), parallel_config("loky", inner_max_num_threads=1):
-        pool = Parallel(min(workers or cpu_count(), len(jobs)), return_as="generator", max_nbytes=None, batch_size=1)
-        results = pool(delayed(run_chunk)(cells[point], design.methods, design.seed, trials) for point, trials in jobs)
-        for result, (point, trials) in zip(results, jobs, strict=True):
-            for method, scores in result.items():
-                parts.setdefault((point, method), []).append(scores)
-            done += len(trials)
-            progress("Trials", done, total)
+    for result, (point, _) in zip(results, jobs, strict=True):
+        for method, scores in result.items():
+            parts.setdefault((point, method), []).append(scores)
     return {key: Scores.join(scores) for key, scores in parts.items()}
 
 
+def _sweep_report(run: Run) -> str:
+    from experiments.reports.sweep import sweep_report  # matplotlib is slow to import, and not always needed
+
+    return sweep_report(run)
+
+
 def run_sweep(
-    design: Design, out: Path | None = None, workers: int | None = None, progress: Progress | None = None
+    design: Design,
+    out: Path | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+    report: Callable[[Run], str] = _sweep_report,
 ) -> Run:
-    if workers is not None and workers < 1:
-        raise InputError(f"--workers: should be 1 or more, not {workers}.")
-    progress = progress or (lambda stage, done, total: None)
+    check_workers(workers)
+    progress = progress or (lambda *_: None)
     cells = _prepare_cells(design, progress)
     for text in Run(design, cells, {}).warnings:
         warnings.warn(text, InputWarning, stacklevel=3)
@@ -67,11 +68,9 @@ def run_sweep(
         store.claim_folder(out, design)
     run = Run(design, cells, _run_trials(design, cells, workers, progress))
     if out is not None:
-        from experiments.reports.sweep import sweep_report
-
         progress("Report", 0, 1)
         store.write_tables(out, run)
-        write_file(out / store.REPORT, sweep_report(run))
+        write_file(out / store.REPORT, report(run))
     return run
 
 

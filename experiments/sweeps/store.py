@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from experiments.sweeps.design import Design
+from experiments.sweeps.design import SCENE_KEY, Design
 from experiments.sweeps.outcome import Run
 from solvers.files.tables import Cell, format_table
 from solvers.files.text import read_text, write_file
@@ -32,6 +32,7 @@ def _identity(design: Design) -> dict[str, Any]:
         "methods": design.methods,
         "trials": design.trials,
         "seed": design.seed,
+        "compared": [point.scene.settings() for point in design.points if SCENE_KEY in design.vary],
     }
 
 

@@ -1,6 +1,5 @@
 """Where to put the target, and the posture from which the arm approaches it."""
 
-
 import numpy as np
 
 from scenes.furniture import Furniture, fixture_solid, target_frame

@@ -35,7 +35,9 @@ class Poses:
         return [view.setting for view in self.views] or [0] * len(self.joints)
 
 
-def fill(site: Site, count: int, seed: list[int], propose: Propose, objection: Objection, wanted: str, mend: str) -> Poses:
+def fill(
+    site: Site, count: int, seed: list[int], propose: Propose, objection: Objection, wanted: str, mend: str
+) -> Poses:
     """Each place in the plan has its own random numbers, so that a longer plan begins with a shorter one.
 
     `wanted` and `mend` word the InputError raised when no poses can be found.

@@ -6,10 +6,9 @@ import numpy as np
 
 from scenes.planning.planner import Poses
 from scenes.planning.site import Site
-from scenes.planning.views import View
-from solvers.arms.inverse import inverse_kinematics
+from scenes.planning.straight import over_target, straight_move
 from solvers.arrays import Floats, norm, unit
-from solvers.geometry.transforms import apply, from_xyz_rpy, rotation_matrix, transform
+from solvers.geometry.transforms import apply, from_xyz_rpy
 from solvers.messages import InputError
 
 _LEAST_READINGS = 4
@@ -30,30 +29,6 @@ def _fail(site: Site, cause: str) -> InputError:
     return InputError(f"{site.furniture.scene.name}: {cause}")
 
 
-def _over_target(site: Site) -> Floats:
-    """Joint values with the sensor's y along the target's x."""
-    reached = site.reach([View(np.zeros(3), np.zeros(3), rotation_matrix([0, 0, turn * np.pi / 2])) for turn in (1, -1)])
-    if not reached.solved.any():
-        raise _fail(site, "the sensor cannot be held upright over the target. Move the target.")
-    joints: Floats = reached.joints[reached.solved.argmax()]
-    return joints
-
-
-def _sweep(site: Site, middle: Floats, travel_mm: Floats) -> Floats:
-    """By the last joint alone if it slides, and otherwise by a straight move of all."""
-    robot = site.rig.robot
-    if robot.prismatic[-1]:
-        joints = middle + np.outer(travel_mm, np.eye(robot.joint_count)[-1])
-        is_reached = ((joints >= robot.limits[:, 0]) & (joints <= robot.limits[:, 1])).all()
-    else:
-        goals = site.T_base_sensor(middle) @ transform(t=np.outer(travel_mm, [0, 1, 0]))
-        reached = inverse_kinematics(robot, site.rig.T_flange_sensor, goals, np.tile(middle, (len(goals), 1)))
-        joints, is_reached = reached.joints, reached.solved.all()
-    if refusal := next(filter(None, map(site.collision, joints)), None) if is_reached else "it is out of reach":
-        raise _fail(site, f"the sweep cannot be made: {refusal}. Shorten plan.sweep_mm, or move the target.")
-    return joints
-
-
 def _reflector(site: Site, height_mm: float) -> Floats:
     """On a slide, at the measured height; otherwise beside the housing, as far as can be from the last axis."""
     robot = site.rig.robot
@@ -61,7 +36,9 @@ def _reflector(site: Site, height_mm: float) -> Floats:
     if robot.prismatic[-1]:
         return apply(T_flange_seat, height_mm * robot.links[-2][2, :3])
     housing = site.rig.bodies[-1].solids[0]
-    spots = apply(housing.T_parent_solid, np.vstack([np.eye(3)[:2], -np.eye(3)[:2]]) * (housing.half_size_mm + _STAND_OFF_MM))
+    spots = apply(
+        housing.T_parent_solid, np.vstack([np.eye(3)[:2], -np.eye(3)[:2]]) * (housing.half_size_mm + _STAND_OFF_MM)
+    )
     farthest: Floats = spots[norm(np.cross(spots - T_flange_seat[:3, 3], T_flange_seat[:3, 2])).argmax()]
     return farthest
 
@@ -70,20 +47,29 @@ def _runs(site: Site, middle: Floats, count: int, turn_deg: float) -> list[Float
     robot, runs = site.rig.robot, []
     for joint, span in [(-2, np.radians(turn_deg)), (-1, _SLIDE_MM if robot.prismatic[-1] else np.radians(_TWIST_DEG))]:
         run = np.tile(middle, (count, 1))
-        run[:, joint] = np.linspace(*np.clip(middle[joint] + np.array([-span, span]), *robot.limits[joint]), count)
+        low, high = robot.limits[joint]
+        run[:, joint] = np.linspace(max(middle[joint] - span, low), min(middle[joint] + span, high), count)
         runs.append(run[[site.collision(joints) is None for joints in run]])
     return runs
 
 
 def plan_survey(
-    site: Site, references_mm: Floats, travel_mm: Floats, count: int, turn_deg: float, height_mm: float, distance_mm: float
+    site: Site,
+    references_mm: Floats,
+    travel_mm: Floats,
+    count: int,
+    turn_deg: float,
+    height_mm: float,
+    distance_mm: float,
 ) -> SurveyPoses:
     """`references_mm` are the base-frame points that the tracker must see besides the reflector.
 
     It stands wherever round the cell it sees them all, and most of the reflector's path.
     """
-    middle = _over_target(site)
-    sweep, p_flange = _sweep(site, middle, travel_mm), _reflector(site, height_mm)
+    middle = over_target(site)
+    sweep, p_flange = straight_move(site, middle, travel_mm), _reflector(site, height_mm)
+    if refusal := next(filter(None, map(site.collision, sweep)), None):
+        raise _fail(site, f"during the sweep {refusal}. Shorten plan.sweep_mm, or move the target.")
     runs = _runs(site, middle, count, turn_deg)
 
     def is_visible(eye: Floats, joints: Floats, points: Floats) -> bool:
@@ -94,7 +80,9 @@ def plan_survey(
     for heading in np.radians(np.arange(0, 360, 30)):
         eye = apply(site.furniture.T_base_target, distance_mm * unit(np.array([np.cos(heading), np.sin(heading), 0.4])))
         if is_visible(eye, middle, references_mm):
-            seen = [run[[is_visible(eye, q, apply(site.rig.robot.flange(q), p_flange)[None]) for q in run]] for run in runs]
+            seen = [
+                run[[is_visible(eye, q, apply(site.rig.robot.flange(q), p_flange)[None]) for q in run]] for run in runs
+            ]
             if best is None or min(map(len, seen)) > min(map(len, best[0])):
                 best = seen, eye
     if best is None or min(map(len, best[0])) < _LEAST_READINGS:
@@ -104,4 +92,6 @@ def plan_survey(
             f"{_LEAST_READINGS} collision-free places on each path. Move the fixtures or the target.",
         )
     seen, eye = best
-    return SurveyPoses(np.vstack([*seen, sweep]), [], sum(map(len, seen)), from_xyz_rpy(eye, [0.01, -0.02, 1.0]), p_flange)
+    return SurveyPoses(
+        np.vstack([*seen, sweep]), [], sum(map(len, seen)), from_xyz_rpy(eye, [0.01, -0.02, 1.0]), p_flange
+    )

@@ -18,7 +18,7 @@ from solvers.geometry.transforms import apply, apply_inverse, rotation_matrix, t
 from solvers.recordings.recording import Recording, TargetFacts
 
 _EDGES = ("edge_a", "edge_b")
-_R_TARGET_EDGE = rotation_matrix([[0, 0, 0], [0, 0, np.pi / 2]])  # x points off the plate, and y along the edge
+_R_TARGET_EDGE = rotation_matrix(np.outer([0, np.pi / 2], [0, 0, 1]))  # x points off the plate, and y along the edge
 _USED_SHARE = 0.7  # of each edge's length
 _JOGS = 6
 
@@ -76,7 +76,9 @@ class EdgeOfPlate(PlateScene):
         if not self.target.exact_features:
             return recording, T_base_flange
         edge = [_EDGES.index(view.feature) for view in true.cell.layout.plan.views]
-        T_base_edge = (true.T_base_target[:, None] @ self._squareness(true.departures) @ transform(_R_TARGET_EDGE))[:, edge]
+        T_base_edge = (true.T_base_target[:, None] @ self._squareness(true.departures) @ transform(_R_TARGET_EDGE))[
+            :, edge
+        ]
         ends = T_base_edge @ np.array([[1, 0, 0, 0], [1, 1, 0, 0]]).T * self.target.side_mm / 2 + T_base_edge[..., 3:]
         T_base_sensor = T_base_flange @ true.T_flange_sensor[:, None]
         first, second = (apply_inverse(T_base_sensor, ends[..., :3, end]) for end in range(2))

@@ -49,7 +49,9 @@ class PlaneScene(PlateScene):
         count = self.target.settings
         heading = 2 * np.pi * np.arange(count) / max(count - 1, 3)
         lean = np.radians(self.target.setting_tilt_deg) * (np.arange(count) > 0)
-        return transform(rotation_matrix(lean[:, None] * np.stack([np.cos(heading), np.sin(heading), 0 * heading], axis=-1)))
+        return transform(
+            rotation_matrix(lean[:, None] * np.stack([np.cos(heading), np.sin(heading), 0 * heading], axis=-1))
+        )
 
     def propose_views(self, index: int, random: np.random.Generator) -> list[View]:
         plan = self.plan

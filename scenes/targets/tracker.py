@@ -97,7 +97,9 @@ class TrackerScene(Scene):
         plan, references_mm = self.plan, apply(site.furniture.T_base_target, self._references()[1])
         travel_mm = self._travel_mm() if plan.scan == "sweep" else np.zeros(1)
         height_mm = sum(self.tracker.heights_mm)
-        return plan_survey(site, references_mm, travel_mm, plan.readings, plan.turn_deg, height_mm, self.tracker.distance_mm)
+        return plan_survey(
+            site, references_mm, travel_mm, plan.readings, plan.turn_deg, height_mm, self.tracker.distance_mm
+        )
 
     def _cloud(self, true: TrueCell, T_base_sensor: Floats) -> Floats:
         """(trials, points, 3) of a 3-D sensor that swings the laser plane about its emitter."""
@@ -113,8 +115,13 @@ class TrackerScene(Scene):
         assert isinstance(plan, SurveyPoses)
         T_base_flange = true.arm(true.cell.layout.plan_program).flange()
         names, references_mm = self._references()
-        p_base = [apply(T_base_flange[:, : plan.readings], plan.p_flange_reflector), apply(true.T_base_target[:, None], references_mm)]
-        read = true.disturbed("tracker", TrackerReadings(apply_inverse(plan.T_base_tracker, np.concatenate(p_base, axis=1))))
+        p_base = [
+            apply(T_base_flange[:, : plan.readings], plan.p_flange_reflector),
+            apply(true.T_base_target[:, None], references_mm),
+        ]
+        read = true.disturbed(
+            "tracker", TrackerReadings(apply_inverse(plan.T_base_tracker, np.concatenate(p_base, axis=1)))
+        )
         points = np.full((*T_base_flange.shape[:2], 3), np.nan)
         points[:, : plan.readings], references = np.split(read.p_tracker, [plan.readings], axis=1)
 
@@ -124,7 +131,8 @@ class TrackerScene(Scene):
             cloud = Cloud(plan.ids[-1], self._cloud(true, T_base_sensor))
         else:
             swept, padding = true.scan(T_base_sensor, true.solids_in_view()), ((0, 0), (plan.readings, 0), (0, 0))
-            profiles = Profiles(*(np.pad(part, padding, constant_values=np.nan) for part in (swept.x_mm, swept.z_mm)), z_axis=None)  # type: ignore[misc]
+            x_mm, z_mm = (np.pad(part, padding, constant_values=np.nan) for part in (swept.x_mm, swept.z_mm))
+            profiles = Profiles(x_mm, z_mm)
         recording = Recording(
             task=self.task,
             ids=plan.ids,

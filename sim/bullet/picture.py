@@ -72,7 +72,9 @@ def render_png(world: World, fan_mm: Floats, in_view_mm: Floats, size: tuple[int
     return buffer.getvalue()
 
 
-def show_poses(world: World, poses: Iterable[tuple[Floats, Floats, list[Solid]]], in_view_mm: Floats, dwell_s: float = 0.8) -> None:
+def show_poses(
+    world: World, poses: Iterable[tuple[Floats, Floats, list[Solid]]], in_view_mm: Floats, dwell_s: float = 0.8
+) -> None:
     """Step through (joints, laser fan, fixed solids) in the window until the user closes it."""
     eye, centre = _framing(in_view_mm)
     client, offset = world.client, eye - centre

@@ -17,7 +17,9 @@ class TrackerReadings:
 
     def noise(self, draws: Draws, growth_per_m: float) -> tuple[Floats, Floats]:
         """Unit noise that grows with distance, as its parts along and across the beam."""
-        noise = draws.fresh.normal(*self.p_tracker.shape[1:]) * (1 + growth_per_m * norm(self.p_tracker)[..., None] / 1000)
+        noise = draws.fresh.normal(*self.p_tracker.shape[1:]) * (
+            1 + growth_per_m * norm(self.p_tracker)[..., None] / 1000
+        )
         along = unit(self.p_tracker) * dot(unit(self.p_tracker), noise)[..., None]
         return along, noise - along
 

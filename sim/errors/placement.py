@@ -27,8 +27,10 @@ class Departures(Batch):
 
     @classmethod
     def none(cls, trials: int) -> "Departures":
-        zeros = [np.zeros((trials, *shape)) for shape in [(6,), (6,), (), (), (WARP_MODES,), (2,)]]
-        return cls(*zeros, sensor_scale=np.ones((trials, 2)))  # type: ignore[misc]
+        def zeros(*shape: int) -> Floats:
+            return np.zeros((trials, *shape))
+
+        return cls(zeros(6), zeros(6), zeros(), zeros(), zeros(WARP_MODES), zeros(2), 1 + zeros(2))
 
 
 @error_source("placement", default=0.5)

@@ -27,7 +27,9 @@ class ErrorSource:
 ERROR_SOURCES: dict[str, ErrorSource] = {}
 
 
-def error_source(stage: str, default: float, most: float = 100.0, part: str | None = None) -> Callable[[Effect[State]], Effect[State]]:
+def error_source(
+    stage: str, default: float, most: float = 100.0, part: str | None = None
+) -> Callable[[Effect[State]], Effect[State]]:
     """The function's name is the scene key, and the first line of its docstring the summary.
 
     Sources of a stage act in the order of their definition. Sizes run from 0 to `most`.

@@ -40,7 +40,9 @@ def find_arcs(x_mm: Floats, z_mm: Floats, sphere_radius_mm: float) -> Arcs:
 
 
 @compiled
-def _find_all(x_all: Floats, z_all: Floats, roughness: Floats, radius: float, circles: Floats, covariances: Floats, counts: Ints) -> None:
+def _find_all(
+    x_all: Floats, z_all: Floats, roughness: Floats, radius: float, circles: Floats, covariances: Floats, counts: Ints
+) -> None:
     x, z = np.empty(x_all.shape[1]), np.empty(x_all.shape[1])
     for profile in range(len(x_all)):
         count = 0

@@ -79,7 +79,8 @@ def segment_cloud(points: Floats, ball_radius_mm: float) -> tuple[list[Patch], P
     """The planes from the largest down, and the ball. `points` (n, 3) are finite."""
     sample = points[:: max(len(points) // _SAMPLE, 1)]
     least = max(_LEAST_PLANE_SHARE * len(sample), _LEAST_POINTS)
-    is_free, planes = np.ones(len(points), bool), []
+    is_free = np.ones(len(points), bool)
+    planes: list[Patch] = []
     while len(planes) < _MOST_PLANES and len(sample) > least:
         centres, normals = _local_planes(sample)
         near = np.abs(normals @ sample.T - (centres * normals).sum(-1)[:, None]) < _FIRST_GATE_MM

@@ -9,7 +9,7 @@ from solvers.features.segments import Segments, clipped_points, find_segments
 
 _MOST_SEGMENTS = 4
 _LEAST_CORNER_SINE = np.sin(np.radians(20))
-_LEAST_STEP_MM = 0.5
+_LEAST_STEP_MM, _AT_LIMIT_MM = 0.5, 1.5
 
 
 @dataclass(frozen=True)
@@ -63,15 +63,16 @@ def _ends(segments: Segments) -> tuple[Floats, Floats]:
     return segments.centre[..., None, :] + along[..., None] * direction, covariance
 
 
-def _is_cut_off(segments: Segments, z_mm: Floats) -> Bools:
+def _is_cut_off(segments: Segments, end_z_mm: Floats, x_mm: Floats, z_mm: Floats) -> Bools:
     """(..., segments, 2): the end is that of the view or of the range, not of the object."""
-    index = segments.end_index.astype(int)
-    has_gaps = np.isnan(z_mm[..., 0]).any(-1)[:, None, None, None]  # otherwise empty rays may have been left out
-    at_border = has_gaps & ((index <= 1) | (index >= z_mm.shape[-1] - 2))
-    clipped = clipped_points(z_mm)
-    beyond = np.clip(index[..., None] + np.outer([-1, 1], [1, 2, 3]), 0, z_mm.shape[-1] - 1)
-    meets_limit = np.take_along_axis(clipped, beyond.reshape(*z_mm.shape[:2], -1), axis=-1).reshape(beyond.shape)
-    cut_off: Bools = at_border | meets_limit.any(-1)
+    # Where empty rays were left out, profiles differ in length and their first point is not the view's.
+    has_every_ray = np.isfinite(x_mm).all((1, 2)) | np.isnan(z_mm[..., 0]).any(-1)
+    at_border = (segments.end_index <= 1) | (segments.end_index >= z_mm.shape[-1] - 2)
+    cut_off: Bools = at_border & np.reshape(has_every_ray, (-1, 1, 1, 1))
+    if (clipped := clipped_points(z_mm)).any():
+        limits_mm = np.where(clipped, z_mm, np.nan)
+        for extreme in (np.fmin, np.fmax):
+            cut_off |= np.abs(end_z_mm - extreme.reduce(limits_mm, axis=(1, 2))[:, None, None, None]) < _AT_LIMIT_MM
     return cut_off
 
 
@@ -81,7 +82,9 @@ def _off_centre(points: Floats, x_mm: Floats, z_mm: Floats) -> Floats:
         np.nan_to_num(np.stack([extreme.reduce(values, axis=(1, 2)) for values in (x_mm, z_mm)], axis=-1))
         for extreme in (np.fmin, np.fmax)
     )
-    relative = (points - ((low + high) / 2)[:, None, None, None]) / np.maximum((high - low) / 2, 30)[:, None, None, None]
+    relative = (points - ((low + high) / 2)[:, None, None, None]) / np.maximum((high - low) / 2, 30)[
+        :, None, None, None
+    ]
     off: Floats = np.abs(relative).max(-1)
     return off
 
@@ -103,11 +106,15 @@ def find_edges(x_mm: Floats, z_mm: Floats, towards_sensor: float = 1.0) -> EdgeP
     rise = np.where(follows & ~meets & ~continues & (norm(jump) > _LEAST_STEP_MM), towards_sensor * jump[..., 1], 0.0)
     is_object = segments.found & ~(rise > 0).any(-1) & ~(rise < 0).any(-2)
 
-    is_free = np.stack([~continues.any(-2), ~continues.any(-1)], axis=-1) & ~_is_cut_off(segments, z_mm)
+    is_free = np.stack([~continues.any(-2), ~continues.any(-1)], axis=-1) & ~_is_cut_off(
+        segments, end_points[..., 1], x_mm, z_mm
+    )
     end_merit = np.where(is_object[..., None] & is_free, -_off_centre(end_points, x_mm, z_mm), -np.inf)
     shorter_arm = np.minimum(segments.count[..., :, None], segments.count[..., None, :])
     nearness = 1e-6 * towards_sensor * corner_points[..., 1]
-    corner_merit = np.where(meets & (is_object[..., :, None] | is_object[..., None, :]), shorter_arm + nearness, -np.inf)
+    corner_merit = np.where(
+        meets & (is_object[..., :, None] | is_object[..., None, :]), shorter_arm + nearness, -np.inf
+    )
 
     def joined(corners: Floats, ends: Floats) -> Floats:
         return np.concatenate([part.reshape(*part.shape[:2], -1, *part.shape[4:]) for part in (corners, ends)], axis=2)

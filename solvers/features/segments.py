@@ -51,7 +51,7 @@ def clipped_points(z_mm: Floats) -> Bools:
     for extreme in (np.fmin, np.fmax):
         at_limit = z_mm == extreme.reduce(z_mm, axis=(1, 2), keepdims=True)
         if (at_limit.sum((1, 2)) >= _LEAST_CLIPPED).any():
-            in_a_row = np.lib.stride_tricks.sliding_window_view(at_limit, _LEAST_CLIPPED, axis=-1).all(-1)
+            in_a_row = np.asarray(np.lib.stride_tricks.sliding_window_view(at_limit, _LEAST_CLIPPED, axis=-1).all(-1))
             clipped |= at_limit & in_a_row.any((1, 2), keepdims=True)
     return clipped
 
@@ -63,8 +63,8 @@ def find_segments(x_mm: Floats, z_mm: Floats, most: int) -> Segments:
     table = np.zeros((len(z), most, 13))
     _find_all(x, z, roughness_mm(z), table)
     table = table.reshape(*z_mm.shape[:-1], most, 13)
-    pairs = [table[..., column : column + 2] for column in range(1, 11, 2)]
-    return Segments(table[..., 0].astype(int), *pairs, spread_mm=table[..., 11], variance_mm2=table[..., 12])  # type: ignore[misc]
+    centre, direction, ends, index, step = (table[..., column : column + 2] for column in range(1, 11, 2))
+    return Segments(table[..., 0].astype(int), centre, direction, ends, index, step, table[..., 11], table[..., 12])
 
 
 @compiled
@@ -177,6 +177,12 @@ def _polish(
             growth = trend / left / spread2
 
     inliers = np.flatnonzero(weight)
+    # A false return that happens to lie on the line beyond its end stands alone.
+    lonely = 4 + 6 * (index[inliers[-1]] - index[inliers[0]]) / len(inliers)
+    while len(inliers) > _LEAST_POINTS and index[inliers[2]] - index[inliers[0]] > lonely:
+        inliers = inliers[1:]
+    while len(inliers) > _LEAST_POINTS and index[inliers[-1]] - index[inliers[-3]] > lonely:
+        inliers = inliers[:-1]
     reach = min(len(inliers) - 1, 24)
     for end, (outer, inner) in enumerate([(inliers[0], inliers[reach]), (inliers[-1], inliers[-1 - reach])]):
         row[5 + end], row[7 + end] = (x[outer] - x0) * dx + (z[outer] - z0) * dz, index[outer]

@@ -1,7 +1,9 @@
 """Users' text files, whatever saved them, and writing that never leaves half a file."""
 
 import codecs
+import json
 from pathlib import Path
+from typing import Any
 
 from solvers.messages import InputError, unknown_name
 
@@ -45,6 +47,11 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise InputError(f"{path}: not a text file, or UTF-16 with no byte-order mark. Save it as UTF-8 text.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def json_text(data: Any) -> str:
+    """With null for NaN, which JSON does not have."""
+    return json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None), indent=1) + "\n"
 
 
 def write_file(path: Path, content: str | bytes) -> None:

@@ -38,8 +38,14 @@ def fit_mounting_and_arm(sightings: Sightings) -> Estimates:
     _, weighted, best, minima = sightings.solved["ml"]
     # The geometry can mimic the joints' play over a few poses, so residuals would not reveal it.
     by_mounting = weighted.fit.linearization.jacobian[..., :6]
-    play = by_mounting @ step_per_flange_twist(plain.fitted.T_flange_sensor) @ play_effects(arm.robot, arm.joints, arm.accuracy_mm)
-    problem = HandEyeProblem(replace(sightings, covariance=sightings.covariance + play @ play.mT), 6 * arm.robot.joint_count)
+    play = (
+        by_mounting
+        @ step_per_flange_twist(plain.fitted.T_flange_sensor)
+        @ play_effects(arm.robot, arm.joints, arm.accuracy_mm)
+    )
+    problem = HandEyeProblem(
+        replace(sightings, covariance=sightings.covariance + play @ play.mT), 6 * arm.robot.joint_count
+    )
     start = replace(plain.fitted, arm=np.zeros((len(sightings.seen), problem.arm_parameters)))
     rough = minimize(problem, start, weighted.whitener * weighted.weight[..., None, None], tolerance=1e-3)
     return _assess(problem, refine(problem, rough), best, minima)
@@ -51,7 +57,9 @@ def _assess(problem: HandEyeProblem, weighted: WeightedFit, best: Fit[Guess], mi
     opened = uncertainty.open_projector(problem, weighted)
     from_arm = uncertainty.arm_covariance(problem, parameters, weighted, opened)
     covariance: Floats = uncertainty.noise_covariance(parameters, weighted) + from_arm
-    opened, covariance, ambiguous = uncertainty.with_rivals(uncertainty.with_vague(opened, covariance), covariance, weighted, best, minima)
+    opened, covariance, ambiguous = uncertainty.with_rivals(
+        uncertainty.with_vague(opened, covariance), covariance, weighted, best, minima
+    )
     closed = np.eye(6) - opened
 
     used = weighted.weight > 0.5

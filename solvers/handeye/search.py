@@ -19,7 +19,9 @@ def _settle(sightings: Sightings, start: Guess) -> Fit[Guess]:
     problem, loss = HandEyeProblem(sightings), Cauchy(np.ones((len(sightings.seen), 1)))
     switch = sightings.seen[..., None, None] * np.eye(sightings.covariance.shape[-1])
     if sightings.start_miss_mm:
-        start = minimize(problem, start, switch / sightings.start_miss_mm, loss, tolerance=3e-2, max_iterations=20).state
+        start = minimize(
+            problem, start, switch / sightings.start_miss_mm, loss, tolerance=3e-2, max_iterations=20
+        ).state
     return minimize(problem, start, switch / _KNEE_MM, loss, tolerance=1e-2, max_iterations=30)
 
 

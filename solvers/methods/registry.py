@@ -1,6 +1,6 @@
 """Tasks and their methods. A method registered here gets sweeps, `solve` and the shared test suite."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -38,8 +38,10 @@ class Method:
 class Task:
     """`extract` finds the features that every method of the task starts from.
 
-    `needs` lists the tables and keys of recording.toml that must be there; "a|b" is one or the other. Each of `checks` returns
-    reasons to distrust one recording's fit. `when_unseen` says what to look at if features are missing.
+    `needs` lists the tables and keys of recording.toml that must be there; "a|b" is one or the other.
+    Each of `checks` returns
+    reasons to distrust one recording's fit. `when_unseen` says what to look at if features are missing,
+    and `when_open` what closes an open translation, if more tilt does not.
     """
 
     summary: str
@@ -48,10 +50,13 @@ class Task:
     methods: Mapping[str, Method]
     when_unseen: str
     checks: list[Callable[[Any], list[Doubt]]] = field(default_factory=list)
+    when_open: str | None = None
 
-    @property
-    def default_methods(self) -> list[str]:
-        return [name for name, method in self.methods.items() if method.by_default]
+    def checked(self, names: Sequence[str] | None) -> list[str]:
+        """These methods, each once; or with none, those that run by default."""
+        for name in names or ():
+            self.method(name)
+        return list(dict.fromkeys(names or (name for name, method in self.methods.items() if method.by_default)))
 
     def method(self, name: str) -> Method:
         if name not in self.methods:
@@ -63,7 +68,9 @@ def _laser_methods(published: Method) -> dict[str, Method]:
     return {
         "published": published,
         "ml": Method(fit_mounting, "robust maximum likelihood"),
-        "ml-arm": Method(fit_mounting_and_arm, "the same, with the arm's geometry fitted too", by_default=False),
+        "ml-arm": Method(
+            fit_mounting_and_arm, "maximum likelihood, with the arm's geometry fitted too", by_default=False
+        ),
     }
 
 
@@ -109,5 +116,6 @@ TASKS = {
         },
         when_unseen="Check radius_mm, and that the scan covers the ball and two faces of the cube.",
         checks=[artefact_doubts],
+        when_open="Give heights_mm under [tracker].",
     ),
 }

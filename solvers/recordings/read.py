@@ -63,7 +63,9 @@ def _read_manifest(path: Path) -> Manifest:
         if sum(reduce(getattr, key.split("."), manifest) is not None for key in options) != 1:
             table, _, name = options[0].partition(".")
             wanted = f"{name} under [{table}]" if name else " or ".join(f"a [{key}] table" for key in options)
-            raise InputError(f"{path}: task {manifest.task} needs {wanted}{', but not both' if len(options) > 1 else ''}.")
+            raise InputError(
+                f"{path}: task {manifest.task} needs {wanted}{', but not both' if len(options) > 1 else ''}."
+            )
     for table in ("profiles", "points", "cloud", "references"):
         if getattr(manifest, table) is not None and not any(table in options for options in needs):
             raise InputError(f"{layer.place([table])}: task {manifest.task} has no use for [{table}]. Check the task.")
@@ -74,7 +76,9 @@ def _read_manifest(path: Path) -> Manifest:
     return manifest
 
 
-def _arm(poses: Floats | None, joints: Floats | None, robot: Robot | None, accuracy_mm: float) -> tuple[ArmPoses, list[str]]:
+def _arm(
+    poses: Floats | None, joints: Floats | None, robot: Robot | None, accuracy_mm: float
+) -> tuple[ArmPoses, list[str]]:
     """Where both are given, the robot is moved to the poses' base frame; joints that still disagree are not used."""
     if robot is None or joints is None:
         assert poses is not None
@@ -144,7 +148,7 @@ def read_recording(path: Path | str) -> Recording:
         points=batch.get("points"),
         features=features or None,
         cloud=cloud,
-        references=manifest.references and tables.read_references(folder, manifest.references),
+        references=tables.read_references(folder, manifest.references) if manifest.references else None,
         target=manifest.target,
         heights_mm=np.array([manifest.tracker.heights_mm]) if manifest.tracker.heights_mm else None,
         tracker=TrackerFacts(**manifest.tracker.model_dump(exclude={"heights_mm"}, exclude_unset=True)),

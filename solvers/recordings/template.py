@@ -71,7 +71,10 @@ _BY_TASK = {
     "laser-edge": (_POSES + _PROFILES + _EDGE_POINTS + _RIGHT_ANGLE, {"poses.csv": f"{_POSE_HEADER},feature"}),
     "laser-point": (_POSES + _PROFILES + _EDGE_POINTS, {"poses.csv": _POSE_HEADER}),
     "laser-plane": (_POSES + _PROFILES, {"poses.csv": f"{_POSE_HEADER},feature"}),
-    "laser-tracker": (_TRACKER, {"joints.csv": "id,q1,q2,q3", "points.csv": "id,x,y,z", "references.csv": "feature,x,y,z"}),
+    "laser-tracker": (
+        _TRACKER,
+        {"joints.csv": "id,q1,q2,q3", "points.csv": "id,x,y,z", "references.csv": "feature,x,y,z"},
+    ),
 }
 
 

@@ -29,7 +29,7 @@ def _robot_entry(robot: Robot, folder: Path) -> str:
 
 def _measured(names: Sequence[str], values: Floats) -> Iterable[tuple[str, list[float]]]:
     """The rows that hold anything."""
-    return compress(zip(names, values.tolist(), strict=True), np.isfinite(values).any(-1))
+    return compress(zip(names, values.tolist(), strict=True), np.isfinite(values).sum(-1))
 
 
 def write_recording(recording: Recording, folder: Path | str) -> None:
@@ -37,7 +37,9 @@ def write_recording(recording: Recording, folder: Path | str) -> None:
     folder, arm, ids = Path(folder), recording.arm, recording.ids
     manifest: dict[str, Any] = {"format": RECORDING_FORMAT, "task": recording.task}
 
-    def add_table(name: str, header: Sequence[str], rows: Iterable[tuple[str, Sequence[Cell]]], key: str = "id") -> None:
+    def add_table(
+        name: str, header: Sequence[str], rows: Iterable[tuple[str, Sequence[Cell]]], key: str = "id"
+    ) -> None:
         write_file(folder / f"{name}.csv", format_table([key, *header], ([pose, *row] for pose, row in rows)))
         manifest[name] = {"file": f"{name}.csv"}
 
@@ -45,7 +47,10 @@ def write_recording(recording: Recording, folder: Path | str) -> None:
     poses = np.hstack([T[:, :3, 3], np.degrees(fanuc.from_matrices(T[:, :3, :3]))]).tolist()
     header = ["x", "y", "z", *fanuc.rotation_columns]
     if recording.features is not None:
-        header, poses = [*header, "feature"], [[*row, name] for row, name in zip(poses, recording.features, strict=True)]
+        header, poses = (
+            [*header, "feature"],
+            [[*row, name] for row, name in zip(poses, recording.features, strict=True)],
+        )
     add_table("poses", header, zip(ids, poses, strict=True))
     manifest["poses"]["convention"] = "fanuc"
     if arm.robot is not None and arm.joints is not None:

@@ -12,8 +12,8 @@ _WEAK_MM, _WEAK_DEG = 2.0, 1.0
 _MORE_TILT = "Add poses that turn the flange by 20° or more about an axis across it."
 _MORE_SPREAD = "Add poses that see the target farther from that axis: left and right, near and far."
 _MIRROR = (
-    "A second, mirrored answer fits as well, because the sightings lie in one plane of the sensor's frame. "
-    "Add poses that see the target left and right, near and far, and cut it at other depths."
+    "A second, mirrored answer fits as well, because the sightings are too alike in the sensor's frame. "
+    "Add poses that see the target left and right, near and far; on a sphere, cut it at other depths too."
 )
 
 
@@ -38,10 +38,15 @@ def _signed(direction: Floats) -> Floats:
     return signed
 
 
-def name_open(opened: Floats, ambiguous: bool) -> list[OpenDirection]:
+def name_open(opened: Floats, ambiguous: bool, mend_translation: str | None = None) -> list[OpenDirection]:
     """From one trial's (6, 6) projector."""
     parts: list[tuple[Literal["translation", "rotation"], Literal["flange", "sensor"], Floats, str]] = [
-        ("translation", "flange", opened[:3, :3], f"{_MORE_TILT} Or take that offset from the drawing."),
+        (
+            "translation",
+            "flange",
+            opened[:3, :3],
+            f"{mend_translation or _MORE_TILT} Or take that offset from the drawing.",
+        ),
         ("rotation", "sensor", opened[3:, 3:], _MORE_SPREAD),
     ]
     entries = []

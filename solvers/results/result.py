@@ -1,6 +1,5 @@
 """The result of `solve`, as it is stored."""
 
-import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -8,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from solvers.arrays import Floats
-from solvers.files.text import write_file
+from solvers.files.text import json_text, write_file
 
 RESULT_FORMAT = 1
 
@@ -109,6 +108,6 @@ class Result:
 
     def write(self, folder: Path | str) -> None:
         """result.json, and calibrated.urdf if the arm was fitted."""
-        write_file(Path(folder, "result.json"), json.dumps(self.to_dict(), indent=1, allow_nan=False))
+        write_file(Path(folder, "result.json"), json_text(self.to_dict()))
         if self.arm is not None:
             write_file(Path(folder, "calibrated.urdf"), self.arm.urdf)

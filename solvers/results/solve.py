@@ -91,7 +91,7 @@ def solve(recording: Recording | Path | str, method: str = DEFAULT_METHOD) -> Re
     fitted_mm = np.where(seen, evidence.distances_mm(estimates.fitted)[0], np.nan)
     held_out_mm = _held_out_mm(solver, evidence, estimates)
     covariance, opened = estimates.covariance[0], estimates.opened[0]
-    undetermined = directions.name_open(opened, bool(estimates.ambiguous[0]))
+    undetermined = directions.name_open(opened, bool(estimates.ambiguous[0]), task.when_open)
 
     doubts = _misfit_doubts(evidence, estimates, used)
     for check in task.checks:

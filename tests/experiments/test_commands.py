@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -7,8 +8,12 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from experiments import simulate
+from experiments.cli.flags import parse_set
 from scenes import load_scene
 from sim.errors.registry import ERROR_SOURCES
+from solvers import solve
+from solvers.methods.registry import TASKS
 
 
 def test_a_simulated_recording_solves_to_its_truth(calibench):
@@ -104,3 +109,36 @@ def test_help_loads_nothing_heavy():
 
 def test_version(calibench):
     assert calibench("--version")[1].startswith("calibench 0.")
+
+
+@pytest.mark.parametrize(
+    "scene",
+    [
+        "arm-edges",
+        "arm-edges --set exact_features=true",
+        "arm-point",
+        "arm-plane",
+        "prp-tracker",
+        "prp-tracker --set scan=cloud",
+    ],
+)
+def test_every_scene_solves_the_same_from_its_files_as_from_memory(scene, calibench):
+    name, *flags = scene.split()
+    assert calibench("simulate", name, *flags, "--set", "points=400", "--out", "rec")[0] == 0
+    recording, _ = simulate(name, values=parse_set([*flags[1:], "points=400"]))
+    for method in TASKS[recording.task].methods:
+        code, output, _ = calibench("solve", "rec", "--methods", method, "--json")
+        from_files, from_memory = json.loads(output), solve(recording, method)
+        assert (code, from_files["status"]) == (0, "ok")
+        assert from_files["holdout_rms_mm"] > from_files["residual_rms_mm"] * 0.9
+        for key, value in from_memory.estimate.items():
+            if key.startswith("T_flange"):
+                assert np.array(from_files["estimate"][key]) == pytest.approx(value, abs=1e-4)
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_a_recording_template_asks_only_to_be_filled_in(task, calibench):
+    calibench("init", task, "rec")
+    manifest = Path("rec/recording.toml")
+    manifest.write_text(re.sub(r"(?m)^# (?=\w*radius_mm|heights_mm)", "", manifest.read_text()))
+    assert "holds no rows of numbers" in calibench("solve", "rec")[2]

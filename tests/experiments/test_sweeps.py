@@ -77,7 +77,9 @@ def test_scores_measure_a_known_mistake():
     recording, truth = cell(errors=["none"]).simulate(0, [0])
     exact = estimate(recording)
     shifted = nudge(exact.fitted.T_flange_sensor, np.array([0.3, 0, 0.4, 0, 0, 0]))
-    scores = score(replace(exact, fitted=replace(exact.fitted, T_flange_sensor=shifted)), truth, np.ones((1, 20), bool))
+    scores = score(
+        replace(exact, fitted=replace(exact.fitted, T_flange_sensor=shifted)), truth, np.zeros((1, 20), bool)
+    )
     assert scores.translation_mm == pytest.approx([0.5])
     assert scores.task_errors_mm == pytest.approx(np.full((1, 30), 0.5))
     assert 0 < scores.shape_mm[0] < 0.5

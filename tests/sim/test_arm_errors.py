@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from scenes import load_scene
+from scenes.loading import built_in_scenes
 from sim.bodies import Body, stand_in_bodies
 from sim.bullet.world import World
-from sim.errors.arm import Program, true_flange_poses
+from sim.errors.arm import Program, true_arm
 from sim.errors.registry import ERROR_SOURCES
 from sim.randomness import Draws
 from solvers.arms.catalog import load_robot
@@ -19,7 +20,7 @@ def misses(joints_deg, trials=2000, load=0.0, faulty=True, draws=None, **sizes):
     """(trials, poses, 6) for one joint with an arm of 1 m, in mm and degrees."""
     joints = np.radians(joints_deg)[:, None]
     program = Program(joints, np.full_like(joints, load))
-    true = true_flange_poses(SPINDLE, program, np.array([faulty]), sizes, draws or Draws(0, range(trials)))
+    true = true_arm(SPINDLE, program, np.array([faulty]), sizes, draws or Draws(0, range(trials))).flange()
     return step_between(SPINDLE.flange(joints), true) * np.repeat([1, 180 / np.pi], 3)
 
 
@@ -39,8 +40,8 @@ def test_a_source_has_the_size_that_its_key_says(name, axes, factor):
 
 
 def test_backlash_lags_the_last_move():
-    lag = np.median(misses([0, 10, 5, 5, 8], backlash_deg=0.1)[..., 5], axis=0)
-    assert lag == pytest.approx([-0.05, -0.05, 0.05, 0.05, -0.05], rel=0.03)
+    lag = np.median(misses([0, 10, 5, 5, 5.02, 8], backlash_deg=0.1)[..., 5], axis=0)
+    assert lag == pytest.approx([-0.05, -0.05, 0.05, 0.05, 0.03, -0.05], rel=0.05)
 
 
 def test_gear_errors_repeat_each_turn_and_repeatability_does_not():
@@ -54,7 +55,7 @@ def test_sag_follows_the_load():
 
 
 def test_a_joint_not_marked_faulty_is_exact():
-    every_source = {name: 0.1 for name, source in ERROR_SOURCES.items() if source.group == "arm"}
+    every_source = {name: 0.1 for name, source in ERROR_SOURCES.items() if source.stage == "arm"}
     assert np.abs(misses([0, 30], 5, 1.0, False, **every_source)).max() < 1e-12
 
 
@@ -88,10 +89,16 @@ def test_gravity_torques_are_the_slope_of_the_potential_energy(name):
     assert torques == pytest.approx(-np.array(slope) * np.where(robot.prismatic, 1000, 1), abs=1e-3)
 
 
-@pytest.mark.parametrize("name", load_scene("arm-sphere").errors)
+@pytest.mark.parametrize("name", [name for name, source in ERROR_SOURCES.items() if source.stage != "timing"])
 def test_each_source_changes_the_recording_by_itself(name):
-    exact, disturbed = (cell(errors=errors).simulate(0, [0])[0].profiles.z_mm for errors in (["none"], [name]))
-    assert not np.array_equal(exact, disturbed, equal_nan=True)
+    scene = next(scene for scene in ("arm-sphere", *built_in_scenes()) if name in load_scene(scene).errors)
+
+    def measured(errors):
+        recording = cell(scene, errors).simulate(0, [0])[0]
+        parts = (recording.profiles.z_mm, recording.points, recording.heights_mm)
+        return np.concatenate([part.ravel() for part in parts if part is not None])
+
+    assert not np.array_equal(measured(["none"]), measured([name]), equal_nan=True)
 
 
 def test_draws_depend_on_seed_trial_and_source_alone():

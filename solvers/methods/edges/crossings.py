@@ -21,7 +21,8 @@ _LEAST_CROSSING_SINE = 0.02
 
 def cross_mark(xz_mm: Floats) -> Floats:
     """An outline that marks one point."""
-    return xz_mm + 7.0 * np.array([[-1, -1], [1, 1], [0, 0], [-1, 1], [1, -1]])
+    strokes: Floats = 7.0 * np.array([[-1, -1], [1, 1], [0, 0], [-1, 1], [1, -1]])
+    return xz_mm + strokes
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,9 @@ class Orthogonality(Problem[Guess]):
         for edge in range(2):
             poses = self.crossings.flat_of_pose == edge
             part, seen = values[:, poses], self.crossings.seen[:, poses, None, None]
-            parts.append((part - (part * seen).sum(1, keepdims=True) / np.maximum(seen.sum(1, keepdims=True), 1)) * seen)
+            parts.append(
+                (part - (part * seen).sum(1, keepdims=True) / np.maximum(seen.sum(1, keepdims=True), 1)) * seen
+            )
         return parts
 
     def linearize(self, state: Guess) -> Linearization:

@@ -16,7 +16,7 @@ Kind = TypeVar("Kind", bound=Sightings)
 def edge_sightings(recording: Recording, build: Callable[[EdgePoints], Kind]) -> Kind:
     """Telling a plate from its background takes the direction of z. If that is not stated, both are tried."""
     if recording.points is not None:
-        found = np.isfinite(recording.points).all(-1)
+        found = np.isfinite(recording.points.sum(-1))
         return build(EdgePoints(found, np.nan_to_num(recording.points), np.zeros((*found.shape, 2, 2))))
     if recording.profiles is None:
         raise ValueError("an edge recording needs profiles or points")

@@ -80,7 +80,8 @@ class PlaneLines(FlatSightings):
         return {f"{kind}_base_{name}": v for name, p, n in planes for kind, v in [("p", p), ("normal", n)]}
 
     def outline(self, pose: int) -> Floats:
-        return np.array([[1.5, -0.5], [-0.5, 1.5]]) @ self.pair[0, pose, :, ::2]
+        ends: Floats = np.array([[1.5, -0.5], [-0.5, 1.5]]) @ self.pair[0, pose, :, ::2]
+        return ends
 
     def starts(self) -> list[Guess]:
         return starting_guesses(self.arm.T_base_flange, self.pair[..., ::2], self.membership)

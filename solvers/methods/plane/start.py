@@ -41,7 +41,9 @@ def starting_guesses(T_base_flange: Floats, pairs_xz: Floats, membership: Floats
         best = np.argmin(cost, axis=-1)
         normals = np.linalg.eigh(matvec(moments, squares[best, None, None]))[1][..., 0]
         heights = np.einsum("tpi,tpij->tpj", member.mT @ normals, rows)
-        heights = np.concatenate([heights[..., 6:9], heights[..., [0, 1, 2, 3, 4, 5, 9]] @ _COLUMNS[best, :, None]], axis=-1)
+        heights = np.concatenate(
+            [heights[..., 6:9], heights[..., [0, 1, 2, 3, 4, 5, 9]] @ _COLUMNS[best, :, None]], axis=-1
+        )
         t = minimiser(heights.mT @ heights + 1e-6 * np.eye(4))
         points = matvec(means, np.hstack([_COLUMNS[best, :6], t])[:, None])
         guesses.append(Guess.of(transform(_GRID[best], t[:, :3]), pack(points, normals)))

@@ -44,7 +44,9 @@ def transform_between(in_a: Artefact, in_b: Artefact) -> Floats:
     return transform(R, in_a.ball - matvec(R, in_b.ball))
 
 
-def match_faces(planes: list[Patch], ball: Patch, probed: Artefact, travel: Floats | None) -> tuple[Patch, Patch, float]:
+def match_faces(
+    planes: list[Patch], ball: Patch, probed: Artefact, travel: Floats | None
+) -> tuple[Patch, Patch, float]:
     """Which planes of one cloud are the probed faces, and whether its profiles were stacked the right way.
 
     `travel` is the sweep's direction in the tracker's frame, or None for a 3-D sensor. Stacking along -y
@@ -54,9 +56,15 @@ def match_faces(planes: list[Patch], ball: Patch, probed: Artefact, travel: Floa
     def mismatch_mm(choice: tuple[Patch, Patch, float]) -> float:
         first, second, sense = choice
         mirror = np.array([1.0, sense, 1.0])
-        seen = Artefact.of(ball.centre * mirror, np.array([first.centre, second.centre]) * mirror, np.array([first.normal, second.normal]) * mirror)
+        seen = Artefact.of(
+            ball.centre * mirror,
+            np.array([first.centre, second.centre]) * mirror,
+            np.array([first.normal, second.normal]) * mirror,
+        )
         T_tracker_sensor = transform_between(probed, seen)
-        angles = abs(seen.angle_rad - probed.angle_rad) + (0 if travel is None else norm(sense * T_tracker_sensor[:3, 1] - travel))
+        angles = abs(seen.angle_rad - probed.angle_rad) + (
+            0 if travel is None else norm(sense * T_tracker_sensor[:3, 1] - travel)
+        )
         apart_mm = norm(apply(T_tracker_sensor, seen.face_points) - probed.face_points).sum()
         return float(_ANGLE_MM * angles + np.abs(seen.ball_heights_mm - probed.ball_heights_mm).sum() + 0.2 * apart_mm)
 

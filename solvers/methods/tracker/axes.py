@@ -83,7 +83,9 @@ def last_two_axes(arm: ArmPoses, pose: int) -> tuple[Floats, Floats, Floats, Flo
     return first[:3, 3], first[:3, 2], last[:3, 3], last[:3, 2]
 
 
-def locate_tracker(arm: ArmPoses, reflector: Floats, used: Bools, turn: Bools, last: Bools, height_mm: Floats) -> Floats:
+def locate_tracker(
+    arm: ArmPoses, reflector: Floats, used: Bools, turn: Bools, last: Bools, height_mm: Floats
+) -> Floats:
     """T_base_tracker (trials, 4, 4), where the base is wherever the model puts it given the last two joints.
 
     A slide has no position of its own, so after it the reflector's `height_mm` fixes the origin on the axis.
@@ -91,6 +93,7 @@ def locate_tracker(arm: ArmPoses, reflector: Floats, used: Bools, turn: Bools, l
     robot, joints = robot_and_joints(arm)
     p_turn, a_turn, p_last, a_last = last_two_axes(arm, int(last.argmax()))
     centre, axis = fit_circle(reflector, joints[:, -2], used & turn)
+    p_base: Floats
     if robot.prismatic[-1]:
         direction = fit_line(reflector, joints[:, -1], used & last)
         p_tracker, p_base = centre, p_turn + a_turn * (a_turn @ (p_last - p_turn) + height_mm[:, None])
@@ -107,7 +110,12 @@ def straight_travel(T_base_flange: Floats) -> tuple[Floats, Floats, Floats]:
     distance along it. One scan alone has no travel."""
     p, R = T_base_flange[..., :3, 3], T_base_flange[..., :3, :3]
     middle, offsets, axes = _moments(p, np.ones(p.shape[:2], bool))
-    travel = matvec(offsets, axes[..., 2])
-    if np.abs(R - R[:, :1]).max() > 0.01 or norm(offsets - outer(travel, axes[..., 2])).max() > 1.0:
-        raise InputError("the profiles must come from one straight move that keeps the flange's attitude. Record them so.")
-    return transform(nearest_rotation(R.mean(1)), middle), axes[..., 2], travel
+    # Its sense is fixed in the flange's frame, so that neither base frame nor order of the scans changes it.
+    in_flange = matvec(R[:, 0].mT, axes[..., 2])
+    direction = axes[..., 2] * np.sign(np.take_along_axis(in_flange, np.abs(in_flange).argmax(-1)[:, None], axis=-1))
+    travel = matvec(offsets, direction)
+    if np.abs(R - R[:, :1]).max() > 0.01 or norm(offsets - outer(travel, direction)).max() > 1.0:
+        raise InputError(
+            "the profiles must come from one straight move that keeps the flange's attitude. Record them so."
+        )
+    return transform(nearest_rotation(R.mean(1)), middle), direction, travel

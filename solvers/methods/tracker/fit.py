@@ -47,7 +47,10 @@ def _arm_covariance(survey: Survey, fit: Fit[Guess], whitener: Floats, covarianc
     shift = (by_pose @ flange_effects(survey.arm, survey.seen, geometry_is_fitted=False)).sum(1)
     # Play lets each joint sit otherwise in the scan than for the tracker, and bend the sweep as it turns back.
     robot, joints = robot_and_joints(survey.arm)
-    joints, along = joints[list(survey.scan_poses)], survey.stack_y_mm / (np.abs(survey.stack_y_mm).max(-1, keepdims=True) + 1e-9)
+    joints, along = (
+        joints[list(survey.scan_poses)],
+        survey.stack_y_mm / (np.abs(survey.stack_y_mm).max(-1, keepdims=True) + 1e-9),
+    )
     has_moved = np.ptp(robot_and_joints(survey.arm)[1], axis=0) > 1e-6
     by_joint = by_pose[:, survey.scan_poses] @ play_effects(robot, joints, survey.arm.accuracy_mm) * has_moved
     bends = np.stack([np.full_like(along, 2.0), np.sign(along), along**2, np.abs(along) > 0.99], axis=-1)
@@ -61,8 +64,10 @@ def joint_fit(survey: Survey) -> Estimates:
     if "ml" not in survey.solved:
         fit, whitener, used = weighted_fit(survey, chained(survey))
         step_scale, trials = survey.problem.step_scale, len(used)
-        in_use = 1.0 * whitener.any((-1, -2))
-        opened = by_quantity(open_directions(replace(fit.linearization, residual=0 * fit.linearization.residual), in_use, step_scale, 6))
+        in_use = np.sign(np.abs(whitener).sum((-1, -2)))
+        opened = by_quantity(
+            open_directions(replace(fit.linearization, residual=0 * fit.linearization.residual), in_use, step_scale, 6)
+        )
         closed, covariance = np.eye(6) - opened, pseudo_inverse(fit.information, step_scale)
         from_arm = closed @ _arm_covariance(survey, fit, whitener, covariance) @ closed
         failure = np.where(fit.converged, "", "the fit did not converge").astype(object)

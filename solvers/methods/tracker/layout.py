@@ -27,4 +27,6 @@ class Layout:
     @classmethod
     def unpack(cls, target: Floats) -> "Layout":
         T, reflector, ball, points, normals, radius, waves = np.split(target, [16, 19, 22, 28, 34, 35], axis=-1)
-        return cls(T.reshape(-1, 4, 4), reflector, ball, points.reshape(-1, 2, 3), normals.reshape(-1, 2, 3), radius, waves)
+        return cls(
+            T.reshape(-1, 4, 4), reflector, ball, points.reshape(-1, 2, 3), normals.reshape(-1, 2, 3), radius, waves
+        )

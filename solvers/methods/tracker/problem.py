@@ -45,7 +45,9 @@ class SurveyProblem(Problem[Guess]):
     @property
     def step_scale(self) -> Floats:
         face = [1.0, 1 / LEVER_MM, 1 / LEVER_MM]
-        return np.concatenate([POSE_STEP_SCALE, POSE_STEP_SCALE / [1, 1, 1, 10, 10, 10], np.ones(6), face, face, np.ones(1 + WAVES)])
+        return np.concatenate(
+            [POSE_STEP_SCALE, POSE_STEP_SCALE / [1, 1, 1, 10, 10, 10], np.ones(6), face, face, np.ones(1 + WAVES)]
+        )
 
     def split(self, blocks: Floats) -> list[Floats]:
         """Along axis 1: the reflector's points, the references, the height, and three blocks for each scan."""
@@ -126,11 +128,19 @@ class SurveyProblem(Problem[Guess]):
             rows, normal = np.flatnonzero(np.array(self.kinds) == face + 1), layout.normals[:, face, None]
             offset = apply(T, self.references[:, rows]) - layout.face_points[:, face, None]
             by_step = np.zeros((*offset.shape[:2], _STEPS))
-            by_step[..., 6:9], by_step[..., 9:12] = normal, np.cross(self.references[:, rows], matvec(T[..., :3, :3].mT, normal))
+            by_step[..., 6:9], by_step[..., 9:12] = (
+                normal,
+                np.cross(self.references[:, rows], matvec(T[..., :3, :3].mT, normal)),
+            )
             by_step[..., _FACES + 3 * face] = -1.0
-            by_step[..., _FACES + 3 * face + 1 : _FACES + 3 * face + 3] = np.cross(normal, offset) @ frame_with_z(normal[:, 0])[..., :2]
+            by_step[..., _FACES + 3 * face + 1 : _FACES + 3 * face + 3] = (
+                np.cross(normal, offset) @ frame_with_z(normal[:, 0])[..., :2]
+            )
             residual[:, rows], jacobian[:, rows] = 0.0, 0.0
-            residual[:, rows, 0], jacobian[:, rows, 0] = dot(normal, offset) - (self.facts.reflector_radius_mm or 0.0), by_step
+            residual[:, rows, 0], jacobian[:, rows, 0] = (
+                dot(normal, offset) - (self.facts.reflector_radius_mm or 0.0),
+                by_step,
+            )
         return residual, jacobian
 
     def _height(self, layout: Layout) -> Blocks:
@@ -154,7 +164,10 @@ class SurveyProblem(Problem[Guess]):
         offset, radius_mm = ball - origin[:, :, 0], nominal_mm + self.radius_tolerance_mm * layout.radius
         value[:, :, 0, 0], value[:, :, 0, 1:4] = 1.0, -offset / nominal_mm
         value[:, :, 0, 4] = (dot(offset, offset) - radius_mm**2) / (2 * nominal_mm)
-        by_ball = np.concatenate([np.broadcast_to(-np.eye(3), R_sensor_base.shape), offset[..., None, :]], axis=-2) / nominal_mm
+        by_ball = (
+            np.concatenate([np.broadcast_to(-np.eye(3), R_sensor_base.shape), offset[..., None, :]], axis=-2)
+            / nominal_mm
+        )
         by_step[:, :, 0, 1:, :3], by_step[:, :, 0, 1:, 3:6] = -by_ball @ R_sensor_flange, by_ball @ skew(ball)
         by_step[:, :, 0, 1:, _BALL] = by_ball @ R_sensor_base
         by_step[:, :, 0, 4, _RADIUS] = -radius_mm * self.radius_tolerance_mm / nominal_mm
@@ -165,9 +178,17 @@ class SurveyProblem(Problem[Guess]):
             from_face = apply(T_base_sensor, origin[:, :, face + 1]) - layout.face_points[:, face, None]
             value[:, :, face + 1, 1:4], value[:, :, face + 1, 4] = normal, dot(n_base, from_face)
             own[..., 1:4, 3:6] = skew(normal)
-            own[..., 4, :3], own[..., 4, 3:6] = matvec(R_sensor_flange.mT, normal), np.cross(origin[:, :, face + 1], normal)
+            own[..., 4, :3], own[..., 4, 3:6] = (
+                matvec(R_sensor_flange.mT, normal),
+                np.cross(origin[:, :, face + 1], normal),
+            )
             tilts = -skew(n_base) @ frame_with_z(n_base)[..., :2]
             own[..., 4, start] = -1.0
-            own[..., 1:4, start + 1 : start + 3], own[..., 4, start + 1 : start + 3] = R_sensor_base @ tilts, matvec(tilts.mT, from_face)
+            own[..., 1:4, start + 1 : start + 3], own[..., 4, start + 1 : start + 3] = (
+                R_sensor_base @ tilts,
+                matvec(tilts.mT, from_face),
+            )
         trials = len(origin)
-        return matvec(self.scans.root, value).reshape(trials, -1, BLOCK), (self.scans.root @ by_step).reshape(trials, -1, BLOCK, _STEPS)
+        return matvec(self.scans.root, value).reshape(trials, -1, BLOCK), (self.scans.root @ by_step).reshape(
+            trials, -1, BLOCK, _STEPS
+        )

@@ -21,7 +21,9 @@ REFERENCE_NAMES = ("ball", "face1", "face2")
 def tracker_covariance(p_tracker: Floats, across_mm: float, along_mm: float) -> Floats:
     """(..., 3, 3). The errors grow with distance as those of a Leica AT500 do: by 40 % and 3 % a metre."""
     metres, beam = norm(p_tracker)[..., None, None] / 1000, outer(unit(p_tracker), unit(p_tracker))
-    covariance: Floats = (across_mm * (1 + 0.4 * metres)) ** 2 * (np.eye(3) - beam) + (along_mm * (1 + 0.03 * metres)) ** 2 * beam
+    covariance: Floats = (across_mm * (1 + 0.4 * metres)) ** 2 * (np.eye(3) - beam) + (
+        along_mm * (1 + 0.03 * metres)
+    ) ** 2 * beam
     return covariance
 
 
@@ -150,10 +152,16 @@ class Survey(Evidence):
         problem = self.problem
         reflector, *_, scans = problem.split(problem.linearize(guess).squared_lengths())
         squared = np.zeros(self.seen.shape)
-        squared[:, self.scan_poses] = dot(scans.reshape(self.scans.count.shape), self.scans.count) / np.maximum(self.scans.count.sum(-1), 1)
+        squared[:, self.scan_poses] = dot(scans.reshape(self.scans.count.shape), self.scans.count) / np.maximum(
+            self.scans.count.sum(-1), 1
+        )
         squared[:, self.reflector_poses] = reflector
         return np.sqrt(squared)
 
     def describe_target(self, target: Floats) -> dict[str, Floats]:
         layout = Layout.unpack(target[None])
-        return {"T_base_tracker": layout.T_base_tracker[0], "p_flange_reflector": layout.p_flange_reflector[0], "p_base_target": layout.p_base_ball[0]}
+        return {
+            "T_base_tracker": layout.T_base_tracker[0],
+            "p_flange_reflector": layout.p_flange_reflector[0],
+            "p_base_target": layout.p_base_ball[0],
+        }

@@ -44,7 +44,9 @@ def _whitener(survey: Survey, noise: _Noise, linearization: Linearization) -> Fl
     whitener = np.zeros((*linearization.residual.shape, BLOCK))
     paths, references, height, scans = split(whitener)
 
-    paths[..., :3, :3] = whitener_of(on_path + noise.path[:, None, None, None] * np.eye(3)) * noise.used[..., None, None]
+    paths[..., :3, :3] = (
+        whitener_of(on_path + noise.path[:, None, None, None] * np.eye(3)) * noise.used[..., None, None]
+    )
     references[:, kinds == 0, :3, :3] = whitener_of(probed[:, kinds == 0])
     normals = survey.probed.normals[:, kinds[kinds > 0] - 1]
     references[:, kinds > 0, 0, 0] = dot(normals, matvec(probed[:, kinds > 0], normals)) ** -0.5
@@ -72,14 +74,18 @@ def _learn(survey: Survey, linearization: Linearization) -> _Noise:
     point = (np.maximum(scans.reshape(counts.shape) - means, 0) * counts).sum(1) / np.maximum(counts.sum(1), 1)
     nothing, least = np.zeros(len(seen)), (_SCATTER_SHARE * survey.arm.accuracy_mm) ** 2
 
-    against_tracker = split(linearization.whitened(_whitener(survey, _Noise(nothing + least, nothing, point, seen), linearization)).squared_lengths())[0]
+    against_tracker = split(
+        linearization.whitened(
+            _whitener(survey, _Noise(nothing + least, nothing, point, seen), linearization)
+        ).squared_lengths()
+    )[0]
     used = seen & (against_tracker < _OUTLIER_SQUARED * np.maximum(median_where(against_tracker, seen) / 2, 1)[:, None])
     path = _excess(paths, against_tracker, used, 3.0 * used.sum(-1) - 8)
 
-    means, against_sensor, filled = (
-        values.reshape(len(seen), -1) for values in (means, means * counts / (point[:, None] + _POINT_FLOOR_MM**2), counts > 0)
-    )
-    scan = 2 * _excess(means, against_sensor, filled > 0, 1.0 * filled.sum(-1))  # the smooth half hides in the fit
+    against_sensor = (means * counts / (point[:, None] + _POINT_FLOOR_MM**2)).reshape(len(seen), -1)
+    filled = (counts > 0).reshape(len(seen), -1)
+    # About half of the scatter is smooth, and hides in the fit.
+    scan = 2 * _excess(means.reshape(filled.shape), against_sensor, filled, 1.0 * filled.sum(-1))
     return _Noise(path + least, np.maximum(scan, least), point, used)
 
 
@@ -94,5 +100,5 @@ def weighted_fit(survey: Survey, start: Guess) -> tuple[Fit[Guess], Floats, Bool
     for _ in range(2):
         noise = _learn(survey, fit.linearization)
         whitener = _whitener(survey, noise, fit.linearization)
-        fit = minimize(problem, fit.state, whitener, tolerance=1e-10)
+        fit = minimize(problem, fit.state, whitener, tolerance=1e-8)
     return fit, whitener, noise.used

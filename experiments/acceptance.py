@@ -1,0 +1,153 @@
+"""Calibrate, then measure things of known shape, as the papers do to show that a calibration is good."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from experiments.scoring import as_used
+from experiments.single import prepare_and_warn
+from experiments.statistics import Figure, spread
+from scenes.artefacts import PITCH_MM, TOOTH_HEIGHT_MM, Acceptance, Scan
+from scenes.cell import Cell
+from scenes.loading import load_scene
+from scenes.scene import Scene
+from scenes.truth import Probes
+from solvers.arrays import Batch, Bools, Floats, dot, norm, unit
+from solvers.geometry.transforms import apply
+from solvers.handeye.evidence import Guess
+from solvers.handeye.sightings import sensor_poses
+from solvers.messages import InputError
+from solvers.methods.registry import TASKS
+
+_FLATNESS_POINTS = 400
+_TRIALS_PER_CHUNK = 20
+
+
+@dataclass(frozen=True)
+class Checks(Batch):
+    """One row per trial, in mm and degrees; NaN where the calibration failed.
+
+    point_errors: (poses, 3) of one point. length_errors: (lengths,).
+    block_flatness: the largest distance of 400 points of each face from its plane.
+    pitch_errors, height_errors: of each tooth.
+    """
+
+    point_errors: Floats
+    length_errors: Floats
+    block_flatness: Floats
+    block_squareness: Floats
+    pitch_errors: Floats
+    height_errors: Floats
+
+    def headline(self) -> dict[str, Floats]:
+        """(trials,) each."""
+        return {
+            "point_3_sigma_mm": 3 * self.point_errors.std(1, ddof=1).max(-1),
+            "length_rms_mm": np.sqrt((self.length_errors**2).mean(-1)),
+            "block_flatness_mm": self.block_flatness,
+            "block_squareness_deg": np.abs(self.block_squareness),
+            "gauge_pitch_mm": np.abs(self.pitch_errors).mean(-1),
+            "gauge_height_mm": np.abs(self.height_errors).mean(-1),
+        }
+
+
+def _in_base(probes: Probes, guess: Guess) -> Floats:
+    return apply(sensor_poses(probes.arm, guess), probes.p_sensor)
+
+
+def _faces(scan: Scan, guess: Guess) -> tuple[Floats, Floats, Floats]:
+    """Each face's centroid and normal (trials, faces, 3), and its flatness (trials, faces)."""
+    p_base = apply(sensor_poses(scan.arm, guess)[:, :, None], scan.p_sensor)
+
+    def sampled(points: Floats, mask: Bools) -> Floats:
+        if mask.sum() < 3:
+            raise InputError(
+                "the sensor does not see every face of the block and the gauge. Check its view and steepest incidence."
+            )
+        return np.take(points[mask], np.linspace(0, mask.sum() - 1, _FLATNESS_POINTS).astype(int), axis=0)
+
+    points = np.array([[sampled(cloud, masks[trial]) for masks in scan.on_face] for trial, cloud in enumerate(p_base)])
+    offsets = points - points.mean(2, keepdims=True)
+    normals = np.linalg.eigh(offsets.mT @ offsets)[1][..., 0]
+    return points.mean(2), normals, np.abs(dot(offsets, normals[:, :, None])).max(-1)
+
+
+def _teeth(centres: Floats, normals: Floats) -> tuple[Floats, Floats]:
+    """Pitches and heights, from where neighbouring flanks meet half-way across the gauge."""
+    across = np.broadcast_to(unit(np.cross(normals[:, :1], normals[:, 1:2])), normals[:, 1:].shape)
+    planes = np.stack([normals[:, :-1], normals[:, 1:], across], axis=-2)
+    through = np.stack([centres[:, :-1], centres[:, 1:], np.broadcast_to(centres[:, :1], across.shape)], axis=-2)
+    corners = np.linalg.solve(planes, dot(planes, through)[..., None])[..., 0]
+    tips, roots = corners[:, ::2], corners[:, 1::2]
+    heights = norm(np.cross(tips[:, 1:-1] - roots[:, :-1], unit(np.diff(roots, axis=1))))
+    return norm(np.diff(tips, axis=1)), heights
+
+
+def _checks(measured: tuple[Probes, Probes, Scan, Scan], guess: Guess) -> Checks:
+    point, ends, block, gauge = measured
+    lengths = [norm(p[:, 1::2] - p[:, ::2]) for p in (_in_base(ends, guess), ends.p_base)]
+    _, normals, flatness = _faces(block, guess)
+    pitches, heights = _teeth(*_faces(gauge, guess)[:2])
+    return Checks(
+        point_errors=_in_base(point, guess) - point.p_base,
+        length_errors=lengths[0] - lengths[1],
+        block_flatness=flatness.max(-1),
+        block_squareness=np.degrees(np.arcsin(dot(normals[:, 0], normals[:, 1]))),
+        pitch_errors=pitches - PITCH_MM,
+        height_errors=heights - TOOTH_HEIGHT_MM,
+    )
+
+
+def run_checks(cell: Cell, methods: Sequence[str], trials: int, seed: int) -> dict[str, Checks]:
+    """Every method is put to the same measurements."""
+    plan, task = Acceptance.plan(cell.layout), TASKS[cell.scene.task]
+    parts: dict[str, list[Checks]] = {name: [] for name in methods}
+    for start in range(0, trials, _TRIALS_PER_CHUNK):
+        chunk = range(start, min(start + _TRIALS_PER_CHUNK, trials))
+        recording, truth = cell.simulate(seed, chunk)
+        evidence, measured = task.extract(recording), plan.measure(cell.as_built(seed, chunk))
+        for name in methods:
+            estimates = task.method(name).solve(evidence)
+            checks = _checks(measured, as_used(estimates, truth))
+            for values in vars(checks).values():
+                values[~estimates.answered] = np.nan
+            parts[name].append(checks)
+    return {name: Checks.join(checks) for name, checks in parts.items()}
+
+
+@dataclass(frozen=True)
+class Accepted:
+    """Each figure is the median over the trials that gave an answer, with the range of 95 % of them."""
+
+    method: str
+    trials: int
+    failed: int
+    figures: dict[str, Figure]
+
+
+def accept(
+    scene: Scene | Path | str,
+    *,
+    values: Mapping[str, Any] | None = None,
+    errors: Sequence[str] | None = None,
+    methods: Sequence[str] | None = None,
+    trials: int = 60,
+    seed: int = 0,
+) -> list[Accepted]:
+    """What the papers' acceptance tests would show after calibrating in this scene, for each method."""
+    scene = load_scene(scene, values, errors)
+    names = TASKS[scene.task].checked(methods)
+    if trials < 1:
+        raise InputError(f"--trials: should be 1 or more, not {trials}.")
+    return [
+        Accepted(
+            name,
+            trials,
+            int(np.isnan(checks.block_flatness).sum()),
+            {key: spread(v) for key, v in checks.headline().items()},
+        )
+        for name, checks in run_checks(prepare_and_warn(scene), names, trials, seed).items()
+    ]

@@ -1,0 +1,42 @@
+"""Acceptance tests and reproductions, for the terminal."""
+
+from experiments.acceptance import Accepted
+from experiments.cli.terminal import print_table, say
+from experiments.papers.reproduction import Reproduction
+from experiments.statistics import Figure
+from experiments.wording import label, number, percent, plain
+
+
+def _range(figure: Figure) -> str:
+    return f"{number(figure.value)} ({number(figure.low)} to {number(figure.high)})"
+
+
+def show_accepted(results: list[Accepted]) -> None:
+    rows = [[label(name), *(_range(result.figures[name]) for result in results)] for name in results[0].figures]
+    print_table(
+        ["", *(result.method for result in results)], [*rows, ["failed", *(str(result.failed) for result in results)]]
+    )
+    say(f"Medians of {results[0].trials} trials, with the range of 95 % of them.", "dim")
+
+
+def show_reproduction(result: Reproduction) -> None:
+    for paper in result.papers:
+        say(f"{paper.number}. {paper.title}. {paper.citation}", "bold")
+        rows = [
+            [
+                c.statement,
+                plain(c.printed),
+                _range(c.bench),
+                percent(c.share_as_good),
+                number(c.exact_arm.value),
+                c.verdict + (f" ({c.failed} failed)" if c.failed else ""),
+            ]
+            for c in paper.claims
+        ]
+        print_table(["claim", "paper", "bench", "as good", "exact arm", "verdict"], rows, text_columns=(0, 5))
+        for sentence in paper.findings:
+            say(f"- {sentence}")
+        say(f"Assumed: {' '.join(paper.assumptions)}", "dim")
+        say()
+    say(f"Medians of {result.trials} repeats, with the range of 95 % of them.", "dim")
+    say(result.headline, "bold")

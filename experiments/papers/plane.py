@@ -1,0 +1,42 @@
+"""Paper 3: one plane, in closed form."""
+
+from experiments.acceptance import run_checks
+from experiments.papers.claims import Bench, Paper, put_to_test
+from experiments.wording import number
+from solvers.arrays import Floats
+
+_PRINTED = {
+    "published point_3_sigma_mm": ("One point measured ten times, worst axis, 3σ (mm)", 0.064),
+    "published length_rms_mm": ("Six lengths of 20 to 55 mm, RMS error (mm)", 0.1024),
+}
+
+
+def _experiment(bench: Bench) -> dict[str, Floats]:
+    checks = run_checks(
+        bench.cell("arm-plane", {"tilt_deg": 30}), ["published", "ml", "ml-arm"], bench.trials, bench.seed
+    )
+    return {f"{method} {name}": values for method in checks for name, values in checks[method].headline().items()}
+
+
+def reproduce(trials: int, seed: int) -> Paper:
+    claims, figures = put_to_test(_experiment, _PRINTED, trials, seed)
+    plain, with_arm = (number(figures[f"{method} point_3_sigma_mm"].value) for method in ("ml", "ml-arm"))
+    return Paper(
+        number=3,
+        title="One plane, in closed form",
+        citation="Li, Ma, Zhang and Wu, Control and Decision 24(6), 2009.",
+        claims=claims,
+        findings=[
+            f"The paper leaves the arm's own errors open. The point's 3σ is {plain} mm with ml, and {with_arm} mm "
+            "with ml-arm, which fits the arm's geometry too.",
+            "The paper does not say that the pose changed between its ten measurements. If it did not, its figure "
+            "is the arm's and the sensor's repeatability, whatever the calibration.",
+        ],
+        assumptions=[
+            "An IRB 1200 stands in for the Motoman HP3, and a Gocator 2340 for the sensor.",
+            "The plane is level, then leans 15° in six directions. The sensor stays within 30° of square to it.",
+            "The ten measurements are from ten poses, tilted up to 30° and turned up to 90°, that "
+            "hit the point exactly.",
+            "Both ends of a length are measured at one attitude.",
+        ],
+    )

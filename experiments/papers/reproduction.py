@@ -1,0 +1,70 @@
+"""All papers, or one."""
+
+from collections import Counter
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from joblib import delayed
+
+from experiments.papers import edges, plane, tracker
+from experiments.papers.claims import BETTER, LUCKY, NEEDS_GOOD_ARM, NOT_REPRODUCED, REPRODUCED, Paper
+from experiments.reports.page import render_page
+from experiments.workers import Progress, in_order
+from solvers.files.text import json_text, write_file
+from solvers.messages import InputError, unknown_name
+
+REPRODUCTION_FORMAT = 1
+_PAPERS = {"tracker": tracker.reproduce, "edges": edges.reproduce, "plane": plane.reproduce}
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    papers: list[Paper]
+    trials: int
+    seed: int
+
+    @property
+    def headline(self) -> str:
+        count = Counter(claim.verdict for paper in self.papers for claim in paper.claims)
+        count[REPRODUCED] += count.pop(BETTER, 0)
+        verdicts = [
+            (REPRODUCED, "reproduced"),
+            (LUCKY, LUCKY),
+            (NEEDS_GOOD_ARM, NEEDS_GOOD_ARM),
+            (NOT_REPRODUCED, "not at all"),
+        ]
+        parts = [f"{count[verdict]} {words}" for verdict, words in verdicts if count[verdict]]
+        return f"Of {count.total()} printed figures: {'; '.join(parts)}."
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": REPRODUCTION_FORMAT, "finding": self.headline, **asdict(self)}
+
+
+def reproduce(
+    paper: int | str | None = None,
+    *,
+    trials: int = 100,
+    seed: int = 0,
+    workers: int | None = None,
+    out: Path | str | None = None,
+    progress: Progress | None = None,
+) -> Reproduction:
+    """Repeat each paper's experiment `trials` times. A paper goes by its number or by its target's name.
+
+    With `out`, writes reproduction.html and reproduction.json there.
+    """
+    by_name = _PAPERS | {str(number + 1): run for number, run in enumerate(_PAPERS.values())}
+    if paper is not None and str(paper) not in by_name:
+        raise InputError(unknown_name("paper", str(paper), by_name))
+    if trials < 2:
+        raise InputError(f"--trials: should be 2 or more, not {trials}.")
+    chosen = list(_PAPERS.values()) if paper is None else [by_name[str(paper)]]
+    papers = in_order([delayed(run)(trials, seed) for run in chosen], [1] * len(chosen), workers, "Papers", progress)
+    result = Reproduction(papers, trials, seed)
+    if out is not None:
+        write_file(Path(out, "reproduction.json"), json_text(result.to_dict()))
+        write_file(
+            Path(out, "reproduction.html"), render_page("reproduction.html", headline=result.headline, **vars(result))
+        )
+    return result
