@@ -15,7 +15,7 @@ from solvers.arrays import Floats
 
 REPRODUCED = "reproduced"
 BETTER = "reproduced; the bench does better"
-LUCKY = "only on a lucky run"
+LUCKY = "with luck, or a better arm"
 NEEDS_GOOD_ARM = "only with a better arm"
 NOT_REPRODUCED = "not reproduced"
 

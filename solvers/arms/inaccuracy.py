@@ -80,9 +80,9 @@ def misplacement_sigma(robot: Robot, accuracy_mm: float) -> Floats:
     return _TWIST_PER_RAD * (accuracy_mm / _rms_mm_per_rad(robot))
 
 
-def joint_waves(robot: Robot, joints: Floats, accuracy_mm: float) -> Floats:
-    """(poses, n, JOINT_WAVES): each joint's error, per standard deviation of each of its smooth shapes."""
-    return _waves(robot, joints, np.ones(len(joints), bool)) * (accuracy_mm / _rms_mm_per_rad(robot))
+def joint_waves(robot: Robot, joints: Floats) -> Floats:
+    """(poses, n, JOINT_WAVES): each joint's error in each of its smooth shapes, per mm of the arm's accuracy."""
+    return _waves(robot, joints, np.ones(len(joints), bool)) / _rms_mm_per_rad(robot)
 
 
 def play_effects(robot: Robot, joints: Floats, accuracy_mm: float) -> Floats:

@@ -13,6 +13,7 @@ from solvers.handeye.sightings import Sightings
 _KNEE_MM = 1.5
 # A wrong minimum does not fit this many spare residuals this well, so no further start is needed.
 _CONVINCING_REDUNDANCY, _CONVINCING_MM = 18, 0.3
+_CONVINCING_TURN_RAD = np.radians(10)
 
 
 def _settle(sightings: Sightings, start: Guess) -> Fit[Guess]:
@@ -23,6 +24,14 @@ def _settle(sightings: Sightings, start: Guess) -> Fit[Guess]:
             problem, start, switch / sightings.start_miss_mm, loss, tolerance=3e-2, max_iterations=20
         ).state
     return minimize(problem, start, switch / _KNEE_MM, loss, tolerance=1e-2, max_iterations=30)
+
+
+def _turns_little(sightings: Sightings) -> Bools:
+    """Whether some axis of the flange hardly moves. Far apart answers can then fit almost equally."""
+    share = sightings.seen / np.maximum(sightings.seen.sum(-1, keepdims=True), 1)
+    mean = np.einsum("tp,tpij->tij", share, sightings.arm.T_base_flange[..., :3, :3])
+    is_little: Bools = 1 - np.linalg.eigvalsh(mean.mT @ mean)[:, -1] < _CONVINCING_TURN_RAD**2
+    return is_little
 
 
 def search(sightings: Sightings) -> tuple[Fit[Guess], list[Fit[Guess]]]:
@@ -41,9 +50,10 @@ def search(sightings: Sightings) -> tuple[Fit[Guess], list[Fit[Guess]]]:
             lower = fit.cost < best.cost
             best[lower] = fit[lower]
 
+    is_doubtful = (redundancy < _CONVINCING_REDUNDANCY) | _turns_little(sightings)
     for start in others:
         is_rough = best.cost > redundancy * (_CONVINCING_MM / _KNEE_MM) ** 2
-        explore(start, is_rough | (redundancy < _CONVINCING_REDUNDANCY))
+        explore(start, is_rough | is_doubtful)
     for twin in sightings.twins(best.state):
         # A twin is built at its own minimum, or nearly: one that starts far off is no rival.
         squared = (sightings.misfit_mm(twin) / _KNEE_MM) ** 2 * sightings.seen

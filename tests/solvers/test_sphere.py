@@ -123,3 +123,8 @@ def test_real_noisy_sphere_shows_its_weak_rotation(data):
     assert off_mm < 4
     assert result.std.rotation_deg[0] == max(result.std.rotation_deg) > 1
     assert any("rotation" in warning and "weak" in warning for warning in result.warnings)
+
+
+def test_on_a_rough_prp_arm_the_sensor_is_never_silently_put_behind_the_axis():
+    recording, truth = cell("prp-sphere", NOISE, link_angle_deg=0.3, faulty_joints=[1, 2]).simulate(0, range(100))
+    assert np.abs(error(estimate(recording), truth.T_flange_sensor)[:, :3]).max() < 10

@@ -62,7 +62,8 @@ def _arm_covariance(survey: Survey, fit: Fit[Guess], whitener: Floats, covarianc
 def joint_fit(survey: Survey) -> Estimates:
     """Maximum likelihood over all measurements at once; the sweep's direction follows from the mounting."""
     if "ml" not in survey.solved:
-        fit, whitener, used = weighted_fit(survey, chained(survey))
+        weighted = weighted_fit(survey, chained(survey))
+        fit, whitener, used = weighted.fit, weighted.whitener, weighted.used
         step_scale, trials = survey.problem.step_scale, len(used)
         in_use = np.sign(np.abs(whitener).sum((-1, -2)))
         opened = by_quantity(

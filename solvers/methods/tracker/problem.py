@@ -41,6 +41,7 @@ class SurveyProblem(Problem[Guess]):
     facts: TrackerFacts
     radius_tolerance_mm: float
     height_mm: Floats | None
+    assumed_accuracy_mm: Floats
 
     @property
     def step_scale(self) -> Floats:
@@ -82,10 +83,10 @@ class SurveyProblem(Problem[Guess]):
     def _flange(self, layout: Layout) -> tuple[Floats, Floats]:
         """T_base_flange with the waves of the last two joints, and its twist (trials, poses, 6, WAVES) per wave."""
         robot, joints = robot_and_joints(self.arm)
-        waves = joint_waves(robot, joints, self.arm.accuracy_mm)[:, -2:]
+        waves = joint_waves(robot, joints)[:, -2:] * self.assumed_accuracy_mm[:, None, None, None]
         errors = (waves * layout.waves.reshape(-1, 1, 2, JOINT_WAVES)).sum(-1)
         frames = robot.frames(joints + np.pad(errors, ((0, 0), (0, 0), (robot.joint_count - 2, 0))))
-        columns = robot.joint_columns(robot.twist_jacobian(frames))[..., -2:, None] * waves[:, None]
+        columns = robot.joint_columns(robot.twist_jacobian(frames))[..., -2:, None] * waves[:, :, None]
         T_base_flange = self.arm.T_base_flange @ invert(robot.flange(joints)) @ frames[..., -1, :, :]
         return T_base_flange, columns.reshape(*columns.shape[:3], WAVES)
 

@@ -51,6 +51,7 @@ class Survey(Evidence):
     """`reflector` (trials, poses, 3) and `references` (trials, k, 3) are in the tracker's frame, and the
     latter's `kinds` index REFERENCE_NAMES. `stack_y_mm` (trials, scans) is each scan's place in the cloud.
     `height_mm` (trials,) is the reflector's above a slide's frame, if that was measured and is needed.
+    `assumed_accuracy_mm` (trials,) is the arm's, as far as the weights of the fit go.
 
     The target's parameters are laid out by `Layout`.
     """
@@ -66,6 +67,7 @@ class Survey(Evidence):
     facts: TrackerFacts
     radius_tolerance_mm: float
     height_mm: Floats | None
+    assumed_accuracy_mm: Floats
 
     least_poses = 7
 
@@ -94,6 +96,7 @@ class Survey(Evidence):
             stack_y_mm=np.zeros((trials, len(scan_poses))),
             facts=facts,
             radius_tolerance_mm=recording.target.radius_tolerance_mm,
+            assumed_accuracy_mm=np.full(trials, recording.arm.accuracy_mm),
             height_mm=recording.heights_mm.sum(-1) if slides and recording.heights_mm is not None else None,
         )
         _, direction, travel_mm = axes.straight_travel(recording.arm.T_base_flange[:, scan_poses])

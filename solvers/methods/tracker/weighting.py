@@ -1,11 +1,11 @@
 """Weights for the tracker method's unlike measurements, partly learnt from the residuals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtri
 
-from solvers.arrays import Bools, Floats, dot, matvec, median_where
+from solvers.arrays import Batch, Bools, Floats, dot, matvec, median_where
 from solvers.core.covariance import whitener_of
 from solvers.core.least_squares import Fit, minimize
 from solvers.core.loss import Cauchy
@@ -72,7 +72,7 @@ def _learn(survey: Survey, linearization: Linearization) -> _Noise:
     paths, *_, scans = split(linearization.squared_lengths())
     means = dot(survey.scans.root[..., 4], split(linearization.residual)[3].reshape(*counts.shape, BLOCK)) ** 2
     point = (np.maximum(scans.reshape(counts.shape) - means, 0) * counts).sum(1) / np.maximum(counts.sum(1), 1)
-    nothing, least = np.zeros(len(seen)), (_SCATTER_SHARE * survey.arm.accuracy_mm) ** 2
+    nothing, least = np.zeros(len(seen)), (_SCATTER_SHARE * survey.assumed_accuracy_mm) ** 2
 
     against_tracker = split(
         linearization.whitened(
@@ -89,16 +89,38 @@ def _learn(survey: Survey, linearization: Linearization) -> _Noise:
     return _Noise(path + least, np.maximum(scan, least), point, used)
 
 
-def weighted_fit(survey: Survey, start: Guess) -> tuple[Fit[Guess], Floats, Bools]:
-    """The fit, its whitener, and which of the reflector's points it used."""
+@dataclass(frozen=True)
+class SurveyFit(Batch):
+    """`used` marks the reflector's points that count; `excess_mm` is the scatter beyond the instruments' noise."""
+
+    fit: Fit[Guess]
+    whitener: Floats
+    used: Bools
+    excess_mm: Floats
+
+
+def _relearnt(survey: Survey, fit: Fit[Guess]) -> SurveyFit:
+    noise = _learn(survey, fit.linearization)
+    whitener = _whitener(survey, noise, fit.linearization)
+    fit = minimize(survey.problem, fit.state, whitener, tolerance=1e-8)
+    return SurveyFit(fit, whitener, noise.used, np.sqrt(noise.path + noise.scan))
+
+
+def _fit_from(survey: Survey, start: Guess) -> SurveyFit:
     problem, rough = survey.problem, np.full(len(survey.seen), 0.05**2)
     noise = _Noise(rough, rough, np.tile(rough[:, None], 3), survey.seen[:, survey.reflector_poses])
     whitener = _whitener(survey, noise, problem.linearize(start))
     knee = np.full(whitener.shape[:2], 1e30)
     problem.split(knee)[0][:] = _OUTLIER_SQUARED
     fit = minimize(problem, start, whitener, Cauchy(knee), tolerance=1e-6)
-    for _ in range(2):
-        noise = _learn(survey, fit.linearization)
-        whitener = _whitener(survey, noise, fit.linearization)
-        fit = minimize(problem, fit.state, whitener, tolerance=1e-8)
-    return fit, whitener, noise.used
+    return _relearnt(survey, _relearnt(survey, fit).fit)
+
+
+def weighted_fit(survey: Survey, start: Guess) -> SurveyFit:
+    """The arm's stated accuracy is mostly that of joints which stand still here, so it enters the weights
+    only as far as the residuals show that the moving ones err."""
+    weighted = _fit_from(replace(survey, assumed_accuracy_mm=np.zeros(len(survey.seen))), start)
+    if len(rows := np.flatnonzero(weighted.excess_mm)):
+        accuracy_mm = np.minimum(weighted.excess_mm[rows] / _SCATTER_SHARE, survey.arm.accuracy_mm)
+        weighted[rows] = _fit_from(replace(survey[rows], assumed_accuracy_mm=accuracy_mm), start[rows])
+    return weighted
