@@ -64,8 +64,5 @@ def prepare(scene: Scene, layouts: dict[str, Layout] | None = None) -> Cell:
         )
     faulty = np.isin(numbers, chosen)
     return Cell(
-        scene,
-        layout,
-        faulty,
-        position_accuracy_mm(layout.rig.robot, layout.workpiece_program, faulty, scene.errors),
+        scene, layout, faulty, position_accuracy_mm(layout.rig.robot, layout.workpiece_program, faulty, scene.errors)
     )

@@ -33,10 +33,7 @@ def _locate(name: str, folder: Path) -> Path:
 def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
     """Make file names absolute, since each is relative to the scene file that gives it."""
     robot, fixtures = data.get("robot"), data.get("fixtures")
-    places = [
-        (robot, "model"),
-        *((fixture, "file") for fixture in (fixtures if isinstance(fixtures, list) else [])),
-    ]
+    places = [(robot, "model"), *((fixture, "file") for fixture in (fixtures if isinstance(fixtures, list) else []))]
     for table, key in places:
         if (
             isinstance(table, dict)

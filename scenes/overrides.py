@@ -18,10 +18,7 @@ def _all_keys(value: Any, prefix: str = "") -> list[str]:
     if isinstance(value, dict):
         return [key for name, inner in value.items() for key in _all_keys(inner, f"{prefix}.{name}".lstrip("."))]
     entries = value if isinstance(value, list) else []
-    return [
-        prefix,
-        *(key for i, inner in enumerate(entries) for key in _all_keys(inner, f"{prefix}[{i + 1}]")),
-    ]
+    return [prefix, *(key for i, inner in enumerate(entries) for key in _all_keys(inner, f"{prefix}[{i + 1}]"))]
 
 
 def full_key(scene: Scene, key: str, source: str) -> str:

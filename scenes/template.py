@@ -50,8 +50,5 @@ def scene_template(scene: Scene) -> str:
             lines += _table(name, section, values)
         elif name == "errors":
             lines += ["# Standard deviations, unless the comment says otherwise.", "[errors]"]
-            lines += [
-                *(_line(key, values[key], source.summary) for key, source in scene.error_sources().items()),
-                "",
-            ]
+            lines += [*(_line(key, values[key], source.summary) for key, source in scene.error_sources().items()), ""]
     return "\n".join([*lines, _FIXTURE])

@@ -71,10 +71,7 @@ class Profiler(Section):
         """In the sensor's frame."""
         centre = np.array([0, self.receiver_offset_mm / 2, self.window_z_mm + self.body_mm[2] / 2])
         return block(
-            "sensor",
-            centre - np.array(self.body_mm) / 2,
-            centre + np.array(self.body_mm) / 2,
-            (0.13, 0.2, 0.33),
+            "sensor", centre - np.array(self.body_mm) / 2, centre + np.array(self.body_mm) / 2, (0.13, 0.2, 0.33)
         )
 
 
@@ -115,13 +112,7 @@ class Returns:
 
 @compiled
 def _to_points(
-    range_mm: Floats,
-    directions: Floats,
-    emitter_z: float,
-    half_range: float,
-    scale: Floats,
-    x: Floats,
-    z: Floats,
+    range_mm: Floats, directions: Floats, emitter_z: float, half_range: float, scale: Floats, x: Floats, z: Floats
 ) -> None:
     dx, dz = directions[0], directions[2]
     to_middle = -emitter_z / dz

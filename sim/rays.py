@@ -46,15 +46,7 @@ def cast(solids: Sequence[Solid], T_parent_fan: Floats, origin: Floats, directio
             half = np.broadcast_to(solid.half_size_mm, (*batch, 3)).reshape(-1, 3).copy()
             R_solid_fan, start = np.ascontiguousarray(R_solid_fan), np.ascontiguousarray(start)
             _cast_on_shape(
-                _KINDS[solid.shape],
-                index,
-                half,
-                R_solid_fan,
-                start,
-                directions,
-                hits.reach,
-                hits.facing,
-                hits.solid,
+                _KINDS[solid.shape], index, half, R_solid_fan, start, directions, hits.reach, hits.facing, hits.solid
             )
     return hits
 
@@ -163,14 +155,7 @@ def _cast_on_shape(
     along = np.empty((3, reach.shape[1]))
     for fan in range(len(reach)):
         given = directions[fan % len(directions)]
-        hx, hy, hz, ox, oy, oz = (
-            half[fan, 0],
-            half[fan, 1],
-            half[fan, 2],
-            start[fan, 0],
-            start[fan, 1],
-            start[fan, 2],
-        )
+        hx, hy, hz, ox, oy, oz = (half[fan, 0], half[fan, 1], half[fan, 2], start[fan, 0], start[fan, 1], start[fan, 2])
         bound_squared = hx * hx + (kind == 1) * hy * hy + (kind != 0) * hz * hz
         first, stop = _rays_near(given[0], given[1], given[2], R[fan], ox, oy, oz, bound_squared)
         gx, gy, gz = given[0, first:stop], given[1, first:stop], given[2, first:stop]
@@ -179,11 +164,7 @@ def _cast_on_shape(
             r0, r1, r2, row = R[fan, axis, 0], R[fan, axis, 1], R[fan, axis, 2], along[axis, first:stop]
             for i in range(len(row)):
                 row[i] = r0 * gx[i] + r1 * gy[i] + r2 * gz[i]
-        fan_reach, fan_facing, fan_solid = (
-            reach[fan, first:stop],
-            facing[fan, first:stop],
-            solid[fan, first:stop],
-        )
+        fan_reach, fan_facing, fan_solid = (reach[fan, first:stop], facing[fan, first:stop], solid[fan, first:stop])
         # One loop for each shape, and no branch within, so that each is vectorised.
         if kind == 0:
             for i in range(len(dx)):

@@ -40,10 +40,7 @@ def _show_mounting(result: Result) -> None:
     if result.arm_accuracy_mm:
         rows.append(["the arm's part", *_deviations(result.std_from_arm)])
     print_table(header, rows)
-    say(
-        f"Along the flange's axes and about the sensor's, for an arm good to {result.arm_accuracy_mm:g} mm RMS.",
-        "dim",
-    )
+    say(f"Along the flange's axes and about the sensor's, for an arm good to {result.arm_accuracy_mm:g} mm RMS.", "dim")
 
 
 def _show_poses(result: Result) -> None:
@@ -87,9 +84,6 @@ def show_result(result: Result) -> None:
         _show_arm(result.arm)
     _show_poses(result)
     for entry in result.undetermined:
-        say(
-            f"Undetermined: the {describe(entry.quantity, entry.direction, entry.frame)}. {entry.advice}",
-            "yellow",
-        )
+        say(f"Undetermined: the {describe(entry.quantity, entry.direction, entry.frame)}. {entry.advice}", "yellow")
     for warning in result.warnings:
         say(f"Warning: {warning}", "yellow")

@@ -24,10 +24,7 @@ def embedded_figure(figure: Figure) -> str:
 def render_page(template: str, **content: Any) -> str:
     """Everything in `content` is escaped, and the page loads nothing from elsewhere."""
     environment = Environment(
-        loader=PackageLoader("experiments.reports"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
+        loader=PackageLoader("experiments.reports"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters.update(number=wording.number, percent=wording.percent, label=wording.label, plain=wording.plain)
     return environment.get_template(template).render(version=version("calibench"), **content)

@@ -81,6 +81,5 @@ def write_tables(folder: Path, run: Run) -> None:
     write_file(folder / TRIALS, buffer.getvalue())
     summary = run.summary
     write_file(
-        folder / SUMMARY,
-        format_table(list(summary[0]), ([_as_cell(cell) for cell in row.values()] for row in summary)),
+        folder / SUMMARY, format_table(list(summary[0]), ([_as_cell(cell) for cell in row.values()] for row in summary))
     )

@@ -56,14 +56,7 @@ class SphereScene(ViewedScene):
         return [ball("sphere", np.zeros(3), self.target.radius_mm + departures.size_mm[:, None], TARGET_COLOUR)]
 
     def stand_solids(self) -> list[Solid]:
-        return [
-            rod(
-                "stand",
-                np.array([0, 0, -self.target.stand_height_mm]),
-                np.zeros(3),
-                self.target.radius_mm / 4,
-            )
-        ]
+        return [rod("stand", np.array([0, 0, -self.target.stand_height_mm]), np.zeros(3), self.target.radius_mm / 4)]
 
     def propose_views(self, index: int, random: np.random.Generator) -> list[View]:
         plan, radius_mm = self.plan, self.target.radius_mm

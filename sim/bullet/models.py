@@ -7,8 +7,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from xml.etree.ElementTree import Element, SubElement
 
-from scipy.spatial.transform import Rotation
-
 from sim.bodies import Body
 from sim.bullet.client import Client, silenced
 from sim.solids import Solid
@@ -17,10 +15,6 @@ from solvers.arms.urdf import MM_PER_M
 from solvers.arms.urdf_export import add_origin, urdf_text, urdf_tree, words
 from solvers.arrays import Floats
 from solvers.geometry.transforms import transform
-
-
-def bullet_pose(T: Floats) -> tuple[list[float], list[float]]:
-    return (T[:3, 3] / MM_PER_M).tolist(), Rotation.from_matrix(T[:3, :3].copy()).as_quat().tolist()
 
 
 @cache

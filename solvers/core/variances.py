@@ -37,12 +37,7 @@ def exceeds_known_noise(linearization: Linearization, known: Floats, used: Bools
 
 
 def improve_variances(
-    linearization: Linearization,
-    known: Floats,
-    shapes: Floats,
-    variances: Floats,
-    used: Bools,
-    step_scale: Floats,
+    linearization: Linearization, known: Floats, shapes: Floats, variances: Floats, used: Bools, step_scale: Floats
 ) -> Floats:
     """One step towards the restricted maximum-likelihood variances (trials, kinds).
 

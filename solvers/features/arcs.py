@@ -138,13 +138,7 @@ def _polish(x_all: Floats, z_all: Floats, radius: float, tolerance: float, circl
             work[0, near], work[1, near] = x_all[i], z_all[i]
             near += 1
     x, z, nx, nz = work[0, :near], work[1, :near], work[2, :near], work[3, :near]
-    off, weight, cos2, sin2, squared = (
-        work[4, :near],
-        work[5, :near],
-        work[6, :near],
-        work[7, :near],
-        work[8, :near],
-    )
+    off, weight, cos2, sin2, squared = (work[4, :near], work[5, :near], work[6, :near], work[7, :near], work[8, :near])
 
     variance, a, b, c = (tolerance / 2) ** 2, 0.0, 0.0, 1.0
     count, settled = 0, 0

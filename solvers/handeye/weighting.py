@@ -77,12 +77,7 @@ def _reweigh(problem: HandEyeProblem, known: Floats, before: WeightedFit) -> Wei
     # An outlier inflates an estimated noise, so judge it by the median; known noise is a lower limit.
     scale = np.maximum(_typical_variance(fit.linearization, squared, seen), np.where(estimated, 0.05, 1.0))
     return WeightedFit(
-        fit,
-        whitener,
-        seen * _loss(fit.linearization, scale, seen).weight(squared),
-        scale,
-        variances,
-        estimated,
+        fit, whitener, seen * _loss(fit.linearization, scale, seen).weight(squared), scale, variances, estimated
     )
 
 

@@ -42,12 +42,7 @@ def _misfit_doubts(evidence: Evidence, estimates: Estimates, used: Bools) -> lis
     if not estimates.answered[0]:
         return [Doubt(f"No trustworthy answer: {estimates.failure[0]}. {mend}", is_grave=True)]
     if estimates.outliers.sum() > _MOST_OUTLIER_SHARE * evidence.seen.sum():
-        return [
-            Doubt(
-                f"{estimates.outliers.sum()} of {evidence.seen.sum()} poses do not fit. {mend}",
-                is_grave=True,
-            )
-        ]
+        return [Doubt(f"{estimates.outliers.sum()} of {evidence.seen.sum()} poses do not fit. {mend}", is_grave=True)]
     misfit_mm = _rms(evidence.misfit_mm(estimates.fitted)[0], used) or 0.0
     sensor_mm = _rms(evidence.sensor_noise_mm[0], used) or 0.0
     # The mounting absorbs most of an arm's error, so residuals near its whole accuracy are already large.

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import trimesh
+from scipy.spatial.transform import Rotation
 
 from sim.bullet.client import Client
-from sim.bullet.models import bullet_pose
 from sim.rays import cast
 from sim.solids import Solid
 from solvers.geometry.transforms import from_xyz_rpy, unit
@@ -30,7 +30,9 @@ def test_exact_hits_agree_with_pybullet_in_a_world_of_millimetres(shape):
     half = solid.half_size_mm
     sizes = {"radius": half[0], "height": 2 * half[2], "halfExtents": half.tolist()}
     collider = client.createCollisionShape(getattr(client, f"GEOM_{shape.upper()}"), **sizes)
-    client.createMultiBody(0, collider, basePosition=T[:3, 3].tolist(), baseOrientation=bullet_pose(T)[1])
+    client.createMultiBody(
+        0, collider, basePosition=T[:3, 3].tolist(), baseOrientation=Rotation.from_matrix(T[:3, :3]).as_quat().tolist()
+    )
     theirs = client.rayTestBatch([ORIGIN.tolist()] * len(DIRECTIONS), (ORIGIN + 400 * DIRECTIONS).tolist())
     client.close()
     hits, they_hit = fan(solid), np.array([hit[0] >= 0 for hit in theirs])

@@ -11,8 +11,8 @@ from solvers.geometry.transforms import apply, apply_inverse, frame_with_z, inve
 from solvers.handeye.evidence import Guess
 from solvers.handeye.problem import step_per_flange_twist
 from solvers.methods.tracker.axes import last_two_axes, robot_and_joints
-from solvers.methods.tracker.layout import Layout
 from solvers.methods.tracker.scans import ScanMoments
+from solvers.methods.tracker.unknowns import Unknowns
 from solvers.recordings.recording import TrackerFacts
 
 # The step: the mounting, the tracker, the reflector, the ball, each face (shift and two tilts), the radius, the waves.
@@ -55,17 +55,17 @@ class SurveyProblem(Problem[Guess]):
         return np.split(blocks, np.cumsum([len(self.reflector_poses), len(self.kinds), 1]), axis=1)
 
     def linearize(self, state: Guess) -> Linearization:
-        layout = Layout.unpack(state.target)
-        T_base_flange, twist_per_wave = self._flange(layout)
+        unknowns = Unknowns.unpack(state.target)
+        T_base_flange, twist_per_wave = self._flange(unknowns)
         parts = [
-            self._paths(T_base_flange, layout),
-            self._references(layout),
-            self._height(layout),
-            self._scans(T_base_flange[:, self.scan_poses], state.T_flange_sensor, layout),
+            self._paths(T_base_flange, unknowns),
+            self._references(unknowns),
+            self._height(unknowns),
+            self._scans(T_base_flange[:, self.scan_poses], state.T_flange_sensor, unknowns),
         ]
         residual, jacobian = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
         jacobian[..., -WAVES:] = self.by_flange_twist(state, jacobian) @ twist_per_wave[:, self.pose_of_block]
-        return Linearization(residual, jacobian, np.hstack([layout.radius, layout.waves]))
+        return Linearization(residual, jacobian, np.hstack([unknowns.radius, unknowns.waves]))
 
     @property
     def pose_of_block(self) -> list[int]:
@@ -75,25 +75,25 @@ class SurveyProblem(Problem[Guess]):
     def by_flange_twist(self, state: Guess, jacobian: Floats) -> Floats:
         """(trials, blocks, 5, 6): each block's derivative by the twist of its own pose's flange."""
         by_twist = jacobian[..., _MOUNTING] @ step_per_flange_twist(state.T_flange_sensor)
-        lever = skew(Layout.unpack(state.target).p_flange_reflector)[:, None]
+        lever = skew(Unknowns.unpack(state.target).p_flange_reflector)[:, None]
         by_reflector = self.split(jacobian)[0][..., _REFLECTOR]
         self.split(by_twist)[0][:] = np.concatenate([by_reflector, -by_reflector @ lever], axis=-1)
         return by_twist
 
-    def _flange(self, layout: Layout) -> tuple[Floats, Floats]:
+    def _flange(self, unknowns: Unknowns) -> tuple[Floats, Floats]:
         """T_base_flange with the waves of the last two joints, and its twist (trials, poses, 6, WAVES) per wave."""
         robot, joints = robot_and_joints(self.arm)
         waves = joint_waves(robot, joints)[:, -2:] * self.assumed_accuracy_mm[:, None, None, None]
-        errors = (waves * layout.waves.reshape(-1, 1, 2, JOINT_WAVES)).sum(-1)
+        errors = (waves * unknowns.waves.reshape(-1, 1, 2, JOINT_WAVES)).sum(-1)
         frames = robot.frames(joints + np.pad(errors, ((0, 0), (0, 0), (robot.joint_count - 2, 0))))
         columns = robot.joint_columns(robot.twist_jacobian(frames))[..., -2:, None] * waves[:, :, None]
         T_base_flange = self.arm.T_base_flange @ invert(robot.flange(joints)) @ frames[..., -1, :, :]
         return T_base_flange, columns.reshape(*columns.shape[:3], WAVES)
 
     def retract(self, state: Guess, step: Floats) -> Guess:
-        old, faces = Layout.unpack(state.target), step[:, _FACES:_RADIUS].reshape(-1, 2, 3)
+        old, faces = Unknowns.unpack(state.target), step[:, _FACES:_RADIUS].reshape(-1, 2, 3)
         tilt = rotation_matrix(matvec(frame_with_z(old.normals)[..., :2], faces[..., 1:]))
-        new = Layout(
+        new = Unknowns(
             nudge(old.T_base_tracker, step[:, _TRACKER]),
             old.p_flange_reflector + step[:, _REFLECTOR],
             old.p_base_ball + step[:, _BALL],
@@ -104,30 +104,30 @@ class SurveyProblem(Problem[Guess]):
         )
         return Guess.of(nudge(state.T_flange_sensor, step[:, _MOUNTING]), new.packed())
 
-    def _tracked(self, layout: Layout, p_base: Floats, measured: Floats, blocks: Blocks) -> Floats:
+    def _tracked(self, unknowns: Unknowns, p_base: Floats, measured: Floats, blocks: Blocks) -> Floats:
         """Fill in the residuals of points as the tracker should see them; returns their derivative by p_base."""
-        T = layout.T_base_tracker[:, None]
+        T = unknowns.T_base_tracker[:, None]
         expected, R_tracker_base = apply_inverse(T, p_base), T[..., :3, :3].mT
         blocks[0][..., :3] = expected - measured
         blocks[1][..., :3, _TRACKER] = np.concatenate(np.broadcast_arrays(-R_tracker_base, skew(expected)), axis=-1)
         return R_tracker_base
 
-    def _paths(self, T_base_flange: Floats, layout: Layout) -> Blocks:
+    def _paths(self, T_base_flange: Floats, unknowns: Unknowns) -> Blocks:
         T_base_flange = T_base_flange[:, self.reflector_poses]
         blocks = _blank(*T_base_flange.shape[:2])
-        p_base = apply(T_base_flange, layout.p_flange_reflector[:, None])
-        by_point = self._tracked(layout, p_base, self.reflector[:, self.reflector_poses], blocks)
+        p_base = apply(T_base_flange, unknowns.p_flange_reflector[:, None])
+        by_point = self._tracked(unknowns, p_base, self.reflector[:, self.reflector_poses], blocks)
         blocks[1][..., :3, _REFLECTOR] = by_point @ T_base_flange[..., :3, :3]
         return blocks
 
-    def _references(self, layout: Layout) -> Blocks:
+    def _references(self, unknowns: Unknowns) -> Blocks:
         residual, jacobian = _blank(*self.references.shape[:2])
-        by_point = self._tracked(layout, layout.p_base_ball[:, None], self.references, (residual, jacobian))
+        by_point = self._tracked(unknowns, unknowns.p_base_ball[:, None], self.references, (residual, jacobian))
         jacobian[..., :3, _BALL] = by_point
-        T = layout.T_base_tracker[:, None]
+        T = unknowns.T_base_tracker[:, None]
         for face in range(2):
-            rows, normal = np.flatnonzero(np.array(self.kinds) == face + 1), layout.normals[:, face, None]
-            offset = apply(T, self.references[:, rows]) - layout.face_points[:, face, None]
+            rows, normal = np.flatnonzero(np.array(self.kinds) == face + 1), unknowns.normals[:, face, None]
+            offset = apply(T, self.references[:, rows]) - unknowns.face_points[:, face, None]
             by_step = np.zeros((*offset.shape[:2], _STEPS))
             by_step[..., 6:9], by_step[..., 9:12] = (
                 normal,
@@ -144,25 +144,25 @@ class SurveyProblem(Problem[Guess]):
             )
         return residual, jacobian
 
-    def _height(self, layout: Layout) -> Blocks:
-        residual, jacobian = _blank(len(layout.radius), 1)
+    def _height(self, unknowns: Unknowns) -> Blocks:
+        residual, jacobian = _blank(len(unknowns.radius), 1)
         if self.height_mm is not None:
             robot, joints = robot_and_joints(self.arm)
             _, axis, origin, _ = last_two_axes(self.arm, 0)
             T_base_flange = robot.flange(joints[0])
-            residual[:, 0, 0] = (apply(T_base_flange, layout.p_flange_reflector) - origin) @ axis - self.height_mm
+            residual[:, 0, 0] = (apply(T_base_flange, unknowns.p_flange_reflector) - origin) @ axis - self.height_mm
             jacobian[:, 0, 0, _REFLECTOR] = axis @ T_base_flange[:3, :3]
         return residual, jacobian
 
-    def _scans(self, T_base_flange: Floats, T_flange_sensor: Floats, layout: Layout) -> Blocks:
+    def _scans(self, T_base_flange: Floats, T_flange_sensor: Floats, unknowns: Unknowns) -> Blocks:
         """Each surface's coefficients in each scan's frame, as ScanMoments defines them, and their derivatives."""
         T_base_sensor = T_base_flange @ T_flange_sensor[:, None]
         R_sensor_base, R_sensor_flange = T_base_sensor[..., :3, :3].mT, T_flange_sensor[:, None, :3, :3].mT
         origin, nominal_mm = self.scans.origin, self.scans.radius_mm
         value, by_step = np.zeros((*origin.shape[:3], BLOCK)), np.zeros((*origin.shape[:3], BLOCK, _STEPS))
 
-        ball = apply_inverse(T_base_sensor, layout.p_base_ball[:, None])
-        offset, radius_mm = ball - origin[:, :, 0], nominal_mm + self.radius_tolerance_mm * layout.radius
+        ball = apply_inverse(T_base_sensor, unknowns.p_base_ball[:, None])
+        offset, radius_mm = ball - origin[:, :, 0], nominal_mm + self.radius_tolerance_mm * unknowns.radius
         value[:, :, 0, 0], value[:, :, 0, 1:4] = 1.0, -offset / nominal_mm
         value[:, :, 0, 4] = (dot(offset, offset) - radius_mm**2) / (2 * nominal_mm)
         by_ball = (
@@ -174,9 +174,9 @@ class SurveyProblem(Problem[Guess]):
         by_step[:, :, 0, 4, _RADIUS] = -radius_mm * self.radius_tolerance_mm / nominal_mm
 
         for face in range(2):
-            own, n_base, start = by_step[:, :, face + 1], layout.normals[:, face, None], _FACES + 3 * face
+            own, n_base, start = by_step[:, :, face + 1], unknowns.normals[:, face, None], _FACES + 3 * face
             normal = matvec(R_sensor_base, n_base)
-            from_face = apply(T_base_sensor, origin[:, :, face + 1]) - layout.face_points[:, face, None]
+            from_face = apply(T_base_sensor, origin[:, :, face + 1]) - unknowns.face_points[:, face, None]
             value[:, :, face + 1, 1:4], value[:, :, face + 1, 4] = normal, dot(n_base, from_face)
             own[..., 1:4, 3:6] = skew(normal)
             own[..., 4, :3], own[..., 4, 3:6] = (

@@ -10,9 +10,9 @@ from solvers.handeye.evidence import Evidence, Guess
 from solvers.messages import InputError
 from solvers.methods.tracker import axes
 from solvers.methods.tracker.artefact import Artefact, match_faces
-from solvers.methods.tracker.layout import Layout
 from solvers.methods.tracker.problem import SurveyProblem
 from solvers.methods.tracker.scans import ScanMoments
+from solvers.methods.tracker.unknowns import Unknowns
 from solvers.recordings.recording import Recording, TrackerFacts
 
 REFERENCE_NAMES = ("ball", "face1", "face2")
@@ -53,7 +53,7 @@ class Survey(Evidence):
     `height_mm` (trials,) is the reflector's above a slide's frame, if that was measured and is needed.
     `assumed_accuracy_mm` (trials,) is the arm's, as far as the weights of the fit go.
 
-    The target's parameters are laid out by `Layout`.
+    The target's parameters are laid out by `Unknowns`.
     """
 
     reflector: Floats
@@ -162,9 +162,9 @@ class Survey(Evidence):
         return np.sqrt(squared)
 
     def describe_target(self, target: Floats) -> dict[str, Floats]:
-        layout = Layout.unpack(target[None])
+        unknowns = Unknowns.unpack(target[None])
         return {
-            "T_base_tracker": layout.T_base_tracker[0],
-            "p_flange_reflector": layout.p_flange_reflector[0],
-            "p_base_target": layout.p_base_ball[0],
+            "T_base_tracker": unknowns.T_base_tracker[0],
+            "p_flange_reflector": unknowns.p_flange_reflector[0],
+            "p_base_target": unknowns.p_base_ball[0],
         }
