@@ -1,4 +1,4 @@
-"""Ask questions of a scene. Each command is a thin call of one of these functions, or of `solvers.solve`."""
+"""Ask questions of a scene. Each command is a thin call of one of these functions, or of one in `solvers`."""
 
 from typing import TYPE_CHECKING
 
@@ -9,12 +9,13 @@ if TYPE_CHECKING:
     from experiments.comparison import compare
     from experiments.listing import catalogue
     from experiments.papers.reproduction import reproduce
+    from experiments.printing import print_board
     from experiments.single import simulate, view
     from experiments.starters import init
     from experiments.sweeps.outcome import Run
     from experiments.sweeps.run import sweep
 
-__all__ = ["Run", "accept", "catalogue", "compare", "init", "reproduce", "simulate", "sweep", "view"]
+__all__ = ["Run", "accept", "catalogue", "compare", "init", "print_board", "reproduce", "simulate", "sweep", "view"]
 __getattr__ = lazy_exports(
     __name__,
     {
@@ -24,6 +25,7 @@ __getattr__ = lazy_exports(
         "reproduce": "papers.reproduction",
         "catalogue": "listing",
         "init": "starters",
+        "print_board": "printing",
         "simulate": "single",
         "sweep": "sweeps.run",
         "view": "single",

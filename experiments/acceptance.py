@@ -18,7 +18,7 @@ from scenes.truth import Probes
 from solvers.arrays import Batch, Bools, Floats, dot, norm, unit
 from solvers.geometry.transforms import apply
 from solvers.handeye.evidence import Guess
-from solvers.handeye.sightings import sensor_poses
+from solvers.handeye.sightings import mounted_poses
 from solvers.messages import InputError
 from solvers.methods.registry import TASKS
 
@@ -55,12 +55,12 @@ class Checks(Batch):
 
 
 def _in_base(probes: Probes, guess: Guess) -> Floats:
-    return apply(sensor_poses(probes.arm, guess), probes.p_sensor)
+    return apply(mounted_poses(probes.arm, guess), probes.p_mounted)
 
 
 def _faces(scan: Scan, guess: Guess) -> tuple[Floats, Floats, Floats]:
     """Each face's centroid and normal (trials, faces, 3), and its flatness (trials, faces)."""
-    p_base = apply(sensor_poses(scan.arm, guess)[:, :, None], scan.p_sensor)
+    p_base = apply(mounted_poses(scan.arm, guess)[:, :, None], scan.p_sensor)
 
     def sampled(points: Floats, mask: Bools) -> Floats:
         if mask.sum() < 3:

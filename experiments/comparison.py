@@ -16,6 +16,7 @@ from experiments.sweeps.summary import Row
 from experiments.wording import number
 from experiments.workers import Progress
 from scenes.cell import prepare
+from scenes.kinds.laser import LaserScene
 from scenes.loading import built_in_scenes, load_scene
 from scenes.overrides import with_values
 from scenes.scene import Scene
@@ -50,6 +51,9 @@ def design_comparison(
     first, *others = scenes or ["arm-sphere"]
     base = design_sweep(first, {}, values, errors, methods or [DEFAULT_METHOD], trials, seed)
     lead = base.scene
+    for scene in [lead, *map(load_scene, others)]:
+        if not isinstance(scene, LaserScene):
+            raise InputError(f"{scene.name}: compare ranks targets for a profiler, and this scene has none. Use sweep.")
     others = others or [name for task, name in TARGETS.items() if task != lead.task]
     position_mm = prepare(lead).layout.furniture.T_base_target[:3, 3].tolist()
     if lead.name in _LIKE_FOR_LIKE and first in built_in_scenes():

@@ -8,6 +8,7 @@ from typing import Any
 
 from scenes.cell import Cell, prepare
 from scenes.loading import load_scene
+from scenes.overrides import refuse_idle_sources
 from scenes.scene import Scene
 from scenes.truth import Truth
 from scenes.viewing import cell_png, show_cell
@@ -40,6 +41,7 @@ def simulate(
     With `out`, they are also written there. The folder must be empty, or hold an earlier simulation.
     """
     scene = load_scene(scene, values, errors)
+    refuse_idle_sources([scene], [*(errors or ()), *(values or ())])
     folder = None if out is None else Path(out)
     if folder is not None and folder.is_dir() and any(folder.iterdir()) and not (folder / TRUTH_NAME).exists():
         raise InputError(

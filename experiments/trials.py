@@ -10,14 +10,14 @@ from scenes.truth import Truth
 from solvers.handeye.evidence import Evidence
 from solvers.methods.registry import TASKS, Method
 
-_RAYS_PER_CHUNK = 2_600_000
+_VALUES_PER_CHUNK = 2_600_000
 _MOST_TRIALS_PER_CHUNK = 100
 
 
 def chunks(cell: Cell, trials: int) -> list[range]:
     """Set by the scene alone, so that results cannot depend on the number of workers."""
-    rays = max(len(cell.layout.plan.joints), cell.scene.plan.poses) * cell.scene.sensor.points
-    size = int(np.clip(_RAYS_PER_CHUNK // rays, 1, _MOST_TRIALS_PER_CHUNK))
+    values = max(len(cell.layout.plan.joints), cell.scene.plan.poses) * cell.scene.values_per_pose
+    size = int(np.clip(_VALUES_PER_CHUNK // values, 1, _MOST_TRIALS_PER_CHUNK))
     return [range(start, min(start + size, trials)) for start in range(0, trials, size)]
 
 

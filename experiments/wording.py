@@ -4,9 +4,33 @@ import math
 from pathlib import Path
 from typing import Any
 
-_UNITS = {"_mm_per_m": "mm/m", "_mm": "mm", "_deg": "°", "_kg": "kg", "_ms": "ms"}
+_UNITS = {
+    "_mm_per_m": "mm/m",
+    "_mm": "mm",
+    "_deg": "°",
+    "_kg": "kg",
+    "_ms": "ms",
+    "_px": "px",
+    "_percent": "%",
+    "_grey": "grey levels",
+}
 # Error sources whose names end so would otherwise read as the quantity itself.
-_NOT_ERRORS = ("length", "angle", "zero", "mounting", "position", "size", "ness", "height", "scale", "aiming")
+_NOT_ERRORS = (
+    "length",
+    "angle",
+    "zero",
+    "mounting",
+    "position",
+    "size",
+    "ness",
+    "height",
+    "scale",
+    "aiming",
+    "point",
+    "distortion",
+    "baseline",
+    "line",
+)
 
 
 def number(value: float | None, digits: int = 2) -> str:

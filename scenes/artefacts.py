@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scenes.kinds.laser import LaserScene
 from scenes.layout import Layout
 from scenes.planning.planner import plan_over_workpiece
 from scenes.planning.straight import over_target, straight_move
-from scenes.planning.views import View, leaning, spot_in_view
+from scenes.planning.views import View, leaning
+from scenes.scene import Scene
 from scenes.true_cell import TrueCell
 from scenes.truth import Probes
 from sim.errors.arm import Program
@@ -16,6 +18,7 @@ from solvers.arms.inaccuracy import ArmPoses
 from solvers.arrays import Bools, Floats, unit
 from solvers.geometry.transforms import apply, apply_inverse, from_xyz_rpy
 from solvers.handeye.linear import in_laser_plane
+from solvers.messages import InputError
 
 SPEED_MM_PER_S, PROFILES_PER_S = 10.0, 30.0
 POINT_POSES = 10
@@ -23,6 +26,14 @@ LENGTHS_MM = (20.342, 26.573, 30.375, 33.457, 40.584, 55.351)  # those of Li, Ma
 PITCH_MM, TOOTH_HEIGHT_MM, TEETH = 15.0, 10.0, 4
 _BLOCK_MM, _SCAN_MM, _MARGIN_MM = 50.0, 40.0, 1.0
 _KEPT_RAYS = slice(None, None, 8)
+
+
+def _with_laser(scene: Scene) -> LaserScene:
+    if not isinstance(scene, LaserScene):
+        raise InputError(
+            f"{scene.name}: the acceptance tests scan with a profiler, and this scene has none. Use sweep."
+        )
+    return scene
 
 
 def _block_faces() -> list[Solid]:
@@ -68,17 +79,17 @@ class Acceptance:
 
     @classmethod
     def plan(cls, layout: Layout) -> "Acceptance":
-        sensor, step_mm = layout.furniture.scene.sensor, SPEED_MM_PER_S / PROFILES_PER_S
+        scene, step_mm = _with_laser(layout.furniture.scene), SPEED_MM_PER_S / PROFILES_PER_S
 
         def one_point(_: int, random: np.random.Generator) -> list[View]:
-            return [View(np.zeros(3), spot_in_view(random, sensor, 0.5), leaning(random, 30, 90))]
+            return [View(np.zeros(3), scene.spot_in_view(random, 0.5), leaning(random, 30, 90))]
 
         def two_ends(index: int, random: np.random.Generator) -> list[View]:
             half, attitude = (
                 LENGTHS_MM[index // 2] / 2 * unit(random.normal(size=3) * [1, 1, 0.3]),
                 leaning(random, 15, 90),
             )
-            return [View(end, spot_in_view(random, sensor, 0.3), attitude) for end in (-half, half)]
+            return [View(end, scene.spot_in_view(random, 0.3), attitude) for end in (-half, half)]
 
         with layout.site() as site:
             probes = [
@@ -94,25 +105,25 @@ class Acceptance:
                 site.world.program(straight_move(site, middle, np.arange(-length / 2, length / 2, step_mm)))
                 for length in (_SCAN_MM, TEETH * PITCH_MM + 6)
             )
-            return cls(point, lengths, block, gauge, site.T_base_sensor(middle))
+            return cls(point, lengths, block, gauge, site.T_base_mounted(middle))
 
     @staticmethod
     def _probe(true: TrueCell, program: Program, p_sensor: Floats) -> Probes:
         """Points that the laser is taken to hit exactly, read with the noise of a single ray."""
-        T_base_sensor = true.arm(program).flange() @ true.T_flange_sensor[:, None]
+        T_base_sensor = true.arm(program).flange() @ true.T_flange_mounted[:, None]
         noise = true.cell.scene.errors["range_noise_mm"] * true.draws.part("reading").fresh.normal(len(p_sensor), 2)
         return Probes(
             true.reported(program.joints),
-            true.read_exactly(p_sensor) + in_laser_plane(noise),
+            _with_laser(true.cell.scene).read_exactly(true, p_sensor) + in_laser_plane(noise),
             apply(T_base_sensor, p_sensor),
         )
 
     def _scan(self, true: TrueCell, program: Program, faces: list[Solid]) -> Scan:
         delay_ms = true.disturbed("timing", np.zeros((true.trials, len(program.joints))))
         overrun = np.gradient(program.joints, axis=0) * (PROFILES_PER_S * delay_ms / 1000)[..., None]
-        T_base_sensor = true.arm(program).flange(overrun) @ true.T_flange_sensor[:, None]
+        T_base_sensor = true.arm(program).flange(overrun) @ true.T_flange_mounted[:, None]
         faces = [face.placed(self.T_base_artefact) for face in faces]
-        profiles = true.scan(T_base_sensor, faces)
+        profiles = _with_laser(true.cell.scene).scan(true, T_base_sensor, faces)
         p_sensor = in_laser_plane(np.stack([profiles.x_mm[..., _KEPT_RAYS], profiles.z_mm[..., _KEPT_RAYS]], axis=-1))
         p_base = apply(T_base_sensor[:, :, None], p_sensor)
         room = [face.half_size_mm + np.array([-1, -1, 1]) * _MARGIN_MM for face in faces]

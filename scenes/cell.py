@@ -8,11 +8,10 @@ import numpy as np
 from scenes.layout import Layout, lay_out, layout_key
 from scenes.scene import Scene
 from scenes.true_cell import TrueCell
-from scenes.truth import Probes, Truth
+from scenes.truth import Truth
 from sim.errors.arm import position_accuracy_mm
 from sim.randomness import Draws
 from solvers.arrays import Bools, per_trial
-from solvers.geometry.transforms import apply
 from solvers.messages import InputError
 from solvers.recordings.recording import Recording
 
@@ -36,16 +35,18 @@ class Cell:
         """
         layout, true = self.layout, self.as_built(seed, trials).on(occasion)
         recording, T_base_flange = self.scene.record(true)
-        later = true.on("workpiece").arm(layout.workpiece_program).flange() @ true.T_flange_sensor[:, None]
-        p_sensor = np.array([view.p_sensor for view in layout.workpiece.views])
+        subject, later = self.scene.subject, true.on("workpiece")
+        drawn = layout.furniture.T_base_fixed if subject.is_fixed else layout.rig.T_flange_mounted
+        workpiece, *region = (self.scene.probe(later, *probes) for probes in layout.probes)
         truth = Truth(
-            T_flange_sensor=true.T_flange_sensor,
-            T_flange_sensor_drawn=per_trial(layout.rig.T_flange_sensor, len(trials)),
-            T_base_target=true.T_base_target,
+            task=self.scene.task,
+            subject=subject,
+            T_flange_mounted=true.T_flange_mounted,
+            T_base_fixed=true.T_base_fixed,
+            drawn=per_trial(drawn, len(trials)),
             T_base_flange=T_base_flange,
-            workpiece=Probes(
-                true.reported(layout.workpiece.joints), true.read_exactly(p_sensor), apply(later, p_sensor)
-            ),
+            workpiece=workpiece,
+            region=region[0] if region else None,
         )
         return recording, truth
 
@@ -64,5 +65,5 @@ def prepare(scene: Scene, layouts: dict[str, Layout] | None = None) -> Cell:
         )
     faulty = np.isin(numbers, chosen)
     return Cell(
-        scene, layout, faulty, position_accuracy_mm(layout.rig.robot, layout.workpiece_program, faulty, scene.errors)
+        scene, layout, faulty, position_accuracy_mm(layout.rig.robot, layout.probes[0][1], faulty, scene.errors)
     )

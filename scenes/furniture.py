@@ -45,6 +45,10 @@ class Furniture:
     T_base_target: Floats
     fixtures: list[Solid]
 
+    @property
+    def T_base_fixed(self) -> Floats:
+        return self.T_base_target @ self.scene.T_target_fixed
+
     def in_view(self, departures: Departures, settings: Sequence[int]) -> tuple[list[Solid], list[Solid]]:
         """What a laser can hit: the target's solids, and all others. `settings` has one entry, or one for each
         pose. Leading axes are (trials, that many)."""
@@ -57,7 +61,7 @@ class Furniture:
     @cached_property
     def _table(self) -> list[Solid]:
         """Its top, its foot and the floor."""
-        top, height = -self.scene.target.stand_height_mm, self.T_base_target[2, 3]
+        top, height = -self.scene.table_depth_mm, self.T_base_target[2, 3]
         under, half = top - _TABLE_THICKNESS_MM, _TABLE_HALF_MM
         floor = min(-height, under - 1.0)
         span = max(float(np.hypot(*self.T_base_target[:2, 3])), 500.0)

@@ -6,8 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from scenes.furniture import Furniture
-from scenes.planning.placement import place_target
-from scenes.planning.planner import Poses, plan_workpiece
+from scenes.planning.planner import Poses
 from scenes.planning.site import Site
 from scenes.rig import Rig, build_rig
 from scenes.scene import Scene
@@ -23,8 +22,7 @@ class Layout:
     home: Floats
     plan: Poses
     plan_program: Program
-    workpiece: Poses
-    workpiece_program: Program
+    probes: list[tuple[Poses, Program]]
 
     @contextmanager
     def site(self) -> Iterator[Site]:
@@ -36,15 +34,16 @@ class Layout:
 def layout_key(scene: Scene) -> str:
     """Equal for scenes that have the same layout."""
     return json.dumps(
-        scene.model_dump(mode="json", exclude={"errors": True, "sweep": True, "robot": {"faulty_joints"}})
+        scene.model_dump(
+            mode="json", exclude={"errors": True, "sweep": True, "fidelity": True, "robot": {"faulty_joints", "fit"}}
+        )
     )
 
 
 def lay_out(scene: Scene) -> Layout:
     rig = build_rig(scene)
     with World(rig.robot, rig.bodies) as world:
-        site = place_target(scene, rig, world)
-        plan, workpiece = scene.plan_poses(site), plan_workpiece(site)
-        return Layout(
-            rig, site.furniture, site.home, plan, world.program(plan.joints), workpiece, world.program(workpiece.joints)
-        )
+        site = scene.place(rig, world)
+        plan = scene.plan_poses(site)
+        probes = [(poses, world.program(poses.joints)) for poses in scene.plan_probes(site)]
+        return Layout(rig, site.furniture, site.home, plan, world.program(plan.joints), probes)

@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from scenes.kinds import SCENE_TASKS, scene_kind
 from scenes.overrides import full_key, with_only_errors, with_values
 from scenes.scene import SCENE_FORMAT, Scene
 from scenes.sections import flatten
-from scenes.targets import SCENE_KINDS
 from solvers.arms.catalog import is_urdf_name
 from solvers.files.settings import Layer, merge, read_layer, validate
 from solvers.messages import InputError, unknown_name
@@ -92,9 +92,9 @@ def load_scene(
             raise InputError(
                 f'{path}: says neither its task nor what it extends. Add a line such as extends = "arm-sphere".'
             )
-        if str(task) not in SCENE_KINDS:
-            raise InputError(f"{layers[-1].place(['task'])}: {unknown_name('task', str(task), SCENE_KINDS)}")
-        scene = validate(SCENE_KINDS[task], layers)
+        if str(task) not in SCENE_TASKS:
+            raise InputError(f"{layers[-1].place(['task'])}: {unknown_name('task', str(task), SCENE_TASKS)}")
+        scene = validate(scene_kind(merge(layers)), layers)
         scene = scene.model_copy(update={"sweep": scene.sweep.model_copy(update={"vary": _own_vary(scene, layers)})})
     if errors is not None:
         scene = with_only_errors(scene, errors, "--errors")

@@ -1,7 +1,7 @@
 """Changing a scene key by key, as --set, --vary and --errors do."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from scenes.scene import Scene
@@ -80,3 +80,10 @@ def with_only_errors(scene: Scene, names: Iterable[str], source: str) -> Scene:
         if name not in scene.errors:
             raise InputError(f"{source}: {unknown_name('error source', name, [*scene.errors, 'none'])}")
     return scene.model_copy(update={"errors": {name: size * (name in kept) for name, size in scene.errors.items()}})
+
+
+def refuse_idle_sources(scenes: Sequence[Scene], keys: Iterable[str]) -> None:
+    """An error source that was asked for by name must act somewhere, or its effect would pass for zero."""
+    for name in (key.removeprefix("errors.") for key in keys):
+        if all(name in scene.idle_sources() for scene in scenes) and any(scene.errors[name] for scene in scenes):
+            raise InputError(f"{scenes[0].name}: {name} does nothing here. Add --set {scenes[0].idle_sources()[name]}.")

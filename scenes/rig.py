@@ -1,4 +1,4 @@
-"""The robot and its sensor, as drawn."""
+"""The robot and what it carries, as drawn."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,11 +21,12 @@ _BRACKET_MM = 20.0
 
 @dataclass(frozen=True, eq=False)
 class Rig:
-    """`bodies` are the base, one for each joint, and last the sensor in the flange's frame."""
+    """`bodies` are the base, one for each joint, and last what is mounted, in the flange's frame."""
 
     robot: Robot
     bodies: list[Body]
-    T_flange_sensor: Floats
+    T_flange_mounted: Floats
+    R_target_upright: Floats
     warnings: list[str]
 
 
@@ -39,10 +40,10 @@ def _load_arm(scene: Scene) -> tuple[Robot, list[Body], list[str]]:
 
 
 def _drawn_mounting(scene: Scene, robot: Robot) -> Floats:
-    T = from_xyz_rpy(scene.mounting.xyz_mm or (0, 0, 0), np.radians(scene.mounting.rpy_deg))
+    T = from_xyz_rpy(scene.mounting.xyz_mm or (0, 0, 0), np.radians(scene.mounting.rpy_deg)) @ scene.T_drawn_mounted
     if scene.mounting.xyz_mm is not None:
         return T
-    housing = scene.sensor.housing()
+    housing = scene.housing()
     half_height_mm = np.abs(T[2, :3]) @ housing.half_size_mm
     T[:3, 3] = np.array([0, 0, _BRACKET_MM + half_height_mm]) - T[:3, :3] @ housing.T_parent_solid[:3, 3]
     last_link = robot.links[-1]
@@ -55,9 +56,9 @@ def build_rig(scene: Scene) -> Rig:
         robot, bodies, warnings = _load_arm(scene)
     except InputError as error:
         raise InputError(f"{scene.name}: robot.model: {error}") from None
-    T_flange_sensor = _drawn_mounting(scene, robot)
-    housing = scene.sensor.housing().placed(T_flange_sensor)
+    T_flange_mounted = _drawn_mounting(scene, robot)
+    housing = scene.housing().placed(T_flange_mounted)
     centre_mm = housing.T_parent_solid[:3, 3]
-    bracket = [rod("sensor", np.zeros(3), centre_mm, 12.0)] if norm(centre_mm) > 1.0 else []
-    sensor = Body([housing, *bracket], scene.sensor.payload_kg, centre_mm)
-    return Rig(robot, [*bodies, sensor], T_flange_sensor, warnings)
+    bracket = [rod(housing.name, np.zeros(3), centre_mm, 12.0)] if norm(centre_mm) > 1.0 else []
+    sensor = Body([housing, *bracket], scene.payload_kg, centre_mm)
+    return Rig(robot, [*bodies, sensor], T_flange_mounted, scene.R_target_upright, warnings)

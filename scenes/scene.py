@@ -6,26 +6,33 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from pydantic import Field, field_validator
 
-from scenes.sections import Fixture, Mounting, Plan, RobotChoice, Sweep, Target, Workpiece
+from scenes.sections import Fixture, Mounting, Plan, RobotChoice, Samples, Sweep, Target
+from scenes.truth import Probes
+from sim.errors.arm import Program
 from sim.errors.placement import Departures
 from sim.errors.registry import ERROR_SOURCES, ErrorSource
-from sim.profiler import Profiler
 from sim.solids import Solid
 from solvers.arrays import Floats
 from solvers.files.settings import Section, reject_key, reject_unknown_keys
+from solvers.handeye.subject import MOUNTING, Subject
 from solvers.recordings.recording import Recording
 
 if TYPE_CHECKING:
     from scenes.planning.planner import Poses
     from scenes.planning.site import Site
+    from scenes.rig import Rig
     from scenes.true_cell import TrueCell
+    from sim.bullet.world import World
 
 SCENE_FORMAT = 1
 
 
 class Scene(Section, ABC):
-    """A checked scene file with everything it extends filled in. Lengths in the target's frame have their
-    origin at the target's position, z up, and x pointing away from the robot."""
+    """A checked scene file with everything it extends filled in.
+
+    Something is mounted on the flange: a sensor, a tool or a board. The target is what stands still. Lengths in
+    the target's frame have their origin at the target's position, z up, and x pointing away from the robot.
+    """
 
     format: int = SCENE_FORMAT
     name: str = "scene"
@@ -33,10 +40,9 @@ class Scene(Section, ABC):
     task: str
     robot: RobotChoice = RobotChoice()
     mounting: Mounting = Mounting()
-    sensor: Profiler = Profiler()
     target: Target = Target()
     plan: Plan = Plan()
-    workpiece: Workpiece = Workpiece()
+    workpiece: Samples = Samples()
     fixtures: list[Fixture] = Field(default_factory=list)
     errors: dict[str, float] = Field(default_factory=dict, validate_default=True)
     sweep: Sweep = Sweep()
@@ -62,17 +68,76 @@ class Scene(Section, ABC):
         """Every key, as plain values."""
         return self.model_dump(mode="json")
 
+    def idle_sources(self) -> dict[str, str]:
+        """The error sources that do nothing as the scene is set, each with the setting that it needs."""
+        return {}
+
+    @property
+    def subject(self) -> Subject:
+        return MOUNTING
+
+    @property
+    def values_per_pose(self) -> int:
+        """About how many numbers a pose's measurement takes to make."""
+        return 1
+
+    # What rides on the flange.
+
+    @abstractmethod
+    def housing(self) -> Solid:
+        """In the mounted frame."""
+
+    @property
+    @abstractmethod
+    def payload_kg(self) -> float: ...
+
+    @property
+    def T_drawn_mounted(self) -> Floats:
+        """From the frame that [mounting] places, to that by which a result describes what is mounted."""
+        return np.eye(4)
+
+    @property
+    def R_target_upright(self) -> Floats:
+        """The mounted frame's attitude when it is square over the target."""
+        return np.eye(3)
+
+    def spot_in_view(self, random: np.random.Generator, share: float) -> Floats:
+        """A point of the mounted frame at which it can work, within `share` of its range."""
+        return np.zeros(3)
+
+    def sight(self, T_base_mounted: Floats, T_base_target: Floats) -> Floats:
+        """(k, 3): a fan of triangles about its first point that shows the beam or the view, if there is one."""
+        return np.zeros((0, 3))
+
+    # What stands still.
+
     @abstractmethod
     def target_solids(self, departures: Departures) -> list[Solid]:
-        """What is to be measured, in the target's frame, with any leading axes (trials, 1)."""
+        """In the target's frame, with any leading axes (trials, 1)."""
 
     @abstractmethod
     def stand_solids(self) -> list[Solid]:
         """What holds the target above the table, in the target's frame."""
 
+    @property
+    def table_depth_mm(self) -> float:
+        """From the target's position down to the table."""
+        return self.target.stand_height_mm
+
+    @property
+    def T_target_fixed(self) -> Floats:
+        """The frame by which a result describes the target."""
+        return np.eye(4)
+
     def target_settings(self) -> Floats:
         """(settings, 4, 4): the ways in which the target is set up on its stand, in the target's frame."""
         return np.eye(4)[None]
+
+    # The programs, and what they give.
+
+    @abstractmethod
+    def place(self, rig: "Rig", world: "World") -> "Site":
+        """Put the target in the cell."""
 
     @abstractmethod
     def plan_poses(self, site: "Site") -> "Poses":
@@ -81,3 +146,10 @@ class Scene(Section, ABC):
     @abstractmethod
     def record(self, true: "TrueCell") -> tuple[Recording, Floats]:
         """Run the plan. Also returns where the flange really was, as (trials, poses, 4, 4)."""
+
+    @abstractmethod
+    def plan_probes(self, site: "Site") -> list["Poses"]:
+        """Fresh poses that put the calibration to use; then, if they go beyond it, some in the calibrated region."""
+
+    @abstractmethod
+    def probe(self, true: "TrueCell", poses: "Poses", program: Program) -> Probes: ...

@@ -14,6 +14,7 @@ from pydantic import (
     model_validator,
 )
 
+from solvers.arms.corrections import FitTerms
 from solvers.arms.dh import DhRow
 from solvers.files.settings import Section, one_of
 from solvers.geometry.conventions import MM_PER_UNIT
@@ -32,16 +33,18 @@ class RobotChoice(Section):
     model: RobotModel = "irb1200"
     """A built-in name, a URDF (relative to this file), or a DH table: [{d_mm = 400, alpha_deg = -90}, ...]."""
     flange_link: str | None = Field(None, examples=["tool0"])
-    """The URDF link that carries the sensor; by default tool0, flange or the last link."""
+    """The URDF link that carries the sensor or tool; by default tool0, flange or the last link."""
     faulty_joints: list[PositiveInt] | None = Field(None, examples=[[1, 2]])
     """Only these joints, counted from 1, and their seats have errors; by default all do."""
+    fit: FitTerms = ("geometry",)
+    """What a fit of the arm may change: geometry (or zeros, lengths, angles), compliance, gears, ripple, backlash."""
 
 
 class Mounting(Section):
-    """T_flange_sensor on the drawing. Poses are planned with it; no solver sees it."""
+    """The pose on the flange of what rides there, on the drawing. Poses are planned with it; no solver sees it."""
 
     xyz_mm: Triple | None = Field(None, examples=[[-65, 0, 390]])
-    """The sensor's origin; by default its housing sits on the flange."""
+    """Its origin; by default its housing sits on the flange."""
     rpy_deg: Triple = (178.0, 3.0, 90.0)
     """Turns about the flange's fixed x, y and z."""
 
@@ -62,24 +65,30 @@ class Plan(Section):
     """The least distance between the moving arm and anything fixed."""
 
 
-class FreePlan(Plan):
+class RandomPlan(Plan):
     seed: NonNegativeInt = 0
     """Picks another random plan under the same rules."""
     tilt_deg: Annotated[float, Field(ge=0, le=85)] = 35.0
-    """The sensor leans up to this far from square over the target."""
+    """The sensor or tool leans up to this far from square over the target."""
     spin_deg: Annotated[float, Field(ge=0, le=180)] = 90.0
     """It turns up to this far either way about its own z."""
+
+
+class FreePlan(RandomPlan):
     view_share: Annotated[float, Field(ge=0, le=1)] = 0.7
     """The share of the view's width and depth over which the target is placed."""
 
 
-class Workpiece(Section):
-    """Where the calibration is put to use: task errors are those of points measured here from fresh poses."""
+class Samples(Section):
+    samples: Annotated[int, Field(ge=4, le=1000)] = 30
+    """Points, each measured from a pose of its own."""
+
+
+class Workpiece(Samples):
+    """Where the calibration is put to use: task errors are those of points measured or reached from fresh poses."""
 
     size_mm: PositiveFloat = 300.0
     """The side of a cube around the target's position."""
-    samples: Annotated[int, Field(ge=4, le=1000)] = 30
-    """Points, each measured from a pose of its own."""
 
 
 class Fixture(Section):

@@ -43,9 +43,12 @@ def scene_template(scene: Scene) -> str:
         "# Remove the # before a key to change it. Values are those in force, or examples if the default is in words.",
         f"format = {SCENE_FORMAT}",
         f'extends = "{scene.name}"',
-        "",
     ]
-    for name, values in scene.settings().items():
+    if field := type(scene).model_fields.get("fidelity"):
+        lines.append(_line("fidelity", scene.settings()["fidelity"], field.description or ""))
+    lines.append("")
+    order = ["robot", "mounting", "sensor", "second_camera", "tool", "target", "tracker", "plan", "workpiece"]
+    for name, values in sorted(scene.settings().items(), key=lambda item: [*order, item[0]].index(item[0])):
         if isinstance(section := getattr(scene, name), Section):
             lines += _table(name, section, values)
         elif name == "errors":

@@ -14,37 +14,31 @@ from solvers.geometry.transforms import apply
 from solvers.messages import InputError
 
 
-def _sensor_poses(layout: Layout) -> Floats:
-    return layout.rig.robot.flange(layout.plan.joints) @ layout.rig.T_flange_sensor
+def _mounted_poses(layout: Layout) -> Floats:
+    return layout.rig.robot.flange(layout.plan.joints) @ layout.rig.T_flange_mounted
 
 
-def _fans(layout: Layout) -> Floats:
-    """(poses, 4, 3): the corners of the laser's sheet, from the window to the far end of the range."""
-    sensor = layout.furniture.scene.sensor
-    near, far = sensor.window_z_mm, -sensor.range_mm / 2
-    corners = [
-        [side * max(sensor.half_width_mm(z), 1.0), 0, z] for side, z in [(-1, near), (1, near), (1, far), (-1, far)]
-    ]
-    return apply(_sensor_poses(layout)[:, None], np.array(corners))
+def _sights(layout: Layout) -> list[Floats]:
+    return [layout.furniture.scene.sight(T, layout.furniture.T_base_target) for T in _mounted_poses(layout)]
 
 
-def _windows(layout: Layout) -> Floats:
-    return apply(_sensor_poses(layout), np.array([0, 0, layout.furniture.scene.sensor.window_z_mm]))
+def _housings(layout: Layout) -> Floats:
+    return apply(_mounted_poses(layout), layout.furniture.scene.housing().T_parent_solid[:3, 3])
 
 
 def _in_view(layout: Layout, pose: int) -> Floats:
     joints = layout.rig.robot.frames(layout.plan.joints[pose])[:, :3, 3]
     target = layout.furniture.T_base_target[:3, 3]
-    return np.vstack([np.zeros(3), joints, _windows(layout), target * [1.2, 1.2, 0], target])
+    return np.vstack([np.zeros(3), joints, _housings(layout), target * [1.2, 1.2, 0], target])
 
 
 def cell_png(layout: Layout, pose: int = 0) -> bytes:
-    """The arm at one pose with its laser fan; a dot marks the sensor's window at each other pose."""
-    dots = [ball("pose", window, 7.0, (0.15, 0.25, 0.5)) for window in np.delete(_windows(layout), pose, axis=0)[:200]]
+    """The arm at one pose with its beam or view; a dot marks what it carries at each other pose."""
+    dots = [ball("pose", window, 7.0, (0.15, 0.25, 0.5)) for window in np.delete(_housings(layout), pose, axis=0)[:200]]
     with World(layout.rig.robot, layout.rig.bodies) as world:
         world.furnish([*layout.furniture.as_drawn(layout.plan.settings[pose]), *dots])
         world.move(layout.plan.joints[pose])
-        return render_png(world, _fans(layout)[pose], _in_view(layout, pose))
+        return render_png(world, _sights(layout)[pose], _in_view(layout, pose))
 
 
 def show_cell(layout: Layout) -> None:
@@ -54,6 +48,6 @@ def show_cell(layout: Layout) -> None:
     with World(layout.rig.robot, layout.rig.bodies, window=True) as world:
         show_poses(
             world,
-            zip(layout.plan.joints, _fans(layout), map(layout.furniture.as_drawn, layout.plan.settings), strict=True),
+            zip(layout.plan.joints, _sights(layout), map(layout.furniture.as_drawn, layout.plan.settings), strict=True),
             _in_view(layout, 0),
         )

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from sim.rays import cast
-from sim.solids import Solid, block
+from sim.solids import SENSOR_COLOUR, Solid, block
 from solvers.arrays import Floats, Ints
 from solvers.compiled import compiled
 from solvers.files.settings import Section
@@ -70,9 +70,7 @@ class Profiler(Section):
     def housing(self) -> Solid:
         """In the sensor's frame."""
         centre = np.array([0, self.receiver_offset_mm / 2, self.window_z_mm + self.body_mm[2] / 2])
-        return block(
-            "sensor", centre - np.array(self.body_mm) / 2, centre + np.array(self.body_mm) / 2, (0.13, 0.2, 0.33)
-        )
+        return block("sensor", centre - np.array(self.body_mm) / 2, centre + np.array(self.body_mm) / 2, SENSOR_COLOUR)
 
 
 @lru_cache(maxsize=8)

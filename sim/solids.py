@@ -18,6 +18,7 @@ Shape = Literal["sphere", "box", "cylinder", "mesh"]
 Colour = tuple[float, float, float]
 GREY: Colour = (0.55, 0.57, 0.6)
 TARGET_COLOUR: Colour = (0.2, 0.62, 0.95)
+SENSOR_COLOUR: Colour = (0.13, 0.2, 0.33)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Solid:
     T_parent_solid: Floats
     colour: Colour = GREY
     mesh: "Trimesh | None" = None
+    may_be_touched: bool = False
 
     def of_trials(self, rows: slice) -> "Solid":
         """Some of the variants along the first leading axis."""

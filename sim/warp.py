@@ -1,5 +1,7 @@
 """A plate that is not quite flat."""
 
+from typing import Any
+
 import numpy as np
 
 from sim.profiler import Returns
@@ -8,6 +10,17 @@ from solvers.compiled import compiled
 from solvers.geometry.transforms import apply
 
 WARP_MODES = 7
+
+
+def warp_height(u: Any, v: Any, m: Any) -> Floats:
+    """At u and v from -1 to 1 across the plate, for the modes' RMS heights m (WARP_MODES, ...)."""
+    u1, v1, u2, v2 = 3**0.5 * u, 3**0.5 * v, 5**0.5 * (1.5 * u * u - 0.5), 5**0.5 * (1.5 * v * v - 0.5)
+    u3, v3 = 7**0.5 * (2.5 * u * u - 1.5) * u, 7**0.5 * (2.5 * v * v - 1.5) * v
+    height: Floats = m[0] * u2 + m[1] * u1 * v1 + m[2] * v2 + m[3] * u3 + m[4] * u2 * v1 + m[5] * u1 * v2 + m[6] * v3
+    return height
+
+
+_height = compiled(warp_height)
 
 
 def warp(returns: Returns, T_plate_sensor: Floats, half_size_mm: float, modes_mm: Floats) -> None:
@@ -32,9 +45,4 @@ def _raise(range_mm: Floats, directions: Floats, emitter: Floats, R: Floats, hal
             if abs(origin[2] + along * climb) < 1e-6:
                 u = (origin[0] + along * (turn[0, 0] * x + turn[0, 2] * z)) / half_mm
                 v = (origin[1] + along * (turn[1, 0] * x + turn[1, 2] * z)) / half_mm
-                u1, v1, u2, v2 = 3**0.5 * u, 3**0.5 * v, 5**0.5 * (1.5 * u * u - 0.5), 5**0.5 * (1.5 * v * v - 0.5)
-                u3, v3 = 7**0.5 * (2.5 * u * u - 1.5) * u, 7**0.5 * (2.5 * v * v - 1.5) * v
-                height = (
-                    m[0] * u2 + m[1] * u1 * v1 + m[2] * v2 + m[3] * u3 + m[4] * u2 * v1 + m[5] * u1 * v2 + m[6] * v3
-                )
-                ranges[i] = along + height / climb
+                ranges[i] = along + _height(u, v, m) / climb

@@ -65,6 +65,16 @@ def norm(vector: Floats) -> Floats:
     return np.sqrt(dot(vector, vector))
 
 
+def root_mean_square(values: Floats, axis: int = -1) -> Floats:
+    rms: Floats = np.sqrt((values**2).mean(axis))
+    return rms
+
+
+def is_whole(values: Floats, axis: int | tuple[int, ...] = -1) -> Bools:
+    """Whether there is no NaN or infinity along the axis."""
+    return np.asarray(np.isfinite(values).all(axis))
+
+
 def unit(vector: Floats) -> Floats:
     """The direction of each vector; a zero vector stays zero."""
     return vector / np.maximum(norm(vector), 1e-150)[..., None]

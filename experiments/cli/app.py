@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli import flags
+from experiments.cli import camera_commands, flags
 from solvers.messages import InputError, InputWarning
 
-NOT_TRUSTED, BAD_INPUT = 1, 2
+_FIT_HELP = "What a fit of the arm may change: geometry, zeros, lengths, angles, compliance, gears, ripple, backlash."
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -94,7 +94,7 @@ def sweep_command(
     grid, values = flags.parse_vary(vary), flags.parse_set(set_)
     design = design_sweep(scene, grid, values, flags.parse_names(errors), flags.parse_names(methods), trials, seed)
     if not run_and_show(run_sweep, headline, design, Path(scene).stem, out, workers, as_json=as_json):
-        raise typer.Exit(NOT_TRUSTED)
+        raise typer.Exit(flags.NOT_TRUSTED)
 
 
 @app.command("compare")
@@ -122,7 +122,7 @@ def compare_command(
         scenes or [], values, flags.parse_names(errors), flags.parse_names(methods), trials, seed
     )
     if not run_and_show(run_comparison, verdict, design, "compare", out, workers, as_json=as_json):
-        raise typer.Exit(NOT_TRUSTED)
+        raise typer.Exit(flags.NOT_TRUSTED)
 
 
 @app.command("accept")
@@ -152,12 +152,14 @@ def accept_command(
     else:
         show_accepted(results)
     if all(result.failed == trials for result in results):
-        raise typer.Exit(NOT_TRUSTED)
+        raise typer.Exit(flags.NOT_TRUSTED)
 
 
 @app.command("reproduce")
 def reproduce_command(
-    paper: Annotated[str | None, typer.Argument(help="1 or tracker, 2 or edges, 3 or plane; by default all.")] = None,
+    paper: Annotated[
+        str | None, typer.Argument(help="1 to 5, or tracker, edges, plane, board, stereo; by default all.")
+    ] = None,
     trials: Annotated[int, typer.Option(help="Repeats of each experiment.")] = 100,
     seed: flags.Seed = 0,
     workers: flags.Workers = None,
@@ -207,6 +209,7 @@ def simulate_command(
 def solve_command(
     recording: Annotated[Path, typer.Argument(help="A recording's folder, or its recording.toml.")],
     method: Annotated[str, typer.Option("--methods", "--method", metavar="NAME", help="The method to use.")] = "ml",
+    fit: Annotated[str | None, typer.Option(metavar="A,B", help=_FIT_HELP)] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write result.json there.")] = None,
     as_json: flags.Json = False,
 ) -> None:
@@ -217,7 +220,7 @@ def solve_command(
 
     if "," in method:
         raise InputError(f"--methods {method}: solve takes one method at a time.")
-    result = solve(recording, method)
+    result = solve(recording, method, None if fit is None else flags.parse_names(fit.replace("+", ",")))
     if out is not None:
         result.write(out)
     if as_json:
@@ -225,7 +228,7 @@ def solve_command(
     else:
         show_result(result)
     if result.status != "ok":
-        raise typer.Exit(NOT_TRUSTED)
+        raise typer.Exit(flags.NOT_TRUSTED)
 
 
 @app.command("view")
@@ -244,6 +247,10 @@ def view_command(
         typer.echo(f"Wrote {png}")
 
 
+app.command("board")(camera_commands.board_command)
+app.command("intrinsics")(camera_commands.intrinsics_command)
+
+
 def main() -> None:
     """Bad input ends in its message alone, and a warning about input is one plain line."""
     for stream in (sys.stdout, sys.stderr):
@@ -256,4 +263,4 @@ def main() -> None:
             app(prog_name="calibench")
         except InputError as error:
             typer.echo(f"Error: {error}", err=True)
-            sys.exit(BAD_INPUT)
+            sys.exit(flags.BAD_INPUT)

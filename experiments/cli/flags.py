@@ -8,6 +8,8 @@ import typer
 
 from solvers.messages import InputError
 
+NOT_TRUSTED, BAD_INPUT = 1, 2  # exit codes
+
 SceneName = Annotated[
     str, typer.Argument(metavar="SCENE", help="A built-in scene or a scene file.", show_default=False)
 ]

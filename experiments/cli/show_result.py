@@ -4,7 +4,10 @@ import numpy as np
 
 from experiments.cli.terminal import print_table, say
 from experiments.wording import number
+from solvers.arms.corrections import SEAT_NAMES
+from solvers.arrays import Floats
 from solvers.geometry.conventions import CONVENTIONS
+from solvers.messages import listed
 from solvers.results.directions import describe
 from solvers.results.result import Deviations, FittedArm, Result
 
@@ -13,7 +16,7 @@ _STATUS = {
     "partial": ("partial: a direction is undetermined", "bold yellow"),
     "suspect": ("suspect: the data do not fit, so do not use this result", "bold red"),
 }
-_MOST_POSES = 40
+_MOST_ROWS = 24
 _OPEN = "undetermined"
 
 
@@ -21,30 +24,48 @@ def _deviations(std: Deviations) -> list[str]:
     return ["–" if value is None else number(value) for value in (*std.translation_mm, *std.rotation_deg)]
 
 
-def _show_mounting(result: Result) -> None:
-    T = result.estimate["T_flange_sensor"]
-    xyz = [
-        _OPEN if std is None else f"{value:.3f}" for value, std in zip(T[:3, 3], result.std.translation_mm, strict=True)
-    ]
-    say("T_flange_sensor takes points from the sensor's frame to the flange's:")
-    if None in result.std.rotation_deg:
-        say(f"  x, y, z (mm)   {'  '.join(xyz)}\n  the rotation is not fully determined")
+def _numbers(values: Floats, digits: int = 3) -> str:
+    return ", ".join(f"{value:.{digits}f}" for value in values)
+
+
+def _angles_deg(T: Floats) -> Floats:
+    angles_deg: Floats = np.degrees(CONVENTIONS["fanuc"].from_matrices(T[None, :3, :3])[0])
+    return angles_deg
+
+
+def _show_subject(result: Result) -> None:
+    value, (_, parent, own) = result.estimate[result.subject], result.subject.split("_")
+    place = value if value.ndim == 1 else value[:3, 3]
+    xyz = [_OPEN if std is None else f"{part:.3f}" for part, std in zip(place, result.std.translation_mm, strict=True)]
+    if value.ndim == 1:
+        say(f"{result.subject} is the point in the {parent}'s frame:")
     else:
-        for row, shift in zip(T[:3, :3], xyz, strict=True):
+        say(f"{result.subject} takes points from the {own}'s frame to the {parent}'s:")
+    if value.ndim == 1 or None in result.std.rotation_deg:
+        say(f"  x, y, z (mm)   {'  '.join(xyz)}")
+    else:
+        for row, shift in zip(value[:3, :3], xyz, strict=True):
             say(f"  {row[0]:10.6f} {row[1]:10.6f} {row[2]:10.6f} {shift:>13}")
-        angles = np.degrees(CONVENTIONS["fanuc"].from_matrices(T[None, :3, :3])[0])
-        say(f"  in mm; as W, P, R about the fixed x, y, z: {', '.join(f'{angle:.3f}°' for angle in angles)}")
+        say(f"  in mm; as W, P, R about the fixed x, y, z: {_numbers(_angles_deg(value))}°")
+    if None in result.std.rotation_deg:
+        say("  the rotation is not determined")
+    elif (direction := result.estimate.get(f"direction_{parent}_{own}")) is not None:
+        say(f"  direction      {_numbers(direction, 6)}")
     say()
-    header = ["", "x (mm)", "y (mm)", "z (mm)", "about x (°)", "about y (°)", "about z (°)"]
+    header = ["", *(f"{axis} (mm)" for axis in "xyz"), *(f"about {axis} (°)" for axis in "xyz")]
     rows = [["uncertainty, 1σ", *_deviations(result.std)]]
     if result.arm_accuracy_mm:
         rows.append(["the arm's part", *_deviations(result.std_from_arm)])
-    print_table(header, rows)
-    say(f"Along the flange's axes and about the sensor's, for an arm good to {result.arm_accuracy_mm:g} mm RMS.", "dim")
+    print_table(header[: len(rows[0])], rows)
+    turns = f" and about the {own}'s" if result.std.rotation_deg else ""
+    say(f"Along the {parent}'s axes{turns}, for an arm good to {result.arm_accuracy_mm:g} mm RMS.", "dim")
+    for name, other in result.estimate.items():
+        if name.startswith("T_") and name != result.subject:
+            say(f"{name}: {_numbers(other[:3, 3])} mm; W, P, R {_numbers(_angles_deg(other))}°", "dim")
 
 
 def _show_poses(result: Result) -> None:
-    worst = sorted(result.poses, key=lambda pose: -(pose.residual_mm or 0))[:_MOST_POSES]
+    worst = sorted(result.poses, key=lambda pose: -(pose.residual_mm or 0))[:_MOST_ROWS]
     rows = [
         [
             pose.id,
@@ -59,18 +80,29 @@ def _show_poses(result: Result) -> None:
     if len(worst) < len(result.poses):
         say(f"The {len(worst)} worst of {len(result.poses)} poses; --json gives all.", "dim")
     held_out = "too few poses to say" if result.holdout_rms_mm is None else f"{number(result.holdout_rms_mm)} mm"
-    say(f"Residual RMS {number(result.residual_rms_mm)} mm; held out, {held_out}.")
+    before_mm = result.arm and result.arm.holdout_before_rms_mm
+    before = f", against {number(before_mm)} mm with the arm as it was" if before_mm else ""
+    dropped = f" {len(result.outliers)} dropped as outliers: id {listed(result.outliers)}." if result.outliers else ""
+    say(f"Residual RMS {number(result.residual_rms_mm)} mm; held out, {held_out}{before}.{dropped}")
 
 
 def _show_arm(arm: FittedArm) -> None:
     known = [parameter for parameter in arm.parameters if parameter.determined]
     say(
-        f"Of the arm's {len(arm.parameters)} parameters, the data determine {arm.determined_combinations} combinations,"
+        f"Of the arm's {len(arm.parameters)} parameters, the data determine {arm.determined_combinations} "
+        f"combinations, and {len(known)} by themselves."
     )
-    say(f"and {len(known)} by themselves. The mounting belongs with the calibrated arm, which --out writes as a URDF.")
+    say("The answer above belongs with the calibrated arm, which --out writes as a URDF and as a DH table.")
+    if any(not parameter.name.startswith(SEAT_NAMES) for parameter in arm.parameters):
+        say("Those hold its geometry alone; the joints' further terms are in result.json.")
+    largest = sorted(known, key=lambda parameter: -abs(parameter.value) / (parameter.std or np.inf))[:_MOST_ROWS]
     if known:
-        rows = [[str(p.joint), p.name, f"{p.value:.4f}", number(p.std), number(p.prior_std)] for p in known]
-        print_table(["joint", "seat off in", "by", "1σ", "prior 1σ"], rows, text_columns=[1])
+        rows = [
+            [str(p.joint), p.name, f"{p.value:.4f}", number(p.std), number(p.prior_std)] for p in known if p in largest
+        ]
+        print_table(["joint", "off in", "by", "1σ", "prior 1σ"], rows, text_columns=[1])
+    if len(largest) < len(known):
+        say(f"The {len(largest)} clearest; --json gives all.", "dim")
     say()
 
 
@@ -78,7 +110,7 @@ def show_result(result: Result) -> None:
     status, style = _STATUS[result.status]
     say(f"{result.task} by {result.method}: {status}", style)
     say()
-    _show_mounting(result)
+    _show_subject(result)
     say()
     if result.arm is not None:
         _show_arm(result.arm)

@@ -6,22 +6,17 @@ from pathlib import Path
 from experiments.cli.terminal import print_json, print_table, progress_display, say
 from experiments.sweeps import store
 from experiments.sweeps.design import Design
+from experiments.sweeps.measures import measures_of
 from experiments.sweeps.outcome import Run
 from experiments.wording import name_and_unit, number, plain
 from experiments.workers import Progress
 
 _MOST_ROWS = 16
-_COLUMNS = {
-    "translation_rms_mm": "position\nRMS mm",
-    "rotation_rms_deg": "angle\nRMS °",
-    "task_p95_mm": "task\n95 % mm",
-    "shape_rms_mm": "shape\nRMS mm",
-}
 
 
 def _show(run: Run, finding: str) -> None:
     """A large grid is cut down to the lines through its reference point."""
-    design, rows = run.design, list(run.rows.values())
+    design, rows, measures = run.design, list(run.rows.values()), measures_of(run.design.scene)
     if len(rows) > _MOST_ROWS and len(design.vary) > 1:
         shown = {point for key in design.vary for point in design.along(key)}
         rows = [row for row in rows if row.point in shown]
@@ -30,7 +25,7 @@ def _show(run: Run, finding: str) -> None:
         "method",
         "failed",
         "undet.",
-        *_COLUMNS.values(),
+        *(f"{measure.word}\n{measure.statistic} {measure.unit}" for measure in measures),
     ]
     cells = [
         [
@@ -38,7 +33,7 @@ def _show(run: Run, finding: str) -> None:
             row.method,
             str(row.failed),
             str(row.undetermined),
-            *(number(row.figures[name].value, 3) for name in _COLUMNS),
+            *(number(row.figures[measure.column].value, 3) for measure in measures),
         ]
         for row in rows
     ]

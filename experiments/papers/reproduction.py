@@ -7,7 +7,7 @@ from typing import Any
 
 from joblib import delayed
 
-from experiments.papers import edges, plane, tracker
+from experiments.papers import board, edges, plane, stereo, tracker
 from experiments.papers.claims import BETTER, LUCKY, NEEDS_GOOD_ARM, NOT_REPRODUCED, REPRODUCED, Paper
 from experiments.reports.page import render_page
 from experiments.workers import Progress, in_order
@@ -15,7 +15,7 @@ from solvers.files.text import json_text, write_file
 from solvers.messages import InputError, unknown_name
 
 REPRODUCTION_FORMAT = 1
-_PAPERS = {"tracker": tracker.reproduce, "edges": edges.reproduce, "plane": plane.reproduce}
+_PAPERS = {paper.__name__.rpartition(".")[2]: paper.reproduce for paper in (tracker, edges, plane, board, stereo)}
 
 
 @dataclass(frozen=True)

@@ -30,10 +30,10 @@ def _run(cell: Cell, bench: Bench, run: int, methods: list[str]) -> dict[str, Fl
     task, parts = TASKS[cell.scene.task], []
     for trials in chunks(cell, bench.trials):
         recording, truth = cell.simulate(bench.seed, trials, f"run {run}")
-        evidence, part = task.extract(recording), {"true": truth.T_flange_sensor}
+        evidence, part = task.extract(recording), {"true": truth.T_flange_mounted}
         for name in methods:
             estimates = task.method(name).solve(evidence)
-            part[name] = estimates.T_flange_sensor
+            part[name] = estimates.answer
             part[name][~estimates.answered, :3, 3] = np.nan
         parts.append(part)
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -5,6 +5,7 @@ from experiments.reports import plots
 from experiments.reports.page import embedded_figure, embedded_png, render_page
 from experiments.sweeps import findings
 from experiments.sweeps.design import SCENE_KEY
+from experiments.sweeps.measures import measures_of
 from experiments.sweeps.outcome import Run
 from scenes.viewing import cell_png
 from solvers.methods.registry import TASKS
@@ -40,6 +41,8 @@ def comparison_report(run: Run) -> str:
         methods={
             name: TASKS[design.scene.task].methods[name].summary for name in design.methods if name != "published"
         },
+        measures=measures_of(design.scene),
+        fits_arm=False,
         varied=set(),
         sizes={name: size for cell in reversed(run.cells) for name, size in cell.scene.errors.items()},
         sources={name: source for cell in cells for name, source in cell.scene.error_sources().items()},

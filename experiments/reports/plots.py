@@ -7,14 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from numpy.typing import NDArray
 
 from experiments import statistics
 from experiments.wording import plain
 from sim.profiler import Profiler
 from solvers.arrays import Floats
 
-_METHOD_COLOURS = {"ml": "#1f66b5", "published": "#d9730d", "ml-arm": "#2a9160"}
-_OTHER_COLOURS = ("#8e5bb5", "#b5485d", "#6b7280", "#a08a1e")
+_METHOD_COLOURS = {"ml": "#1f66b5", "published": "#d9730d", "ml-arm": "#2a9160", "nominal": "#6b7280"}
+_OTHER_COLOURS = ("#8e5bb5", "#b5485d", "#3aa5a5", "#a08a1e", "#5b3a29")
 _INK, _FAINT = "#374151", "#e5e7eb"
 
 
@@ -42,9 +43,9 @@ def name_axes(panel: Axes, title: str, x_label: str, y_label: str = "") -> None:
     panel.set_ylabel(y_label, fontsize=9.5, color=_INK)
 
 
-def _is_wide(values: Floats) -> bool:
+def _is_wide(values: Floats, ratio: float = 30) -> bool:
     values = values[np.isfinite(values)]
-    return bool(len(values) and values.min() > 1e-7 and values.max() > 30 * values.min())
+    return bool(len(values) and values.min() > 1e-7 and values.max() > ratio * values.min())
 
 
 def draw_curves(panel: Axes, x_values: Sequence[Any], curves: Mapping[str, Sequence[statistics.Figure]]) -> None:
@@ -82,7 +83,7 @@ def draw_curves(panel: Axes, x_values: Sequence[Any], curves: Mapping[str, Seque
             MaxNLocator(5, steps=[1, 2, 5, 10], integer=all(isinstance(v, int) for v in x_values))
         )
     values = np.array([figure.value for figures in curves.values() for figure in figures])
-    if _is_wide(values):
+    if _is_wide(values, 15):
         panel.set_yscale("log")
         panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         panel.yaxis.set_minor_formatter(NullFormatter())
@@ -104,7 +105,11 @@ def draw_distributions(panel: Axes, samples: Mapping[str, Floats]) -> None:
                 linewidth=1.6,
                 label=name,
             )
-    panel.set_xlim(left=0)
+    if _is_wide(np.array([np.median(np.asarray(line.get_xdata())) for line in panel.lines]), 8):
+        panel.set_xscale("log")
+        panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    else:
+        panel.set_xlim(left=0)
     panel.set_ylim(0, 101)
 
 
@@ -131,4 +136,14 @@ def profile_figure(profiler: Profiler, x_mm: Floats, z_mm: Floats, feature: Floa
     panel.set_aspect("equal")
     name_axes(panel, "", "x (mm)", "z (mm), towards the sensor")
     add_legend(figure)
+    return figure
+
+
+def image_figure(image: NDArray[np.uint8], found_px: Floats) -> Figure:
+    """A camera's image, with the pixels (k, 2) found in it."""
+    figure = Figure(figsize=(4.4, 4.4 * image.shape[0] / image.shape[1]))
+    panel = figure.add_axes((0, 0, 1, 1))
+    panel.imshow(image, cmap="gray", vmin=0, vmax=255)
+    panel.plot(*found_px.T, "+", color="#ef4444", markersize=4, markeredgewidth=0.9)
+    panel.set_axis_off()
     return figure

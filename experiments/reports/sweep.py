@@ -1,33 +1,27 @@
 """report.html of a sweep."""
 
-import numpy as np
-
 from experiments.reports import plots
 from experiments.reports.page import embedded_figure, embedded_png, render_page
+from experiments.reports.sample import sample
 from experiments.sweeps import findings
+from experiments.sweeps.measures import measures_of
 from experiments.sweeps.outcome import Run
 from experiments.wording import label, name_and_unit, settings_phrase
-from scenes.cell import Cell
 from scenes.overrides import full_key
 from scenes.viewing import cell_png
 from solvers.methods.registry import TASKS
 
-_CHARTS = {
-    "translation_rms_mm": "Mounting position, RMS (mm)",
-    "rotation_rms_deg": "Mounting angle, RMS (°)",
-    "task_p95_mm": "Workpiece points, 95 % within (mm)",
-}
-
 
 def _against(run: Run, key: str) -> dict[str, str]:
-    design = run.design
-    figure, axes = plots.panels(len(_CHARTS))
-    for panel, (column, title) in zip(axes, _CHARTS.items(), strict=True):
+    design, measures = run.design, measures_of(run.design.scene)[:3]
+    figure, axes = plots.panels(len(measures))
+    for panel, measure in zip(axes, measures, strict=True):
         curves = {
-            name: [run.rows[point, name].figures[column] for point in design.along(key)] for name in design.methods
+            name: [run.rows[point, name].figures[measure.column] for point in design.along(key)]
+            for name in design.methods
         }
         plots.draw_curves(panel, design.vary[key], curves)
-        plots.name_axes(panel, title, label(key))
+        plots.name_axes(panel, f"{measure.title}, {measure.statistic} ({measure.unit})", label(key))
     plots.add_legend(figure)
     held = {other: value for other, value in design.points[design.reference].values.items() if other != key}
     caption = f"Bands and bars are 95 % Monte-Carlo intervals over {design.trials} trials at each point."
@@ -40,17 +34,14 @@ def _against(run: Run, key: str) -> dict[str, str]:
 
 def _spread(run: Run) -> dict[str, str]:
     design = run.design
-    figure, axes = plots.panels(3)
-    columns = {
-        "translation_mm": "Mounting position (mm)",
-        "rotation_deg": "Mounting angle (°)",
-        "task_errors_mm": "Workpiece points (mm)",
-    }
-    for panel, (column, title) in zip(axes, columns.items(), strict=True):
-        plots.draw_distributions(
-            panel, {name: getattr(run.scores[design.reference, name], column) for name in design.methods}
+    measures = list({measure.per_trial: measure for measure in measures_of(design.scene)}.values())[:3]
+    figure, axes = plots.panels(len(measures))
+    for panel, measure in zip(axes, measures, strict=True):
+        errors = {name: getattr(run.scores[design.reference, name], measure.per_trial) for name in design.methods}
+        plots.draw_distributions(panel, errors)
+        plots.name_axes(
+            panel, f"{measure.title} ({measure.unit})", "error", "share below (%)" if panel is axes[0] else ""
         )
-        plots.name_axes(panel, title, "error", "share below (%)" if panel is axes[0] else "")
     plots.add_legend(figure)
     values = design.points[design.reference].values
     caption = "Each trial is another arm and sensor drawn from the same tolerances; your cell will be one of them."
@@ -61,22 +52,10 @@ def _spread(run: Run) -> dict[str, str]:
     }
 
 
-def _sample(cell: Cell, seed: int) -> tuple[int, str | None]:
-    """The pose of the first trial with the most in view, and a plot of its profile if it has one."""
-    recording, _ = cell.simulate(seed, [0])
-    if recording.profiles is None:
-        return len(recording.ids) - 1, None
-    evidence = TASKS[recording.task].extract(recording)
-    x_mm, z_mm = recording.profiles.x_mm[0], recording.profiles.z_mm[0]
-    pose = int(np.argmax(np.isfinite(z_mm).sum(-1) * (1 + evidence.seen[0])))
-    outline = evidence.outline(pose) if evidence.seen[0, pose] else None
-    return pose, embedded_figure(plots.profile_figure(cell.scene.sensor, x_mm[pose], z_mm[pose], outline))
-
-
 def sweep_report(run: Run) -> str:
     design = run.design
     cell = run.cells[design.reference]
-    pose, profile = _sample(cell, design.seed)
+    seen = sample(cell, design.seed)
     task = TASKS[cell.scene.task]
     return render_page(
         "sweep.html",
@@ -85,14 +64,19 @@ def sweep_report(run: Run) -> str:
         headline=findings.headline(run),
         details=findings.details(run),
         warnings=run.warnings,
-        picture=embedded_png(cell_png(cell.layout, pose)),
-        pose=pose + 1,
-        profile=profile,
+        picture=embedded_png(cell_png(cell.layout, seen.pose)),
+        sample=seen,
+        measures=measures_of(cell.scene),
+        fits_arm=task.fits_arm,
         charts=[*(_against(run, key) for key in design.vary), _spread(run)],
         rows=list(run.rows.values()),
         reference=design.reference,
         methods={name: task.methods[name].summary for name in design.methods},
         varied={full_key(design.scene, key, key) for key in design.vary},
-        sizes=cell.scene.errors,
+        sizes={
+            name: size
+            for name, size in cell.scene.errors.items()
+            if not all(name in each.scene.idle_sources() for each in run.cells)
+        },
         sources=cell.scene.error_sources(),
     )

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from scenes.loading import load_scene
-from scenes.overrides import full_key, value_of, with_values
+from scenes.overrides import full_key, refuse_idle_sources, value_of, with_values
 from scenes.scene import Scene
 from solvers.messages import InputError
 from solvers.methods.registry import TASKS
@@ -85,4 +85,5 @@ def design_sweep(
         raise InputError(f"{source}: the grid has {count} points, and the limit is {_MOST_POINTS}. Use fewer values.")
     combinations = [dict(zip(grid, chosen, strict=True)) for chosen in product(*grid.values())]
     points = [Point(chosen, with_values(scene, chosen, source)) for chosen in combinations]
+    refuse_idle_sources([point.scene for point in points], [*(errors or ()), *(values or ()), *grid])
     return Design(scene, grid, methods, trials or scene.sweep.trials, seed, points)

@@ -5,11 +5,13 @@ from collections import Counter
 import numpy as np
 
 from experiments.statistics import rms
+from experiments.sweeps.measures import measures_of
 from experiments.sweeps.outcome import Run
 from experiments.sweeps.summary import Row
 from experiments.wording import name_and_unit, number, percent, settings_phrase, with_unit
+from solvers.handeye.subject import MOUNTING
 from solvers.messages import listed
-from solvers.methods.registry import DEFAULT_METHOD
+from solvers.methods.registry import DEFAULT_METHOD, TASKS
 from solvers.results.directions import axis_name
 
 _EXACT_MM = 1e-6
@@ -23,9 +25,24 @@ def _what_is_open(run: Run, row: Row) -> str:
     scores = run.scores[row.point, row.method]
     directions = scores.open_translation[scores.undetermined]
     values, vectors = np.linalg.eigh(directions.T @ directions / len(directions))
+    subject = run.design.scene.subject
+    is_one_axis = values[-1] > 0.95
     return (
-        f"the translation along {axis_name(vectors[:, -1], 'flange')}" if values[-1] > 0.95 else "part of the mounting"
+        f"the translation along {axis_name(vectors[:, -1], subject.parent)}"
+        if is_one_axis
+        else f"part of {subject.noun}"
     )
+
+
+def _of_the_arm(run: Run, row: Row) -> str:
+    def error(of: Row, column: str) -> str:
+        return f"{number(of.figures[column].value)} mm"
+
+    text = f"leaves the arm {error(row, 'task_rms_mm')} RMS off over its workspace"
+    if row.method != "nominal" and (before := run.rows.get((row.point, "nominal"))):
+        text += f", against {error(before, 'task_rms_mm')} uncalibrated"
+    has_region = np.isfinite(row.figures["region_rms_mm"].value)
+    return f"{text}, and {error(row, 'region_rms_mm')} in the calibrated region" if has_region else text
 
 
 def headline(run: Run) -> str:
@@ -43,38 +60,42 @@ def headline(run: Run) -> str:
         how_often = "every trial" if row.undetermined == row.trials else f"{row.undetermined} of {row.trials} trials"
         rest = f", and finds the rest to {accuracy} RMS" if accuracy else ""
         return f"{opening} leaves {_what_is_open(run, row)} undetermined in {how_often}{rest}{failures}."
-    task = number(row.figures["task_p95_mm"].value)
+    scene = run.design.points[row.point].scene
+    if TASKS[scene.task].fits_arm:
+        return f"{opening} {_of_the_arm(run, row)}{failures}."
+    task, verb = number(row.figures["task_p95_mm"].value), "measures" if scene.subject == MOUNTING else "reaches"
     return (
-        f"{opening} finds the sensor's mounting to {accuracy} RMS, and then measures 95 % of workpiece "
+        f"{opening} finds {scene.subject.noun} to {accuracy} RMS, and then {verb} 95 % of workpiece "
         f"points to within {task} mm{failures}."
     )
 
 
 def _trend(run: Run, key: str) -> str | None:
+    measure = measures_of(run.design.scene)[0]
     rows = [run.rows[point, lead_method(run)] for point in run.design.along(key)]
-    rows = [row for row in rows if np.isfinite(row.figures["translation_rms_mm"].value)]
+    rows = [row for row in rows if np.isfinite(row.figures[measure.column].value)]
     if len(rows) < 2:
         return None
-    rows.sort(key=lambda row: row.figures["translation_rms_mm"].value)
-    name = f"Changing the {name_and_unit(key)[0]}"
+    rows.sort(key=lambda row: row.figures[measure.column].value)
+    name, error = f"Changing the {name_and_unit(key)[0]}", f"the {measure.word} error of {rows[0].method}"
 
     def at(row: Row) -> str:
-        return f"{number(row.figures['translation_rms_mm'].value)} mm with {with_unit(key, row.values[key])}"
+        return f"{number(row.figures[measure.column].value)} mm with {with_unit(key, row.values[key])}"
 
-    best, worst = rows[0].figures["translation_rms_mm"], rows[-1].figures["translation_rms_mm"]
+    best, worst = rows[0].figures[measure.column], rows[-1].figures[measure.column]
     if worst.low > best.high and worst.value > _EXACT_MM:
-        return f"{name} matters: the position error of {rows[0].method} runs from {at(rows[0])} to {at(rows[-1])}."
+        return f"{name} matters: {error} runs from {at(rows[0])} to {at(rows[-1])}."
     tried = listed(with_unit(key, value) for value in run.design.vary[key])
-    return f"{name} makes no clear difference to the position error of {rows[0].method} (tried: {tried})."
+    return f"{name} makes no clear difference to {error} (tried: {tried})."
 
 
 def _comparison(run: Run, method: str) -> str | None:
     lead, ratios = lead_method(run), []
-    for column, name in [("translation_mm", "position"), ("rotation_deg", "angle"), ("shape_mm", "shape")]:
-        ours, theirs = (getattr(run.scores[run.design.reference, other], column) for other in (lead, method))
+    for measure in (measure for measure in measures_of(run.design.scene) if measure.statistic == "RMS"):
+        ours, theirs = (getattr(run.scores[run.design.reference, other], measure.per_trial) for other in (lead, method))
         both = np.isfinite(ours) & np.isfinite(theirs)
         if rms(ours[both]).value > _EXACT_MM:
-            ratios.append(f"{number(rms(theirs[both]).value / rms(ours[both]).value, 3)} times in {name}")
+            ratios.append(f"{number(rms(theirs[both]).value / rms(ours[both]).value, 3)} times in {measure.word}")
     return f"Against {lead} on the same recordings, {method}'s error is {', '.join(ratios)}." if ratios else None
 
 
@@ -91,7 +112,8 @@ def details(run: Run) -> list[str]:
     design, lead = run.design, lead_method(run)
     sentences = [_trend(run, key) for key in design.vary]
     sentences += [_comparison(run, method) for method in design.methods if method != lead]
-    sentences.append(_honesty(run.rows[design.reference, lead]))
+    if not TASKS[design.scene.task].fits_arm:
+        sentences.append(_honesty(run.rows[design.reference, lead]))
     return [sentence for sentence in sentences if sentence] + troubles(run)
 
 
@@ -107,7 +129,7 @@ def troubles(run: Run) -> list[str]:
         ]
     if any(row.undetermined for row in run.rows.values()):
         sentences.append(
-            "Where a direction is undetermined, the mounting's errors leave it out, and the workpiece "
+            "Where a direction is undetermined, the position and angle errors leave it out, and the workpiece "
             "errors take it from the drawing."
         )
     return sentences

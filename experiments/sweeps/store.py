@@ -21,7 +21,7 @@ from solvers.messages import InputError
 
 RUN_FORMAT = 1
 MANIFEST, SUMMARY, TRIALS, REPORT = "manifest.json", "summary.csv", "trials.parquet", "report.html"
-_PACKAGES = ("calibench", "numpy", "scipy", "numba", "pybullet", "trimesh")
+_PACKAGES = ("calibench", "numpy", "scipy", "numba", "pybullet", "trimesh", "opencv-python-headless")
 
 
 def _identity(design: Design) -> dict[str, Any]:

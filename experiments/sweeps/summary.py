@@ -55,6 +55,7 @@ def summarise(point: int, values: dict[str, Any], method: str, scores: Scores) -
         "bound_mm": Figure(),
         "coverage95": statistics.share(scores.covered[answered]),
         "stated_translation_mm": statistics.rms(scores.stated_translation_mm),
+        "region_rms_mm": statistics.rms(scores.region_mm),
     }
     dropped = float(scores.poses_dropped[answered].mean()) if answered.any() else np.nan
     failures = Counter(scores.failure[~answered])

@@ -5,7 +5,7 @@ import numpy as np
 from scenes.furniture import Furniture, fixture_solid, target_frame
 from scenes.planning.reaching import reach
 from scenes.planning.site import Site
-from scenes.planning.views import View, leaning, spot_in_view
+from scenes.planning.views import View, leaning
 from scenes.rig import Rig
 from scenes.scene import Scene
 from sim.bullet.world import World
@@ -21,10 +21,10 @@ def _candidate_positions(scene: Scene, rig: Rig) -> Floats:
     if scene.target.position_mm is not None:
         return np.array([scene.target.position_mm])
     robot = rig.robot
-    middle = (robot.flange(robot.limits.mean(1)) @ rig.T_flange_sensor)[:3, 3]
-    low = scene.target.stand_height_mm + 60.0
+    middle = (robot.flange(robot.limits.mean(1)) @ rig.T_flange_mounted)[:3, 3]
+    low = scene.table_depth_mm + 60.0
     heights = [low + share * robot.reach_mm for share in (0.05, 0.2, 0.4, -0.15, -0.4)]
-    ahead = [[share * robot.reach_mm, 0, z] for z in heights for share in (0.6, 0.7, 0.5, 0.8, 0.4)]
+    ahead = [[share * robot.reach_mm, 0, z] for z in heights for share in (0.6, 0.7, 0.5, 0.8, 0.4, 0.9)]
     aside = 0.6 * robot.reach_mm
     around = [[x, y, z] for z in heights for x, y in [(0, aside), (0, -aside), (-aside, 0)]]
     positions = [*ahead, *around, middle] if robot.joint_count >= 6 else [middle, *ahead, *around]
@@ -51,10 +51,8 @@ def _postures(rig: Rig, T_base_target: Floats, views: list[View]) -> Floats:
 def place_target(scene: Scene, rig: Rig, world: World) -> Site:
     """The first candidate from which nearly all of a fixed set of views can be taken, or else the best."""
     random = np.random.default_rng(0)
-    upright = View(np.zeros(3), np.zeros(3), np.eye(3))
-    probes = [
-        View(np.zeros(3), spot_in_view(random, scene.sensor, 0.6), leaning(random, 45, 90)) for _ in range(_PROBES)
-    ]
+    upright = View(np.zeros(3), scene.spot_in_view(np.random.default_rng(0), 0.0), np.eye(3))
+    probes = [View(np.zeros(3), scene.spot_in_view(random, 0.6), leaning(random, 45, 90)) for _ in range(_PROBES)]
     fixtures = [fixture_solid(fixture) for fixture in scene.fixtures]
     best, best_share = None, -1.0
     for position_mm in _candidate_positions(scene, rig):
@@ -63,6 +61,8 @@ def place_target(scene: Scene, rig: Rig, world: World) -> Site:
             rig, furniture.T_base_target, [upright, *probes[: 8 * (scene.target.position_mm is not None)]]
         ):
             world.furnish(furniture.as_drawn())
+            if scene.target.position_mm is None and world.is_in_the_base(furniture.as_drawn()[0]):
+                break
             reached = reach(rig, probes, furniture.T_base_target, home)
             share = sum(world.collision(joints, 10.0) is None for joints in reached.joints[reached.solved]) / _PROBES
             if share >= _GOOD_SHARE:
@@ -73,6 +73,7 @@ def place_target(scene: Scene, rig: Rig, world: World) -> Site:
         where = "anywhere near it" if scene.target.position_mm is None else f"at {list(scene.target.position_mm)} mm"
         raise InputError(
             f"{scene.name}: target.position_mm: {rig.robot.name} (reach {rig.robot.reach_mm:.0f} mm) cannot bring the "
-            f"sensor over a target {where}. Move the target, or check the robot's units and the mounting."
+            f"{scene.housing().name} over a target {where}. Move the target, or check the robot's units and the "
+            "mounting."
         )
     return best

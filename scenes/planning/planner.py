@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenes.planning.site import Site
-from scenes.planning.views import View, leaning, spot_in_view
+from scenes.planning.views import View
 from solvers.arrays import Floats
 from solvers.messages import InputError
 
@@ -29,6 +29,11 @@ class Poses:
     @property
     def ids(self) -> tuple[str, ...]:
         return tuple(str(pose + 1) for pose in range(len(self.joints)))
+
+    @property
+    def features(self) -> tuple[str, ...] | None:
+        features = tuple(view.feature for view in self.views)
+        return features if any(features) else None
 
     @property
     def settings(self) -> list[int]:
@@ -66,9 +71,13 @@ def fill(
             return Poses(np.vstack([part.joints for part in parts])[:count], views[:count])
         if not accepted and refusals.total() > 4 * _MOST_TRIES:
             break
+    raise _none_found(site, wanted, refusals, mend)
+
+
+def _none_found(site: Site, wanted: str, refusals: Counter[str], mend: str) -> InputError:
     reasons = "; ".join(f"{reason} ({count / refusals.total():.0%})" for reason, count in refusals.most_common(3))
     name = site.furniture.scene.name
-    raise InputError(f"{name}: found no {wanted}. Of {refusals.total()} tries refused: {reasons}. {mend}")
+    return InputError(f"{name}: found no {wanted}. Of {refusals.total()} tries refused: {reasons}. {mend}")
 
 
 def plan_over_workpiece(site: Site, count: int, stream: int, propose: Propose) -> Poses:
@@ -77,12 +86,29 @@ def plan_over_workpiece(site: Site, count: int, stream: int, propose: Propose) -
     return fill(site, count, [stream], propose, lambda *_: None, "poses over the workpiece", mend)
 
 
-def plan_workpiece(site: Site) -> Poses:
-    """One pose for each of some points around the target, whatever the calibration plan is."""
-    scene = site.furniture.scene
+def plan_views(site: Site, count: int, seed: int, propose: Propose, objection: Objection) -> Poses:
+    """Calibration poses."""
+    if not count:
+        return Poses(np.zeros((0, site.rig.robot.joint_count)), [])
+    mend = "Move the target or the fixture, or change the mounting or the plan."
+    return fill(site, count, [0, seed], propose, objection, "usable plan", mend)
 
-    def propose(_: int, random: np.random.Generator) -> list[View]:
-        point = random.uniform(-0.5, 0.5, 3) * scene.workpiece.size_mm
-        return [View(point, spot_in_view(random, scene.sensor, 0.7), leaning(random, 30, 90))]
 
-    return plan_over_workpiece(site, scene.workpiece.samples, 1, propose)
+def plan_joints(
+    site: Site, count: int, seed: list[int], share: float, objection: Callable[[Floats], str | None]
+) -> Poses:
+    """Poses anywhere in the middle `share` of the joints' ranges, with the flange above the base."""
+    robot, poses = site.rig.robot, []
+    for index in range(count):
+        refusals: Counter[str] = Counter()
+        tries = robot.limits.mean(1) + share * robot.spans * np.random.default_rng([*seed, index]).uniform(
+            -0.5, 0.5, (_MOST_TRIES, robot.joint_count)
+        )
+        for joints in tries:
+            if not (refusal := objection(joints) if site.T_base_mounted(joints)[2, 3] > 0 else "under the floor"):
+                poses.append(joints)
+                break
+            refusals[refusal] += 1
+        else:
+            raise _none_found(site, "poses in the workspace", refusals, "Move the fixtures or the target.")
+    return Poses(np.array(poses), [])

@@ -16,8 +16,10 @@ _LEAST_DEXTERITY = 0.02
 
 def reach(rig: Rig, views: Sequence[View], T_base_target: Floats, seed: Floats) -> Reached:
     """T_base_target (..., 4, 4) and `seed` (..., n) broadcast against the views, which are the last batch axis."""
-    T_flange_spot = rig.T_flange_sensor @ transform(t=[view.p_sensor for view in views])
-    T_base_spot = T_base_target @ transform([view.R_target_sensor for view in views], [view.p_target for view in views])
+    T_flange_spot = rig.T_flange_mounted @ transform(t=[view.p_sensor for view in views])
+    T_base_spot = T_base_target @ transform(
+        [view.lean @ rig.R_target_upright for view in views], [view.p_target for view in views]
+    )
     batch, n = np.broadcast_shapes(T_base_spot.shape[:-2], seed.shape[:-1]), rig.robot.joint_count
     tools, goals = (np.broadcast_to(T, (*batch, 4, 4)).reshape(-1, 4, 4) for T in (T_flange_spot, T_base_spot))
     reached = inverse_kinematics(rig.robot, tools, goals, np.broadcast_to(seed, (*batch, n)).reshape(-1, n))

@@ -30,8 +30,8 @@ def straight_move(site: Site, middle: Floats, travel_mm: Floats) -> Floats:
         joints = middle + np.outer(travel_mm, np.eye(robot.joint_count)[-1])
         is_reached = ((joints >= robot.limits[:, 0]) & (joints <= robot.limits[:, 1])).all()
     else:
-        goals = site.T_base_sensor(middle) @ transform(t=np.outer(travel_mm, [0, 1, 0]))
-        reached = inverse_kinematics(robot, site.rig.T_flange_sensor, goals, np.tile(middle, (len(goals), 1)))
+        goals = site.T_base_mounted(middle) @ transform(t=np.outer(travel_mm, [0, 1, 0]))
+        reached = inverse_kinematics(robot, site.rig.T_flange_mounted, goals, np.tile(middle, (len(goals), 1)))
         joints, is_reached = reached.joints, reached.solved.all()
     if not is_reached:
         name, length_mm = site.furniture.scene.name, np.ptp(travel_mm)

@@ -18,7 +18,8 @@ _OVERSAMPLING = 2
 
 
 def _add_sheet(world: World, corners_mm: Floats, opacity: float) -> int:
-    """A flat red polygon, seen from both sides."""
+    """A red fan of triangles, seen from both sides; with no corners, a speck."""
+    corners_mm = corners_mm if len(corners_mm) else 1e-3 * np.eye(3)
     triangles = [(0, i, i + 1) for i in range(1, len(corners_mm) - 1)]
     indices = [index for triangle in triangles for index in (*triangle, *triangle[::-1])]
     shape = world.client.createVisualShape(
@@ -41,7 +42,7 @@ def _framing(points_mm: Floats) -> tuple[Floats, Floats]:
 
 
 def render_png(world: World, fan_mm: Floats, in_view_mm: Floats, size: tuple[int, int] = (960, 640)) -> bytes:
-    """The world as it stands, with a translucent laser fan, framed on the points `in_view_mm`."""
+    """The world as it stands, with a translucent fan, framed on the points `in_view_mm`."""
     eye, centre = _framing(in_view_mm)
     width, height = (side * _OVERSAMPLING for side in size)
     client, distance = world.client, float(norm(eye - centre))
@@ -75,7 +76,7 @@ def render_png(world: World, fan_mm: Floats, in_view_mm: Floats, size: tuple[int
 def show_poses(
     world: World, poses: Iterable[tuple[Floats, Floats, list[Solid]]], in_view_mm: Floats, dwell_s: float = 0.8
 ) -> None:
-    """Step through (joints, laser fan, fixed solids) in the window until the user closes it."""
+    """Step through (joints, fan, fixed solids) in the window until the user closes it."""
     eye, centre = _framing(in_view_mm)
     client, offset = world.client, eye - centre
     yaw_deg = np.degrees(np.arctan2(offset[0], -offset[1]))

@@ -80,9 +80,14 @@ class World:
         self.move(joints)
         for body, solid in self._solids.items():
             for point in self.client.getClosestPoints(self.arm, body, clearance_mm / MM_PER_M):
-                if point[3] > 0:  # the base and the first link stand on whatever is there
+                if point[3] > 0 and not solid.may_be_touched:  # the base and the first link stand on whatever is there
                     return f"{self._name(point[3])} is too close to the {solid.name}"
         return next((f"{self._name(b)} hits {self._name(a)}" for a, b in pairs if self._touch((a, b))), None)
+
+    def is_in_the_base(self, solid: Solid) -> bool:
+        """Whether this one of the fixed solids overlaps the base or the first link, which `collision` passes over."""
+        body = next(body for body, known in self._solids.items() if known is solid)
+        return any(point[3] <= 0 for point in self.client.getClosestPoints(self.arm, body, 0.0))
 
     def hidden(self, joints: Floats, eye_mm: Floats, points_mm: Floats, *, by_arm_only: bool = False) -> Bools:
         """(points,): whether anything lies between the eye and each point; or only a link other than the tool."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from sim.errors.registry import disturb, error_source
 from sim.randomness import Draws
+from solvers.arms.inaccuracy import joint_phases
 from solvers.arms.robot import Robot
 from solvers.arrays import Bools, Floats, matvec, norm
 
@@ -91,10 +92,17 @@ def encoder_step_deg(arm: TrueArm, size: float, draws: Draws) -> None:
 @error_source("arm", default=0.012, most=10)
 def gear_eccentricity_deg(arm: TrueArm, size: float, draws: Draws) -> None:
     """A joint error that repeats once a turn, with a second harmonic of half the size."""
-    robot, joints = arm.robot, arm.program.joints
-    turn = np.where(robot.prismatic, 2 * np.pi * joints / np.ptp(robot.limits, axis=1), joints)
+    turn = joint_phases(arm.robot, arm.program.joints)
     waves = np.stack([np.sin(turn), np.cos(turn), np.sin(2 * turn) / 2, np.cos(2 * turn) / 2], axis=-1)
     arm.joint_error += arm.joint_units(size) * (waves * draws.normal(1, arm.n, 4)).sum(-1) / np.sqrt(1.25)
+
+
+@error_source("arm", default=0, most=10)
+def ripple_deg(arm: TrueArm, size: float, draws: Draws) -> None:
+    """A joint error spread evenly over 3 to 40 waves a turn."""
+    phases = joint_phases(arm.robot, arm.program.joints)[..., None] * np.arange(3, 41)
+    waves = np.concatenate([np.sin(phases), np.cos(phases)], axis=-1) / np.sqrt(phases.shape[-1])
+    arm.joint_error += arm.joint_units(size) * np.einsum("pnk,tnk->tpn", waves, draws.normal(*waves.shape[1:]))
 
 
 @error_source("arm", default=0.01, most=10)

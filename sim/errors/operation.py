@@ -36,13 +36,26 @@ def tracker_along_mm(readings: TrackerReadings, size: float, draws: Draws) -> No
     readings.p_tracker = readings.p_tracker + size * readings.noise(draws, 0.03)[0]
 
 
+@error_source("tracker", default=0.005, most=10, part="reflector")
+def point_noise_mm(readings: TrackerReadings, size: float, draws: Draws) -> None:
+    """Each measured point along each axis, beyond the tracker's own noise: the reflector's centring, and tremor."""
+    readings.p_tracker = readings.p_tracker + size * draws.fresh.normal(*readings.p_tracker.shape[1:])
+
+
 @error_source("aim", default=0.2, most=10, part="aim")
 def aiming_mm(miss_mm: Floats, size: float, draws: Draws) -> None:
-    """How far the laser plane passes from the mark that it was aimed at by eye."""
-    miss_mm += size * draws.fresh.normal(miss_mm.shape[1])
+    """How far a laser plane, or a tip along each axis, misses the mark that it was brought to by eye."""
+    miss_mm += size * draws.fresh.normal(*miss_mm.shape[1:])
 
 
-@error_source("timing", default=2.0, most=1000)
+@error_source("slip", default=0.02, most=1, part="touch")
+def slip_rate(miss_mm: Floats, size: float, draws: Draws) -> None:
+    """The share of touches that miss the spike by some 5 mm along each axis, unnoticed."""
+    slips = draws.fresh.uniform(miss_mm.shape[1], 1) < size
+    miss_mm += 5.0 * slips * draws.part("miss").fresh.normal(*miss_mm.shape[1:])
+
+
+@error_source("timing", default=2.0, most=1000, part="profiler")
 def trigger_latency_ms(delay_ms: Floats, size: float, draws: Draws) -> None:
     """The delay from a profile's pose to its exposure, and as much again of jitter; only scans in motion feel it."""
     delay_ms += size * (np.abs(draws.normal(1)) + draws.fresh.normal(delay_ms.shape[1]))

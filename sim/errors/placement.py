@@ -35,13 +35,13 @@ class Departures(Batch):
 
 @error_source("placement", default=0.5)
 def mounting_mm(cell: Departures, size: float, draws: Draws) -> None:
-    """The sensor's place on the flange against its drawing, along each axis."""
+    """The place of the sensor, tool or board on the flange against its drawing, along each axis."""
     cell.mounting[:, :3] += size * draws.normal(3)
 
 
 @error_source("placement", default=0.3, most=30)
 def mounting_deg(cell: Departures, size: float, draws: Draws) -> None:
-    """The sensor's attitude on the flange against its drawing, about each axis."""
+    """The attitude of the sensor, tool or board on the flange against its drawing."""
     cell.mounting[:, 3:] += np.radians(size) * draws.normal(3)
 
 
@@ -59,13 +59,13 @@ def target_size_mm(cell: Departures, size: float, draws: Draws) -> None:
 
 @error_source("placement", default=0.2, most=10, part="plate")
 def target_angle_deg(cell: Departures, size: float, draws: Draws) -> None:
-    """The plate's attitude against the plan, about each axis."""
+    """The plate's or board's attitude against the plan, about each axis."""
     cell.target[:, 3:] += np.radians(size) * draws.normal(3)
 
 
 @error_source("placement", default=0.01, most=1, part="plate")
 def flatness_mm(cell: Departures, size: float, draws: Draws) -> None:
-    """The plate's RMS departure from its best plane: bow and twist, and a little waviness."""
+    """The plate's or board's RMS departure from flat: bow, twist and a little waviness."""
     shares = np.array([1, 1, 1, 0.4, 0.4, 0.4, 0.4])
     cell.warp_mm[:] += size * shares / np.linalg.norm(shares) * draws.normal(WARP_MODES)
 
@@ -76,13 +76,13 @@ def squareness_deg(cell: Departures, size: float, draws: Draws) -> None:
     cell.squareness_rad[:] += np.radians(size) * draws.normal(1)[:, 0]
 
 
-@error_source("placement", default=0.05, part="tracker")
+@error_source("placement", default=0.05, part="heights")
 def height_mm(cell: Departures, size: float, draws: Draws) -> None:
     """Each of the two heights that are measured by hand; they count only where the last joint slides."""
     cell.heights_mm[:] += size * draws.normal(2)
 
 
-@error_source("placement", default=0.2)
+@error_source("placement", default=0.2, part="profiler")
 def sensor_scale_mm_per_m(cell: Departures, size: float, draws: Draws) -> None:
     """The scale of the profiler's x and z, each on its own."""
     cell.sensor_scale[:] += size / 1000 * draws.normal(2)

@@ -12,7 +12,7 @@ from solvers.compiled import compiled
 _FADE_DEG = 15.0
 
 
-@error_source("profiler", default=0.02, most=10)
+@error_source("profiler", default=0.02, most=10, part="profiler")
 def range_noise_mm(returns: Returns, size: float, draws: Draws) -> None:
     """Noise along each ray, at mid-range on a surface square to it.
 
@@ -30,7 +30,7 @@ def _add_noise(range_mm: Floats, cos_incidence: Floats, noise: Floats, per_squar
         range_mm[i] += noise[i] * per_squared_mm * range_mm[i] ** 2 / np.sqrt(cos_incidence[i] + 1e-9)
 
 
-@error_source("profiler", default=0.5, most=1)
+@error_source("profiler", default=0.5, most=1, part="profiler")
 def dropout_rate(returns: Returns, size: float, draws: Draws) -> None:
     """The share of points lost at the steepest incidence, falling to none 15° before it."""
     limit_deg = returns.profiler.max_incidence_deg
@@ -42,7 +42,7 @@ def dropout_rate(returns: Returns, size: float, draws: Draws) -> None:
     returns.range_mm[returns.cos_incidence < lost_below] = np.nan
 
 
-@error_source("profiler", default=0.005, most=1)
+@error_source("profiler", default=0.005, most=1, part="profiler")
 def false_return_rate(returns: Returns, size: float, draws: Draws) -> None:
     """The share of rays that report a reflection, anywhere in the range, instead of their surface."""
     profiler, rays = returns.profiler, returns.range_mm[0].size
@@ -55,7 +55,7 @@ def false_return_rate(returns: Returns, size: float, draws: Draws) -> None:
     returns.range_mm[trial, pose, point] = (z_mm - profiler.emitter_mm[2]) / profiler.ray_directions()[2, point]
 
 
-@error_source("profiler", default=0.013, most=10)
+@error_source("profiler", default=0.013, most=10, part="profiler")
 def quantisation_mm(returns: Returns, size: float, draws: Draws) -> None:
     """The step in which ranges are reported (not a standard deviation)."""
     returns.range_mm /= size

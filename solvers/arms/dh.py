@@ -7,17 +7,22 @@ import numpy as np
 from pydantic import model_validator
 
 from solvers.arms.robot import Robot
+from solvers.arrays import Floats
 from solvers.files.settings import Section, one_of
-from solvers.geometry.transforms import from_xyz_rpy, transform
+from solvers.geometry.transforms import rotation_matrix, transform
+from solvers.messages import InputError
+
+DH_KEYS = ("theta_deg", "d_mm", "a_mm", "alpha_deg", "beta_deg")
+DH_FILE_SCALE = np.array([180 / np.pi if key.endswith("deg") else 1.0 for key in DH_KEYS])
 
 
 class DhRow(Section):
     """One joint and the link after it: Rz(theta) Tz(d) Tx(a) Rx(alpha) Ry(beta).
 
-    The joint's value adds to theta, or on a prismatic joint to d.
+    The joint's value adds to theta, or on a prismatic joint to d. A fixed row only carries the chain on.
     """
 
-    joint: Annotated[str, one_of("joint type", lambda: ("revolute", "prismatic"))] = "revolute"
+    joint: Annotated[str, one_of("joint type", lambda: ("revolute", "prismatic", "fixed"))] = "revolute"
     theta_deg: float = 0.0
     d_mm: float = 0.0
     a_mm: float = 0.0
@@ -35,16 +40,28 @@ class DhRow(Section):
             raise ValueError(f"the lower limit {low:g} is not below the upper limit {high:g}. Swap them.")
         return self
 
+    @property
+    def values(self) -> Floats:
+        values: Floats = np.array([self.theta_deg, self.d_mm, self.a_mm, self.alpha_deg, self.beta_deg]) / DH_FILE_SCALE
+        return values
+
+
+def dh_links(values: Floats) -> Floats:
+    """(..., 4, 4) from (..., 5): theta, d, a, alpha and beta in radians and mm."""
+    theta, d, a, alpha, beta = np.moveaxis(values[..., None], -2, 0)
+    x, y, z = np.eye(3)
+    turned = transform(rotation_matrix(theta * z), d * z)
+    return turned @ transform(rotation_matrix(alpha * x) @ rotation_matrix(beta * y), a * x)
+
 
 def robot_from_dh(name: str, rows: Sequence[DhRow]) -> Robot:
-    links = [np.eye(4)] + [
-        from_xyz_rpy([0, 0, row.d_mm], np.radians([0, 0, row.theta_deg]))
-        @ from_xyz_rpy([row.a_mm, 0, 0], np.radians([row.alpha_deg, 0, 0]))
-        @ transform(from_xyz_rpy([0, 0, 0], np.radians([0, row.beta_deg, 0]))[:3, :3])
-        for row in rows
-    ]
-    limits = [row.limits_mm or np.radians(row.limits_deg) for row in rows]
-    prismatic = np.array([row.joint == "prismatic" for row in rows])
+    links, moving = [np.eye(4)], [row for row in rows if row.joint != "fixed"]
+    if not moving:
+        raise InputError("the table has no joint that moves. Add one.")
+    for row in rows:
+        links.append((links.pop() if row.joint == "fixed" else np.eye(4)) @ dh_links(row.values))
+    limits = [row.limits_mm or np.radians(row.limits_deg) for row in moving]
+    prismatic = np.array([row.joint == "prismatic" for row in moving])
     return Robot(name, np.array(links), prismatic, np.array(limits, dtype=float))
 
 

@@ -17,17 +17,26 @@ _LENGTH_PER_ANGLE_MM = 573.0
 _TWIST_PER_RAD: Floats = np.repeat([_LENGTH_PER_ANGLE_MM, 1.0], 3)
 JOINT_WAVES = 5
 # What is left of backlash and scatter from pose to pose, as a share of an angle's standard deviation.
-_PLAY_SHARE = 0.4
+PLAY_SHARE = 0.4
 
 
 @dataclass(frozen=True)
 class ArmPoses(Batch):
-    """What the controller reported: T_base_flange (trials, poses, 4, 4), and maybe joints (trials, poses, n)."""
+    """What the controller reported: T_base_flange (trials, poses, 4, 4), and maybe joints (trials, poses, n).
+
+    `fit` names the terms of `corrections` that a fit of this arm may change.
+    """
 
     T_base_flange: Floats
     joints: Floats | None
     robot: Robot | None
     accuracy_mm: float
+    fit: tuple[str, ...] = ("geometry",)
+
+
+def joint_phases(robot: Robot, joints: Floats) -> Floats:
+    """Joint values as angles; a slide's whole travel counts as one turn."""
+    return np.where(robot.prismatic, 2 * np.pi * joints / np.ptp(robot.limits, axis=1), joints)
 
 
 def _waves(robot: Robot, joints: Floats, used: Bools) -> Floats:
@@ -36,16 +45,15 @@ def _waves(robot: Robot, joints: Floats, used: Bools) -> Floats:
     Gears and gravity add harmonics of a joint's value. Backlash adds a slope over the range in use,
     however narrow, because the ends of that range are always approached from within.
     """
-    phase = np.where(robot.prismatic, 2 * np.pi * joints / np.ptp(robot.limits, axis=1), joints)
-    share = _shares(used)
+    phase, share = joint_phases(robot, joints), _shares(used)
     offset = phase - (share * phase).sum(-2, keepdims=True)
     slope = 0.25 * offset / np.sqrt((share * offset**2).sum(-2, keepdims=True) + 1e-6)
     shapes = np.broadcast_arrays(np.sin(phase), np.cos(phase), np.sin(2 * phase) / 2, np.cos(2 * phase) / 2, slope)
-    waves: Floats = np.stack(shapes, axis=-1) * _joint_units(robot)[:, None]
+    waves: Floats = np.stack(shapes, axis=-1) * joint_units(robot)[:, None]
     return waves
 
 
-def _joint_units(robot: Robot) -> Floats:
+def joint_units(robot: Robot) -> Floats:
     return np.where(robot.prismatic, _LENGTH_PER_ANGLE_MM, 1.0)
 
 
@@ -88,7 +96,7 @@ def joint_waves(robot: Robot, joints: Floats) -> Floats:
 def play_effects(robot: Robot, joints: Floats, accuracy_mm: float) -> Floats:
     """(..., 6, n): the flange's twist per standard deviation of each joint's error from one pose to the next."""
     columns = robot.joint_columns(robot.twist_jacobian(robot.frames(joints)))
-    return columns * _joint_units(robot) * (_PLAY_SHARE * accuracy_mm / _rms_mm_per_rad(robot))
+    return columns * joint_units(robot) * (PLAY_SHARE * accuracy_mm / _rms_mm_per_rad(robot))
 
 
 def _generic_effects(T_base_flange: Floats, used: Bools) -> Floats:
@@ -107,11 +115,17 @@ def _generic_effects(T_base_flange: Floats, used: Bools) -> Floats:
     return np.concatenate([varying, np.broadcast_to(fixed_to_flange, in_base.shape)], axis=-1)
 
 
-def flange_effects(arm: ArmPoses, used: Bools, *, geometry_is_fitted: bool) -> Floats:
-    """(trials, poses, 6, errors): the flange's twist, in its own frame, per standard deviation of each error."""
+def flange_effects(arm: ArmPoses, used: Bools, fitted_seats: Bools | None = None) -> Floats:
+    """(trials, poses, 6, errors): the flange's twist, in its own frame, per standard deviation of each error.
+
+    Any `fitted_seats` (n, 6) are left out. The joints' errors stay even if they were fitted, and then stand for
+    what no model has, such as drift.
+    """
     if arm.robot is None or arm.joints is None:
         return arm.accuracy_mm * _generic_effects(arm.T_base_flange, used)
     # The trials of a sweep share their plan.
     rows = slice(1 if (arm.joints == arm.joints[:1]).all() else None)
     effects = _unit_effects(arm.robot, arm.joints[rows], used) * (arm.accuracy_mm / _rms_mm_per_rad(arm.robot))
-    return effects[..., 6 * arm.robot.joint_count :] if geometry_is_fitted else effects
+    if fitted_seats is None:
+        return effects
+    return np.delete(effects, np.flatnonzero(fitted_seats), axis=-1)

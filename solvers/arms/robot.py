@@ -62,12 +62,17 @@ class Robot:
         """(..., 6, n): the part of `twist_jacobian` that belongs to the joints' own motion."""
         return np.where(self.prismatic[:, None], twist_jacobian[..., 2], twist_jacobian[..., 5]).mT
 
-    def spread_joints(self, count: int) -> Floats:
-        """(count, n) joint values that fill the limits, at most one turn wide; the same on every call."""
-        middle = self.limits.mean(1)
+    @property
+    def spans(self) -> Floats:
+        """(n,): each joint's range, or one turn if that is less."""
         span = np.ptp(self.limits, axis=1)
-        span = np.where(self.prismatic, span, np.minimum(span, 2 * np.pi))
-        joints: Floats = middle + span * np.random.default_rng(0).uniform(-0.5, 0.5, (count, self.joint_count))
+        spans: Floats = np.where(self.prismatic, span, np.minimum(span, 2 * np.pi))
+        return spans
+
+    def spread_joints(self, count: int) -> Floats:
+        """(count, n) joint values that fill the spans; the same on every call."""
+        shares = np.random.default_rng(0).uniform(-0.5, 0.5, (count, self.joint_count))
+        joints: Floats = self.limits.mean(1) + self.spans * shares
         return joints
 
     @cached_property

@@ -43,26 +43,26 @@ def pseudo_inverse(information: Floats, step_scale: Floats | None = None) -> Flo
     return covariance
 
 
-def open_directions(linearization: Linearization, weight: Floats, step_scale: Floats, count: int) -> Floats:
-    """Directions of the first `count` parameters that the other free parameters can make up for.
+def open_directions(linearization: Linearization, weight: Floats, step_scale: Floats, asked: slice) -> Floats:
+    """Directions of the `asked` parameters that the other free parameters can make up for.
 
     The residuals must be in mm and not whitened. Judging the geometry alone matters twice: a precise
     sensor cannot make a direction look determined, and the jitter of noisy data, which lifts a zero
     singular value to about σ / LEVER_MM, stays under a threshold that rises with σ.
 
-    Returns (trials, count, count): the projector onto the open directions, in units of `step_scale`.
+    Returns (trials, asked, asked): the projector onto the open directions, in units of `step_scale`.
     """
-    free = linearization.free_count
+    free = np.arange(linearization.free_count)
+    count, order = len(free[asked]), np.concatenate([free[asked], np.delete(free, asked)])
     information, _ = linearization.normal_equations(weight)
     blocks = np.maximum(weight.sum(-1), 1.0)
-    scaled = (information * outer(step_scale, step_scale))[:, :free, :free] / blocks[:, None, None]
+    scaled = (information * outer(step_scale, step_scale))[:, order[:, None], order] / blocks[:, None, None]
     own, cross, others = scaled[:, :count, :count], scaled[:, :count, count:], scaled[:, count:, count:]
-    if free > count:
+    if len(free) > count:
         own = own - cross @ pseudo_inverse(others) @ cross.mT
     squared_gains, directions = np.linalg.eigh(own)
 
-    redundancy = np.maximum(blocks * linearization.residual.shape[-1] - free, 1.0)
-    sigma_mm = np.sqrt((weight * linearization.squared_lengths()).sum(-1) / redundancy)
+    sigma_mm = np.sqrt((weight * linearization.squared_lengths()).sum(-1) / linearization.redundancy(blocks))
     threshold = np.clip(3 * sigma_mm / LEVER_MM, _LEAST_GAIN, _MOST_GAIN)
     is_open = squared_gains < threshold[:, None] ** 2
     projector: Floats = (directions * is_open[:, None, :]) @ directions.mT

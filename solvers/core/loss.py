@@ -35,7 +35,7 @@ class Cauchy(Loss):
 
 @dataclass(frozen=True)
 class Tapered(Loss):
-    """Plain squares up to `knee` (trials, 1), so clean data lose nothing; no weight from twice that."""
+    """Plain squares up to `knee` (trials, blocks or 1), so clean data lose nothing; no weight from twice that."""
 
     knee: Floats
 

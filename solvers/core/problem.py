@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from solvers.arrays import Batch, Floats, dot, matvec
+from solvers.arrays import Batch, Floats, Ints, dot, matvec
 
 State = TypeVar("State", bound=Batch)
 
@@ -20,19 +20,26 @@ class Linearization(Batch):
     """Residual blocks (trials, blocks, m) and their Jacobian (trials, blocks, m, parameters).
 
     The last q parameters have priors. They are measured in their prior's standard deviations, and
-    `prior` (trials, q) is their present distance from its mean.
+    `prior` (trials, q) is their present distance from its mean. `idle` of the others have no effect at all, as
+    the attitude of a point has none.
     """
 
     residual: Floats
     jacobian: Floats
     prior: Floats
+    idle: int = 0
 
     @property
     def free_count(self) -> int:
         return int(self.jacobian.shape[-1] - self.prior.shape[-1])
 
+    def redundancy(self, blocks: Floats | Ints) -> Floats:
+        """How many more residuals that many blocks hold than there are free unknowns; at least 1."""
+        count: Floats = np.maximum(blocks * self.residual.shape[-1] - self.free_count + self.idle, 1.0)
+        return count
+
     def whitened(self, whitener: Floats) -> "Linearization":
-        return Linearization(matvec(whitener, self.residual), whitener @ self.jacobian, self.prior)
+        return Linearization(matvec(whitener, self.residual), whitener @ self.jacobian, self.prior, self.idle)
 
     def stacked_jacobian(self) -> Floats:
         trials, blocks, size, parameters = self.jacobian.shape

@@ -31,7 +31,7 @@ def _refit(white: Linearization, step_scale: Floats) -> tuple[Floats, Floats, Fl
 def exceeds_known_noise(linearization: Linearization, known: Floats, used: Bools, step_scale: Floats) -> Bools:
     """A chi-square test of the blocks under `used` against the covariance `known`."""
     residual, prior, _ = _refit(linearization.whitened(whitener_of(known) * used[..., None, None]), step_scale)
-    redundancy = np.maximum(used.sum(-1) * residual.shape[-1] - linearization.free_count, 1)
+    redundancy = linearization.redundancy(used.sum(-1))
     exceeds: Bools = dot(residual, residual).sum(-1) + dot(prior, prior) > chdtri(redundancy, _FALSE_ALARM_RATE)
     return exceeds
 

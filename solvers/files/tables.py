@@ -13,7 +13,7 @@ import numpy as np
 from solvers.arrays import Floats
 from solvers.files.text import read_text
 from solvers.geometry.conventions import MM_PER_UNIT, RAD_PER_UNIT
-from solvers.messages import InputError, unknown_name
+from solvers.messages import InputError, listed
 
 _UNIT_IN_HEADER = re.compile(r"(.+?)\s*(?:[(\[]\s*(.+?)\s*[)\]]|[_/ ](mm|m|cm|um|deg|rad))")
 _UNIT_SPELLINGS = {"°": "deg", "degrees": "deg", "radians": "rad", "µm": "um", "μm": "um", "inch": "in"}
@@ -64,7 +64,7 @@ class Table:
     def require(self, name: str, mend: str) -> int:
         column = self.find(name)
         if column is None:
-            raise InputError(f"{self.path}, header: {unknown_name('column', name, self.header)} {mend}")
+            raise InputError(f"{self.path}, header: has no column '{name}', only {listed(self.header, 30)}. {mend}")
         return column
 
     def unit(self, column: int) -> str | None:
@@ -120,7 +120,9 @@ def read_table(path: Path) -> Table:
     header, first = _find_header([row for _, row in numbered])
     body = [(line, row) for line, row in numbered[first:] if not row[0].startswith("#")]
     if not body:
-        raise InputError(f"{path}: holds no rows of numbers. Fill it in, one measurement to a row.")
+        has_digits = any(re.search(r"\d", cell) for _, row in numbered[1:] for cell in row)
+        mend = "Write them plainly, as in -1234.5." if has_digits else "Fill it in, one measurement to a row."
+        raise InputError(f"{path}: holds no rows of numbers. {mend}")
     width = max(len(header), _filled_width(body[0][1])) if header else max(_filled_width(row) for _, row in body)
     for line, row in body:
         if _filled_width(row) > (len(header) or width):

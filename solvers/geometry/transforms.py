@@ -81,6 +81,18 @@ def step_between(T_from: Floats, T_to: Floats) -> Floats:
     return np.concatenate([T_to[..., :3, 3] - T_from[..., :3, 3], turn], axis=-1)
 
 
+def step_per_twist(T_a_b: Floats) -> Floats:
+    """(..., 6, 6): the nudge that a small twist of b, in its own frame, amounts to. Its transpose undoes it."""
+    M = np.zeros((*T_a_b.shape[:-2], 6, 6))
+    M[..., :3, :3], M[..., 3:, 3:] = T_a_b[..., :3, :3], np.eye(3)
+    return M
+
+
+def point_per_twist(point: Floats) -> Floats:
+    """(..., 3, 6): how a small twist of a frame moves a point fixed in it, along that frame's axes."""
+    return np.concatenate(np.broadcast_arrays(np.eye(3), -skew(point)), axis=-1)
+
+
 def nearest_rotation(M: Floats) -> Floats:
     U, _, Vt = np.linalg.svd(M)
     U[..., 2] *= np.sign(np.linalg.det(U @ Vt))[..., None]

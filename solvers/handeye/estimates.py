@@ -8,17 +8,19 @@ from numpy.typing import NDArray
 
 from solvers.arrays import Batch, Bools, Floats, Ints, matvec
 from solvers.handeye.evidence import Guess
+from solvers.handeye.subject import MOUNTING, Subject
 
 
-def without_open_translation(T_flange_sensor: Floats, opened: Floats) -> Floats:
-    T = T_flange_sensor.copy()
+def without_open_translation(T: Floats, opened: Floats) -> Floats:
+    T = T.copy()
     T[:, :3, 3] -= matvec(opened[:, :3, :3], T[:, :3, 3])
     return T
 
 
 @dataclass(frozen=True)
 class Estimates(Batch):
-    """One row per trial. Uncertainty is in the coordinates of `transforms.nudge`, in mm and radians.
+    """One row per trial. Uncertainty is that of the `subject`, in the coordinates of `transforms.nudge`, in mm
+    and radians.
 
     failure: why a trial has no answer, or "". The other fields of a failed trial mean nothing.
     fitted: the parameters as the fit left them, arbitrary along open directions.
@@ -26,7 +28,7 @@ class Estimates(Batch):
     ambiguous: a direction is open because a second, distant answer fits as well.
     covariance: (trials, 6, 6) over the determined directions; `arm_covariance` is the arm's part of it.
     outliers: (trials, poses) sightings that were dropped.
-    arm_uncertainty: (trials, 6n, 6n) covariance of `fitted.arm`; 1 on the diagonal means nothing learnt.
+    arm_uncertainty: the covariance of `fitted.arm` in its priors' σ; 1 on the diagonal means nothing learnt.
     """
 
     failure: NDArray[Any]
@@ -37,6 +39,7 @@ class Estimates(Batch):
     arm_covariance: Floats
     outliers: Bools
     arm_uncertainty: Floats
+    subject: Subject = MOUNTING
 
     @property
     def answered(self) -> Bools:
@@ -53,6 +56,10 @@ class Estimates(Batch):
         return self.open_count > 0
 
     @property
-    def T_flange_sensor(self) -> Floats:
-        """(trials, 4, 4), with 0 for any open component of the translation."""
-        return without_open_translation(self.fitted.T_flange_sensor, self.opened)
+    def answer(self) -> Floats:
+        """The subject's pose (trials, 4, 4), with 0 for any open component of the translation."""
+        return without_open_translation(self.fitted.pose_of(self.subject), self.opened)
+
+    def gap_to(self, T: Floats) -> Floats:
+        """(trials, 6): the nudge from the answer to another pose of the subject, over the determined directions."""
+        return matvec(self.subject.asked - self.opened, self.subject.step_between(self.fitted.pose_of(self.subject), T))

@@ -9,26 +9,35 @@ import numpy as np
 
 from solvers.arms.inaccuracy import ArmPoses
 from solvers.arrays import Batch, Bools, Floats
+from solvers.handeye.subject import MOUNTING, Subject
 
 # No measurement is taken to be better than this, so that exact data still have finite weights.
 NOISE_FLOOR_MM = 1e-5
 
 
+def leading_pose(target: Floats) -> Floats:
+    """A target that is a frame has its pose in the base frame, flattened, as its first parameters."""
+    return target[..., :16].reshape(*target.shape[:-1], 4, 4)
+
+
 @dataclass(frozen=True)
 class Guess(Batch):
-    """T_flange_sensor (trials, 4, 4) and the target's parameters (trials, any).
+    """T_flange_mounted (trials, 4, 4) of what rides on the flange, and the parameters (trials, any) of the
+    target: that which stands still, be it a sphere, a board or a camera.
 
-    `arm` (trials, 6n) is each joint's misplacement in prior standard deviations, or has no columns
-    when the arm is taken as nominal.
+    `arm` holds the values of the arm's `Corrections`, or has no columns when the arm is taken as nominal.
     """
 
-    T_flange_sensor: Floats
+    T_flange_mounted: Floats
     target: Floats
     arm: Floats
 
     @classmethod
-    def of(cls, T_flange_sensor: Floats, target: Floats) -> "Guess":
-        return cls(T_flange_sensor, target, np.zeros((len(target), 0)))
+    def of(cls, T_flange_mounted: Floats, target: Floats) -> "Guess":
+        return cls(T_flange_mounted, target, np.zeros((len(target), 0)))
+
+    def pose_of(self, subject: Subject) -> Floats:
+        return leading_pose(self.target) if subject.is_fixed else self.T_flange_mounted
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,10 @@ class Evidence(Batch, ABC):
     def solved(self) -> dict[str, Any]:
         """Fits of these very features, by name, since several methods build on the same one."""
         return {}
+
+    @property
+    def subject(self) -> Subject:
+        return MOUNTING
 
     @property
     def expected(self) -> Bools:
@@ -66,6 +79,10 @@ class Evidence(Batch, ABC):
     @abstractmethod
     def describe_target(self, target: Floats) -> dict[str, Floats]:
         """One trial's target parameters as named estimates, such as p_base_target."""
+
+    def describe_rest(self, guess: Guess) -> dict[str, Floats]:
+        """The first trial's estimates other than the subject."""
+        return self.describe_target(guess.target[0])
 
     def outline(self, pose: int) -> Floats | None:
         """(points, 2): x and z of a line that draws the first trial's feature at `pose`."""

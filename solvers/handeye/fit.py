@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.arms.inaccuracy import play_effects
-from solvers.arrays import Bools, Floats, matvec, outer
+from solvers.arrays import Bools, Floats, outer
 from solvers.core.least_squares import Fit, minimize
-from solvers.geometry.transforms import step_between
 from solvers.handeye import uncertainty
 from solvers.handeye.estimates import Estimates
 from solvers.handeye.evidence import Guess
@@ -17,6 +16,7 @@ from solvers.handeye.sightings import Sightings
 from solvers.handeye.weighting import WeightedFit, refine
 
 _OTHER_OBJECT_MM = 10.0
+_GOOD_DATA_MM = 0.05
 
 
 def fit_mounting(sightings: Sightings) -> Estimates:
@@ -31,43 +31,52 @@ def fit_mounting(sightings: Sightings) -> Estimates:
 
 
 def fit_mounting_and_arm(sightings: Sightings) -> Estimates:
-    """The same, with every joint's seat fitted too, under priors that follow from the arm's stated accuracy."""
+    """The same, with the arm fitted too, under priors that follow from its stated accuracy."""
     arm, plain = sightings.arm, fit_mounting(sightings)
     if arm.robot is None or arm.joints is None:
         return replace(plain, failure=np.full(len(sightings.seen), "it needs [joints] and a robot", dtype=object))
-    _, weighted, best, minima = sightings.solved["ml"]
-    # The geometry can mimic the joints' play over a few poses, so residuals would not reveal it.
-    by_mounting = weighted.fit.linearization.jacobian[..., :6]
-    play = (
-        by_mounting
-        @ step_per_flange_twist(plain.fitted.T_flange_sensor)
-        @ play_effects(arm.robot, arm.joints, arm.accuracy_mm)
-    )
-    problem = HandEyeProblem(
-        replace(sightings, covariance=sightings.covariance + play @ play.mT), 6 * arm.robot.joint_count
-    )
-    start = replace(plain.fitted, arm=np.zeros((len(sightings.seen), problem.arm_parameters)))
-    rough = minimize(problem, start, weighted.whitener * weighted.weight[..., None, None], tolerance=1e-3)
-    return _assess(problem, refine(problem, rough), best, minima)
+    if "ml-arm" not in sightings.solved:
+        _, weighted, best, minima = sightings.solved["ml"]
+        by_flange = weighted.fit.linearization.jacobian[..., :6] @ step_per_flange_twist(plain.fitted.T_flange_mounted)
+        play = by_flange @ play_effects(arm.robot, arm.joints, arm.accuracy_mm * sightings.hides_play)
+        problem = HandEyeProblem(replace(sightings, covariance=sightings.covariance + play @ play.mT), fits_arm=True)
+        start = replace(plain.fitted, arm=np.zeros((len(sightings.seen), len(problem.arm_sigma))))
+        # Starting as if the data were good lets an arm that is far worse than stated leave its priors.
+        whitener = weighted.weight[..., None, None] * np.eye(play.shape[-2]) / _GOOD_DATA_MM
+        rough = minimize(problem, start, whitener, tolerance=1e-3)
+        sightings.solved["ml-arm"] = _assess(problem, refine(problem, rough), best, minima, plain.opened)
+    estimates: Estimates = sightings.solved["ml-arm"]
+    return estimates
 
 
-def _assess(problem: HandEyeProblem, weighted: WeightedFit, best: Fit[Guess], minima: list[Fit[Guess]]) -> Estimates:
-    sightings = problem.sightings
+def _assess(
+    problem: HandEyeProblem,
+    weighted: WeightedFit,
+    best: Fit[Guess],
+    minima: list[Fit[Guess]],
+    opened_before: Floats | None = None,
+) -> Estimates:
+    """A turn that was open with the arm held still, as `opened_before` says, stays open with it free."""
+    sightings, subject = problem.sightings, problem.sightings.subject
     parameters = uncertainty.parameter_covariance(problem, weighted)
     opened = uncertainty.open_projector(problem, weighted)
-    from_arm = uncertainty.arm_covariance(problem, parameters, weighted, opened)
-    covariance: Floats = uncertainty.noise_covariance(parameters, weighted) + from_arm
+    shifts = uncertainty.arm_shifts(problem, parameters, weighted, opened)
+    from_arm = shifts[:, subject.steps] @ shifts[:, subject.steps].mT
+    covariance: Floats = uncertainty.noise_covariance(problem, parameters, weighted) + from_arm
     opened, covariance, ambiguous = uncertainty.with_rivals(
-        uncertainty.with_vague(opened, covariance), covariance, weighted, best, minima
+        subject, uncertainty.with_vague(opened, covariance), covariance, weighted, best, minima
     )
-    closed = np.eye(6) - opened
+    if opened_before is not None:
+        opened[:, 3:, 3:] += opened_before[:, 3:, 3:]
+    opened, covariance = uncertainty.with_any_turn(subject, opened, covariance)
+    closed = subject.asked - opened
 
     used = weighted.weight > 0.5
     failure = np.full(len(used), "", dtype=object)
     failure[~weighted.fit.converged & (np.einsum("tii->t", opened) < 0.5)] = "the fit did not converge"
     failure[used.sum(-1) < sightings.least_poses] = f"fewer than {sightings.least_poses} poses agree with each other"
     failure[sightings.seen.sum(-1) < sightings.least_poses] = f"fewer than {sightings.least_poses} poses see the target"
-    arm_start = parameters.shape[-1] - problem.arm_parameters
+    arm_start = parameters.shape[-1] - len(problem.arm_sigma)
     return Estimates(
         failure=failure,
         fitted=weighted.fit.state,
@@ -76,7 +85,8 @@ def _assess(problem: HandEyeProblem, weighted: WeightedFit, best: Fit[Guess], mi
         covariance=closed @ covariance @ closed,
         arm_covariance=closed @ from_arm @ closed,
         outliers=sightings.seen & ~used,
-        arm_uncertainty=parameters[:, arm_start:, arm_start:],
+        arm_uncertainty=parameters[:, arm_start:, arm_start:] + shifts[:, arm_start:] @ shifts[:, arm_start:].mT,
+        subject=subject,
     )
 
 
@@ -86,13 +96,15 @@ def on_target(sightings: Sightings, best: Estimates) -> Bools:
     return sightings.seen & ~(best.outliers & (distances_mm > _OTHER_OBJECT_MM))
 
 
-def judged_against(best: Estimates, answer: Guess, used: Bools, solvable: Bools, reason: str) -> Estimates:
+def judged_against(
+    best: Estimates, answer: Guess, used: Bools, solvable: Bools | bool = True, reason: str = ""
+) -> Estimates:
     """The answer of a method that states no uncertainty of its own, from the poses under `used`.
 
     It cannot be better than the best fit of the same data, and is worse by its distance from that fit.
     Trials that are not `solvable` fail with `reason`.
     """
-    gap = matvec(np.eye(6) - best.opened, step_between(best.fitted.T_flange_sensor, answer.T_flange_sensor))
+    gap = best.gap_to(answer.pose_of(best.subject))
     return replace(
         best,
         failure=np.where(solvable | ~best.answered, best.failure, reason),

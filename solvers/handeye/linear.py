@@ -20,7 +20,8 @@ def placing_rows(T_base_flange: Floats, coordinates: Floats) -> Floats:
     """
     R = T_base_flange[..., :3, :3]
     columns = [R * coordinates[..., axis, None, None] / SPAN_MM for axis in range(coordinates.shape[-1])]
-    return np.concatenate([*columns, np.broadcast_to(T_base_flange[..., :3, :], (*columns[0].shape[:-1], 4))], axis=-1)
+    shape = np.broadcast_shapes(R.shape[:-2], coordinates.shape[:-1])
+    return np.concatenate([*columns, np.broadcast_to(T_base_flange[..., :3, :], (*shape, 3, 4))], axis=-1)
 
 
 def minimiser(form: Floats) -> Floats:

@@ -40,7 +40,7 @@ def search(sightings: Sightings) -> tuple[Fit[Guess], list[Fit[Guess]]]:
     best = _settle(sightings, first)
     minima = [best.copy()]
     poses = sightings.seen.sum(-1)
-    redundancy = poses * sightings.covariance.shape[-1] - best.linearization.free_count
+    redundancy = best.linearization.redundancy(poses)
 
     def explore(start: Guess, worthwhile: Bools) -> None:
         if len(rows := np.flatnonzero(worthwhile)):

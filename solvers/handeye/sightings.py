@@ -1,4 +1,4 @@
-"""What a kind of target must provide for the sensor's mounting to be fitted to it."""
+"""What a kind of target must provide for a mounting to be fitted to it."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -6,38 +6,30 @@ from typing import ClassVar
 
 import numpy as np
 
-from solvers.arms.inaccuracy import ArmPoses, misplacement_sigma
+from solvers.arms.corrections import Corrections
+from solvers.arms.inaccuracy import ArmPoses
 from solvers.arrays import Floats, norm
 from solvers.handeye.evidence import Evidence, Guess
 
 
-def misplacement(arm: ArmPoses, guess: Guess) -> Floats | None:
-    """(trials, 1, n, 6) in mm and radians, for Robot.frames; None when the arm is taken as nominal."""
-    if arm.robot is None or not guess.arm.shape[1]:
-        return None
-    return guess.arm.reshape(len(guess.arm), 1, -1, 6) * misplacement_sigma(arm.robot, arm.accuracy_mm)
-
-
-def sensor_poses(arm: ArmPoses, guess: Guess) -> Floats:
-    """T_base_sensor (trials, poses, 4, 4) according to `guess`."""
-    twists = misplacement(arm, guess)
-    if twists is None or arm.robot is None or arm.joints is None:
-        return arm.T_base_flange @ guess.T_flange_sensor[:, None]
-    return arm.robot.flange(arm.joints, twists) @ guess.T_flange_sensor[:, None]
+def mounted_poses(arm: ArmPoses, guess: Guess) -> Floats:
+    """T_base_mounted (trials, poses, 4, 4) according to `guess`."""
+    T_base_flange = Corrections.of(arm).frames(guess.arm)[:, :, -1] if guess.arm.shape[1] else arm.T_base_flange
+    return T_base_flange @ guess.T_flange_mounted[:, None]
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """`value` (trials, poses, m) in mm, with derivatives by the sensor's own twist and the target's step."""
+    """`value` (trials, poses, m) in mm, with derivatives by the mounted frame's own twist and the target's step."""
 
     value: Floats
-    by_sensor: Floats
+    by_mounted: Floats
     by_target: Floats
 
 
 @dataclass(frozen=True)
 class Sightings(Evidence):
-    """One feature at each pose, and how it depends on the sensor's pose and the target.
+    """One feature at each pose, and how it depends on the mounted frame's pose and the target.
 
     Poses that are not `seen` hold finite filler. `covariance` (trials, poses, m, m) is that of each
     residual under the sensor's noise alone.
@@ -47,6 +39,10 @@ class Sightings(Evidence):
 
     # Rough starts are first fitted under a loss that is plain squares out to about this distance.
     start_miss_mm: ClassVar[float] = 0.0
+    # Over few poses, or a small region, a fitted arm can mimic the joints' play, so residuals would not reveal it.
+    hides_play: ClassVar[bool] = True
+    # More noise shapes take more steps to tell apart.
+    variance_steps: ClassVar[int] = 2
 
     @property
     @abstractmethod
@@ -54,8 +50,8 @@ class Sightings(Evidence):
         """As Problem.step_scale. Parameters with priors come last."""
 
     @abstractmethod
-    def residuals(self, T_base_sensor: Floats, target: Floats) -> Residuals:
-        """For T_base_sensor (trials, poses, 4, 4)."""
+    def residuals(self, T_base_mounted: Floats, target: Floats) -> Residuals:
+        """For T_base_mounted (trials, poses, 4, 4)."""
 
     @abstractmethod
     def starts(self) -> list[Guess]:
@@ -72,17 +68,27 @@ class Sightings(Evidence):
         """Other answers that a symmetry could make fit as well as `guess`."""
         return []
 
-    @abstractmethod
     def feature_noise(self) -> Floats:
         """(m, m): the shape of any noise in the feature itself that `covariance` does not account for."""
+        return np.eye(self.covariance.shape[-1])
 
-    def noise_shapes(self, by_shift: Floats) -> Floats:
-        """(trials, 2, poses, m, m): the residuals' covariance per mm² of each error that a whole profile shares.
+    def noise_shapes(self, by_flange: Floats) -> list[Floats]:
+        """The residuals' covariance (..., m, m) per mm² of each error that a pose's whole measurement shares.
 
-        Those are a shift of the sensor and the feature's own error. Their sizes are learnt from the residuals.
+        Their sizes are learnt from the residuals. `by_flange` (trials, poses, m, 6) is the residuals' derivative
+        by the flange's twist. By default they are a shift of the flange, and the feature's own error.
         """
-        shifted = by_shift @ by_shift.mT
-        return np.stack(np.broadcast_arrays(shifted, self.feature_noise()), axis=1)
+        return [by_flange[..., :3] @ by_flange[..., :3].mT, self.feature_noise()]
+
+    @property
+    def tolerated_mm(self) -> float:
+        """A pose that fits this well is no outlier, however much better the others fit."""
+        return 0.0
+
+    @property
+    def unfitted_errors(self) -> Floats | None:
+        """(trials, poses, m, k): the residuals per σ of errors that all poses share, and that are not fitted."""
+        return None
 
     @property
     def sensor_noise_mm(self) -> Floats:
@@ -90,4 +96,4 @@ class Sightings(Evidence):
         return noise
 
     def misfit_mm(self, guess: Guess) -> Floats:
-        return norm(self.residuals(sensor_poses(self.arm, guess), guess.target).value)
+        return norm(self.residuals(mounted_poses(self.arm, guess), guess.target).value)

@@ -3,15 +3,17 @@
 import numpy as np
 from scipy.special import chdtri, fdtri
 
+from solvers.arms.corrections import Corrections
 from solvers.arms.inaccuracy import flange_effects
 from solvers.arrays import Bools, Floats, dot, matvec, norm, outer
 from solvers.core.covariance import open_directions, pseudo_inverse
 from solvers.core.least_squares import Fit
-from solvers.core.problem import POSE_STEP_SCALE
-from solvers.geometry.transforms import skew, step_between
+from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE
+from solvers.geometry.transforms import skew
 from solvers.handeye.estimates import without_open_translation
 from solvers.handeye.evidence import NOISE_FLOOR_MM, Guess
 from solvers.handeye.problem import HandEyeProblem, step_per_flange_twist
+from solvers.handeye.subject import Subject
 from solvers.handeye.weighting import WeightedFit
 
 # An open direction counts against translation or rotation once this much of it lies there.
@@ -40,41 +42,59 @@ def by_quantity(symmetric: Floats, least: float = _LEAST_SHARE) -> Floats:
 
 
 def open_projector(problem: HandEyeProblem, weighted: WeightedFit) -> Floats:
-    """(trials, 6, 6): projects a nudge of the mounting onto what the motion left undetermined."""
-    return by_quantity(open_directions(weighted.fit.linearization, weighted.weight, problem.step_scale, 6))
+    """(trials, 6, 6): projects a nudge of the subject onto what the motion left undetermined."""
+    subject = problem.sightings.subject
+    opened = open_directions(weighted.fit.linearization, weighted.weight, problem.step_scale, subject.steps)
+    return by_quantity(subject.asked @ opened @ subject.asked)
 
 
 def parameter_covariance(problem: HandEyeProblem, weighted: WeightedFit) -> Floats:
-    return pseudo_inverse(weighted.fit.information, problem.step_scale)
+    """Beside nearly exact data a prior is lost in rounding, so where only a prior holds, it is put back."""
+    information, scale = weighted.fit.information, outer(problem.step_scale, problem.step_scale)
+    covariance, free = pseudo_inverse(information, problem.step_scale), weighted.fit.linearization.free_count
+    if free < len(scale) and len(rows := np.flatnonzero(np.einsum("tii->t", information * scale) > 1e11)):
+        values, vectors = np.linalg.eigh(information[rows] * scale)
+        lost = vectors * (values <= 1e-13 * values[:, -1:])[:, None]
+        shares, turns = np.linalg.eigh(lost[:, free:].mT @ lost[:, free:])
+        roots = lost @ turns / np.sqrt(np.where(shares > 1e-6, shares, np.inf))[:, None]
+        covariance[rows] += roots @ roots.mT * scale
+    return covariance
 
 
-def noise_covariance(covariance: Floats, weighted: WeightedFit) -> Floats:
-    """(trials, 6, 6) from random noise, widened where the noise was estimated from few residuals."""
-    widening = 6 * fdtri(6, np.maximum(weighted.redundancy, 3), 0.95) / chdtri(6, 0.05)
-    return covariance[:, :6, :6] * np.where(weighted.noise_is_estimated, widening, 1.0)[:, None, None]
+def _shifts(covariance: Floats, weighted: WeightedFit, errors: Floats) -> Floats:
+    """(trials, parameters, k): how far each of some errors (trials, poses, m, k) in the residuals moves the fit."""
+    precision = weighted.whitener.mT @ weighted.whitener * weighted.weight[..., None, None]
+    pulls = (precision @ weighted.fit.linearization.jacobian).reshape(len(covariance), -1, covariance.shape[-1])
+    return covariance @ (pulls.mT @ errors.reshape(*pulls.shape[:2], errors.shape[-1]))
 
 
-def arm_covariance(problem: HandEyeProblem, covariance: Floats, weighted: WeightedFit, opened: Floats) -> Floats:
-    """(trials, 6, 6) from the arm's smooth errors that were not fitted."""
+def noise_covariance(problem: HandEyeProblem, covariance: Floats, weighted: WeightedFit) -> Floats:
+    """(trials, 6, 6) from the sensor: its noise, widened where that was estimated from few residuals, and any
+    errors of its own calibration."""
+    sightings = problem.sightings
+    steps, size = sightings.subject.steps, 3 + sightings.subject.turns
+    widening = size * fdtri(size, np.maximum(weighted.redundancy, 3), 0.95) / chdtri(size, 0.05)
+    noise = covariance[:, steps, steps] * np.where(weighted.noise_is_estimated, widening, 1.0)[:, None, None]
+    if (errors := sightings.unfitted_errors) is not None:
+        shifts = _shifts(covariance, weighted, errors)[:, steps]
+        noise += shifts @ shifts.mT
+    return noise
+
+
+def arm_shifts(problem: HandEyeProblem, covariance: Floats, weighted: WeightedFit, opened: Floats) -> Floats:
+    """(trials, parameters, k): the fit's response to each of the arm's smooth errors that were not fitted."""
     arm, fit = problem.sightings.arm, weighted.fit
     if arm.accuracy_mm == 0:
-        return np.zeros_like(opened)
-    J = weighted.whitener @ fit.linearization.jacobian
-    gain = covariance[:, None, :6] @ J.mT @ J[..., :6] * weighted.weight[..., None, None]
-    effects = flange_effects(arm, weighted.weight > 0.5, geometry_is_fitted=problem.arm_parameters > 0)
-
-    def propagated(nudge_per_twist: Floats) -> Floats:
-        by_twist = np.moveaxis(gain @ nudge_per_twist, 1, 2).reshape(len(J), 6, -1)
-        shift = by_twist @ effects.reshape(len(J), -1, effects.shape[-1])
-        return shift @ shift.mT
-
+        return covariance[..., :0]
+    effects = flange_effects(arm, weighted.weight > 0.5, Corrections.of(arm).fitted_seats if problem.fits_arm else None)
+    opened = opened * (not problem.sightings.subject.is_fixed)
     # Along an open direction the sensor is anywhere, and so is the lever of the flange's tilt.
-    total = propagated(step_per_flange_twist(without_open_translation(fit.state.T_flange_sensor, opened)))
+    nudges = [step_per_flange_twist(without_open_translation(fit.state.T_flange_mounted, opened))]
     for axis in range(3 if opened[:, :3].any() else 0):
-        by_lever = np.zeros((len(J), 1, 6, 6))
-        by_lever[:, 0, :3, 3:] = skew(_UNKNOWN_LEVER_MM * opened[:, :3, axis])
-        total += propagated(by_lever)
-    return total
+        nudges.append(np.zeros_like(nudges[0]))
+        nudges[-1][:, 0, :3, 3:] = skew(_UNKNOWN_LEVER_MM * opened[:, :3, axis])
+    by_mounting = fit.linearization.jacobian[..., :6]
+    return np.concatenate([_shifts(covariance, weighted, by_mounting @ each @ effects) for each in nudges], axis=-1)
 
 
 def with_vague(opened: Floats, covariance: Floats) -> Floats:
@@ -87,8 +107,23 @@ def with_vague(opened: Floats, covariance: Floats) -> Floats:
     return opened
 
 
+def with_any_turn(subject: Subject, opened: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """An open rotation may be a large one. Then no axis of the frame stays put, and the origin swings about
+    a point that may be too near to have opened the translation."""
+    turns = np.einsum("tii->t", opened[:, 3:, 3:])[:, None, None]
+    opened, covariance = opened.copy(), covariance.copy()
+    opened[:, 3:, 3:] = np.where(turns > 0.5, subject.asked[3:, 3:], opened[:, 3:, 3:])
+    covariance[:, :3, :3] += (turns > 0.5) * (subject.turns == 3) * (_LEAST_SHARE * LEVER_MM) ** 2 * np.eye(3)
+    return opened, covariance
+
+
 def with_rivals(
-    opened: Floats, covariance: Floats, weighted: WeightedFit, best: Fit[Guess], minima: list[Fit[Guess]]
+    subject: Subject,
+    opened: Floats,
+    covariance: Floats,
+    weighted: WeightedFit,
+    best: Fit[Guess],
+    minima: list[Fit[Guess]],
 ) -> tuple[Floats, Floats, Bools]:
     """Allow for other minima that fit about as well: a near one widens the covariance, and a far one opens
     the direction towards it. Returns the projector, the covariance, and which trials had a far rival."""
@@ -102,9 +137,14 @@ def with_rivals(
         rows = np.flatnonzero((evidence < np.log(_DECISIVE_ODDS)) & (other.cost != best.cost))
         if not len(rows):
             continue
-        closed = np.eye(6) - opened[rows]
-        gap = matvec(closed, step_between(best.state.T_flange_sensor[rows], other.state.T_flange_sensor[rows]))
-        precision = pseudo_inverse(closed @ covariance[rows] @ closed, 1 / POSE_STEP_SCALE)
+        closed = subject.asked - opened[rows]
+        gap = matvec(
+            closed, subject.step_between(best.state.pose_of(subject)[rows], other.state.pose_of(subject)[rows])
+        )
+        # The search weighs all residuals alike and stops early, so it finds one minimum twice only this nearly.
+        blur = pseudo_inverse(best.information[rows])[:, subject.steps, subject.steps]
+        blur *= (best.cost / weighted.redundancy)[rows, None, None] / 9
+        precision = pseudo_inverse(closed @ (covariance[rows] + blur) @ closed, 1 / POSE_STEP_SCALE)
         is_distinct = dot(gap, matvec(precision, gap)) > 9
         is_far = norm(gap / POSE_STEP_SCALE) > _FAR_MM
         near, far = is_distinct & ~is_far, is_distinct & is_far
@@ -112,6 +152,6 @@ def with_rivals(
         scaled = gap[far] / POSE_STEP_SCALE
         opened[rows[far]] = by_quantity(opened[rows[far]] + outer(scaled, scaled) / _FAR_MM**2, 1e-3)
         # Between attitudes this far apart, no single axis tells one from the other.
-        opened[rows[far & (norm(gap[:, 3:]) > np.radians(30))], 3:, 3:] = np.eye(3)
+        opened[rows[far & (norm(gap[:, 3:]) > np.radians(30))], 3:, 3:] = subject.asked[3:, 3:]
         ambiguous[rows[far]] = True
     return opened, covariance, ambiguous

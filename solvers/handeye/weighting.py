@@ -12,11 +12,12 @@ from solvers.core.loss import Tapered
 from solvers.core.problem import Linearization
 from solvers.core.variances import exceeds_known_noise, improve_variances, total_covariance
 from solvers.handeye.evidence import NOISE_FLOOR_MM, Guess
-from solvers.handeye.problem import HandEyeProblem
+from solvers.handeye.problem import HandEyeProblem, step_per_flange_twist
+from solvers.handeye.sightings import Sightings
 
 # The chance that a good pose starts to lose weight.
 _FALSE_OUTLIER_RATE = 1e-4
-_MOST_ROUNDS, _VARIANCE_STEPS = 5, 2
+_MOST_ROUNDS = 5
 
 
 @dataclass(frozen=True)
@@ -36,39 +37,42 @@ class WeightedFit(Batch):
 
     @property
     def redundancy(self) -> Floats:
-        return _redundancy(self.fit.linearization, self.weight > 0.5)
-
-
-def _redundancy(linearization: Linearization, used: Bools) -> Floats:
-    count: Floats = np.maximum(used.sum(-1) * linearization.residual.shape[-1] - linearization.free_count, 1.0)
-    return count
+        return self.fit.linearization.redundancy((self.weight > 0.5).sum(-1))
 
 
 def _typical_variance(linearization: Linearization, squared: Floats, seen: Bools) -> Floats:
     """(trials,): the variance of one residual, from the median block, allowing for what the fit absorbs."""
     size = linearization.residual.shape[-1]
-    shrinkage = _redundancy(linearization, seen) / (size * np.maximum(seen.sum(-1), 1))
+    shrinkage = linearization.redundancy(seen.sum(-1)) / (size * np.maximum(seen.sum(-1), 1))
     variance: Floats = median_where(squared, seen) / chdtri(size, 0.5) / shrinkage
     return variance
 
 
-def _loss(linearization: Linearization, variance: Floats, seen: Bools) -> Tapered:
+def _loss(sightings: Sightings, linearization: Linearization, squared: Floats, variance: Floats) -> Tapered:
+    """`squared` are the blocks' squared lengths, whitened to the `variance`."""
     size = linearization.residual.shape[-1]
     # A median is about a third as informative as a mean square.
-    knee = size * fdtri(size, _redundancy(linearization, seen) / 3 + 2, 1 - _FALSE_OUTLIER_RATE)
-    return Tapered((knee * variance)[:, None])
+    knee = size * fdtri(size, linearization.redundancy(sightings.seen.sum(-1)) / 3 + 2, 1 - _FALSE_OUTLIER_RATE)
+    tolerated = squared * sightings.tolerated_mm**2 / (linearization.squared_lengths() + 1e-100)
+    return Tapered(np.maximum((knee * variance)[:, None], tolerated))
+
+
+def _noise_shapes(problem: HandEyeProblem, fit: Fit[Guess]) -> Floats:
+    by_flange = fit.linearization.jacobian[..., :6] @ step_per_flange_twist(fit.state.T_flange_mounted)
+    shapes = problem.sightings.noise_shapes(by_flange)
+    return np.stack(np.broadcast_arrays(problem.sightings.covariance, *shapes)[1:], axis=1)
 
 
 def _reweigh(problem: HandEyeProblem, known: Floats, before: WeightedFit) -> WeightedFit:
     """Learn the noise from the poses in use, refit with it, and judge every pose by the result."""
     seen, used, step_scale = problem.sightings.seen, before.weight > 0.5, problem.step_scale
     state, linearization = before.fit.state, before.fit.linearization
-    shapes = problem.sightings.noise_shapes(linearization.jacobian[..., :3])
+    shapes = _noise_shapes(problem, before.fit)
     estimated = exceeds_known_noise(linearization, known, used, step_scale)
     variances = before.variances.copy()
     if len(rows := np.flatnonzero(estimated)):
         part = linearization[rows], known[rows], shapes[rows]
-        for _ in range(_VARIANCE_STEPS):
+        for _ in range(problem.sightings.variance_steps):
             variances[rows] = improve_variances(*part, variances[rows], used[rows], step_scale)
     whitener = whitener_of(total_covariance(known, shapes, variances * estimated[:, None])) * seen[..., None, None]
     fit = minimize(problem, state, whitener * used[..., None, None], tolerance=1e-4)
@@ -77,15 +81,20 @@ def _reweigh(problem: HandEyeProblem, known: Floats, before: WeightedFit) -> Wei
     # An outlier inflates an estimated noise, so judge it by the median; known noise is a lower limit.
     scale = np.maximum(_typical_variance(fit.linearization, squared, seen), np.where(estimated, 0.05, 1.0))
     return WeightedFit(
-        fit, whitener, seen * _loss(fit.linearization, scale, seen).weight(squared), scale, variances, estimated
+        fit,
+        whitener,
+        seen * _loss(problem.sightings, fit.linearization, squared, scale).weight(squared),
+        scale,
+        variances,
+        estimated,
     )
 
 
 def refine(problem: HandEyeProblem, start: Fit[Guess]) -> WeightedFit:
-    """Maximum likelihood, with the sizes of the errors that whole profiles share among the unknowns.
+    """Maximum likelihood, with the sizes of the errors that a whole pose shares among the unknowns.
 
-    A profile's points average the range noise away but not the pose's error. Weighing by the sensor's
-    noise alone would trust some directions a hundred times too much.
+    A profile's points, or a board's corners, average their noise away but not the pose's error. Weighing by the
+    sensor's noise alone would trust some directions a hundred times too much.
     """
     seen, linearization = problem.sightings.seen, start.linearization
     known = problem.sightings.covariance + NOISE_FLOOR_MM**2 * np.eye(linearization.residual.shape[-1])
@@ -95,8 +104,8 @@ def refine(problem: HandEyeProblem, start: Fit[Guess]) -> WeightedFit:
         + median_where(np.einsum("tpii->tp", known), seen)
         + NOISE_FLOOR_MM**2
     )
-    variances = typical[:, None] * [1.0, 0.3]
-    weight = seen * _loss(linearization, typical, seen).weight(squared)
+    variances = typical[:, None] * np.where(np.arange(_noise_shapes(problem[:1], start[:1]).shape[1]), 0.3, 1.0)
+    weight = seen * _loss(problem.sightings, linearization, squared, typical).weight(squared)
     weighted = _reweigh(problem, known, WeightedFit(start, known, weight, typical, variances, seen[:, 0]))
 
     rows = np.flatnonzero(weighted.noise_is_estimated | ((weighted.weight > 0.5) != (weight > 0.5)).any(-1))
@@ -110,7 +119,8 @@ def refine(problem: HandEyeProblem, start: Fit[Guess]) -> WeightedFit:
     # Where some pose has lost weight, finish under the loss itself.
     if len(rows := np.flatnonzero((weighted.weight < seen).any(-1))):
         part = weighted[rows]
-        loss = _loss(part.fit.linearization, part.typical_variance, seen[rows])
+        squared = part.fit.linearization.whitened(part.whitener).squared_lengths()
+        loss = _loss(problem.sightings[rows], part.fit.linearization, squared, part.typical_variance)
         weighted.fit[rows] = fit = minimize(problem[rows], part.fit.state, part.whitener, loss)
         weighted.weight[rows] = fit.weight * seen[rows]
     return weighted

@@ -13,7 +13,7 @@ from solvers.messages import InputError, unknown_name
 from solvers.recordings.manifest import TableSource
 
 
-def _same_id(text: str) -> str:
+def same_id(text: str) -> str:
     """01, 1 and 1.0 are one id, since spreadsheets rewrite them."""
     whole, _, fraction = text.replace(",", ".").partition(".")
     return str(int(whole)) if whole.isdecimal() and not fraction.strip("0") else text
@@ -36,11 +36,11 @@ class Columns:
         if "" in texts:
             place = self.table.place(texts.index(""), self.index[column])
             raise InputError(f"{place}: the {column} is missing. Fill it in.")
-        same = {text: _same_id(text) for text in set(texts)}
+        same = {text: same_id(text) for text in set(texts)}
         return [same[text] for text in texts]
 
-    def plain(self, names: Sequence[str]) -> Floats:
-        return np.stack([self.table.numbers(self.index[name]) for name in names], axis=-1)
+    def plain(self, names: Sequence[str], *, gaps: bool = False) -> Floats:
+        return np.stack([self.table.numbers(self.index[name], gaps=gaps) for name in names], axis=-1)
 
     def length_mm(self, name: str, default_unit: str = "mm", *, gaps: bool = False) -> Floats:
         factor = self._factor(name, "length_unit", self.source.length_unit, default_unit, MM_PER_UNIT)

@@ -1,16 +1,25 @@
 """The keys of recording.toml."""
 
+from functools import reduce
+from pathlib import Path
 from typing import Annotated
 
-from pydantic import NonNegativeFloat
+from pydantic import Field, NonNegativeFloat
 
-from solvers.files.settings import Section, one_of
+from solvers.arms.corrections import FitTerms
+from solvers.cameras.facts import CameraFacts, SecondCameraFacts
+from solvers.files.settings import Layer, Section, one_of, read_layer, validate
 from solvers.geometry.conventions import CONVENTIONS, MM_PER_UNIT, RAD_PER_UNIT
+from solvers.messages import InputError
 from solvers.methods.registry import TASKS
 from solvers.recordings.recording import DEFAULT_ARM_ACCURACY_MM, TargetFacts, TrackerFacts
 
 RECORDING_FORMAT = 1
 MANIFEST_NAME = "recording.toml"
+MEASURED_TABLES = (
+    *("profiles", "points", "cloud", "references"),
+    *("target_poses", "images", "second_images", "corners", "markers"),
+)
 
 
 class TableSource(Section):
@@ -24,6 +33,15 @@ class PoseSource(TableSource):
     convention: Annotated[str, one_of("convention", lambda: CONVENTIONS)]
 
 
+class JointSource(TableSource):
+    # The serial angle of joint 3 is its reading plus this times joint 2's.
+    coupling: Annotated[float, Field(ge=-1, le=1)] = 0.0
+
+
+class ImageSource(Section):
+    pattern: str
+
+
 class ProfileSource(TableSource):
     z_axis: Annotated[str, one_of("direction", lambda: ("towards", "away"))] | None = None
 
@@ -34,6 +52,7 @@ class TrackerEntries(TrackerFacts):
 
 class ArmFacts(Section):
     accuracy_mm: NonNegativeFloat = DEFAULT_ARM_ACCURACY_MM
+    fit: FitTerms = ("geometry",)
 
 
 class TaskChoice(Section):
@@ -45,11 +64,50 @@ class Manifest(TaskChoice):
     robot: str | None = None
     flange_link: str | None = None
     poses: PoseSource | None = None
-    joints: TableSource | None = None
+    joints: JointSource | None = None
     profiles: ProfileSource | None = None
     points: TableSource | None = None
     cloud: TableSource | None = None
     references: TableSource | None = None
+    target_poses: PoseSource | None = None
+    images: ImageSource | None = None
+    second_images: ImageSource | None = None
+    corners: TableSource | None = None
+    markers: TableSource | None = None
+    camera: CameraFacts | None = None
+    second_camera: SecondCameraFacts | None = None
+    mounting: Annotated[str, one_of("mounting", lambda: ("hand", "fixed"))] = "hand"
     tracker: TrackerEntries = TrackerEntries()
     target: TargetFacts = TargetFacts()
     arm: ArmFacts = ArmFacts()
+
+
+def _needs(manifest: Manifest) -> list[list[str]]:
+    """Keys of which just one must be given: the task's, and those that pixels bring with them."""
+    needs = list(TASKS[manifest.task].needs)
+    is_stereo = any("markers" in need for need in needs)
+    if any("images" in need for need in needs) and (manifest.images or manifest.corners or manifest.markers):
+        needs += ["camera", *(["second_camera"] if is_stereo else ["target.inner_corners", "target.square_mm"])]
+        needs += ["second_images"] if is_stereo and manifest.images else []
+    return [need.split("|") for need in needs]
+
+
+def read_manifest(path: Path) -> Manifest:
+    layer = read_layer(path, RECORDING_FORMAT)
+    if "task" in layer.data:  # an unknown task explains unknown keys, so it is reported first
+        validate(TaskChoice, [Layer(layer.source, {"task": layer.data["task"]}, layer.text)])
+    manifest = validate(Manifest, [layer])
+    needs = _needs(manifest)
+    for options in needs:
+        if (count := sum(reduce(getattr, key.split("."), manifest) is not None for key in options)) != 1:
+            table, _, name = options[0].partition(".")
+            wanted = f"{name} under [{table}]" if name else " or ".join(f"a [{key}] table" for key in options)
+            raise InputError(f"{path}: task {manifest.task} needs {wanted}{', but only one' if count else ''}.")
+    for table in MEASURED_TABLES:
+        if getattr(manifest, table) is not None and not any(table in options for options in needs):
+            raise InputError(f"{layer.place([table])}: task {manifest.task} has no use for [{table}]. Check the task.")
+    if manifest.poses is None and manifest.joints is None:
+        raise InputError(f"{path}: needs a [poses] table, or [joints] and a robot. Add one.")
+    if manifest.joints is not None and manifest.robot is None:
+        raise InputError(f'{path}: [joints] needs a robot. Add robot = "NAME or FILE.urdf" above the first table.')
+    return manifest

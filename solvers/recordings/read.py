@@ -2,32 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solvers.arms.catalog import load_robot
 from solvers.arms.inaccuracy import ArmPoses
 from solvers.arms.robot import Robot
 from solvers.arrays import Floats, norm
 from solvers.core.problem import POSE_STEP_SCALE
-from solvers.files.settings import Layer, read_layer, validate
 from solvers.geometry.transforms import invert, step_between
 from solvers.messages import InputError, listed
-from solvers.methods.registry import TASKS
 from solvers.recordings import tables
-from solvers.recordings.manifest import MANIFEST_NAME, RECORDING_FORMAT, Manifest, TaskChoice
+from solvers.recordings.manifest import MANIFEST_NAME, Manifest, read_manifest
 from solvers.recordings.recording import Cloud, Profiles, Recording, TrackerFacts
 from solvers.recordings.tables import Rows
 
 _MOST_DISAGREEMENT_MM = 5.0
 
 
-def _join(of_arm: Sequence[Rows], measured: Sequence[Rows]) -> tuple[list[str], list[list[int]], list[str]]:
-    """The ids that every table of the arm has and some measurement has, each table's row for each (-1 for
+def _join(whole: Sequence[Rows], partial: Sequence[Rows]) -> tuple[list[str], list[list[int]], list[str]]:
+    """The ids that all `whole` tables and one of any `partial` ones have, each table's row for each (-1 for
     none), and remarks on the ids left out."""
-    every = [*of_arm, *measured]
+    every = [*whole, *partial]
     named = [table for table in every if table.ids is not None]
     lead = named[0] if named else every[0]
     lead_ids = lead.ids or [str(row + 1) for row in range(len(lead.values))]
@@ -38,8 +37,9 @@ def _join(of_arm: Sequence[Rows], measured: Sequence[Rows]) -> tuple[list[str], 
                 f"{len(lead.values)}. Add ids, or make them match row for row."
             )
     row_of = [{name: row for row, name in enumerate(table.ids or lead_ids)} for table in every]
-    required = [(table.path.name, set(rows)) for table, rows in zip(of_arm, row_of, strict=False)]
-    required.append((" and ".join(table.path.name for table in measured), set().union(*row_of[len(of_arm) :])))
+    required = [(table.path.name, set(rows)) for table, rows in zip(whole, row_of, strict=False)]
+    if partial:
+        required.append((" and ".join(table.path.name for table in partial), set().union(*row_of[len(whole) :])))
     everywhere = list(dict.fromkeys(name for rows in row_of for name in rows))
     ids = [name for name in everywhere if all(name in present for _, present in required)]
     if not ids:
@@ -51,29 +51,6 @@ def _join(of_arm: Sequence[Rows], measured: Sequence[Rows]) -> tuple[list[str], 
         if (missing := [name for name in everywhere if name not in present])
     ]
     return ids, [[rows.get(name, -1) for name in ids] for rows in row_of], remarks
-
-
-def _read_manifest(path: Path) -> Manifest:
-    layer = read_layer(path, RECORDING_FORMAT)
-    if "task" in layer.data:  # an unknown task explains unknown keys, so it is reported first
-        validate(TaskChoice, [Layer(layer.source, {"task": layer.data["task"]}, layer.text)])
-    manifest = validate(Manifest, [layer])
-    needs = [need.split("|") for need in TASKS[manifest.task].needs]
-    for options in needs:
-        if sum(reduce(getattr, key.split("."), manifest) is not None for key in options) != 1:
-            table, _, name = options[0].partition(".")
-            wanted = f"{name} under [{table}]" if name else " or ".join(f"a [{key}] table" for key in options)
-            raise InputError(
-                f"{path}: task {manifest.task} needs {wanted}{', but not both' if len(options) > 1 else ''}."
-            )
-    for table in ("profiles", "points", "cloud", "references"):
-        if getattr(manifest, table) is not None and not any(table in options for options in needs):
-            raise InputError(f"{layer.place([table])}: task {manifest.task} has no use for [{table}]. Check the task.")
-    if manifest.poses is None and manifest.joints is None:
-        raise InputError(f"{path}: needs a [poses] table, or [joints] and a robot. Add one.")
-    if manifest.joints is not None and manifest.robot is None:
-        raise InputError(f'{path}: [joints] needs a robot. Add robot = "NAME or FILE.urdf" above the first table.')
-    return manifest
 
 
 def _arm(
@@ -93,9 +70,33 @@ def _arm(
             return ArmPoses(poses, joints, replace(robot, links=links), accuracy_mm), []
     remark = (
         f"The joint values put the flange up to {apart_mm:.0f} mm from the poses, so they were not used. Check "
-        "the robot, the angle unit, and whether the controller couples joint 3 to joint 2."
+        "the robot, the angle unit, and whether the controller couples joint 3 to joint 2 (coupling under [joints])."
     )
     return ArmPoses(poses, None, None, accuracy_mm), [remark]
+
+
+def _read_measurements(manifest: Manifest, folder: Path) -> dict[str, Rows]:
+    measured: dict[str, Rows] = {}
+    if manifest.points is not None:
+        in_plane = manifest.task in ("laser-edge", "laser-point")
+        measured["points"] = tables.read_points(folder, manifest.points, "xz" if in_plane else "xyz")
+    if manifest.profiles is not None:
+        measured["profiles"] = tables.read_scans(folder, "profiles", manifest.profiles, "xz")
+    if manifest.cloud is not None:
+        measured["cloud"] = tables.read_scans(folder, "cloud", manifest.cloud, "xyz")
+    if manifest.target_poses is not None:
+        measured["target_poses"] = tables.read_poses(folder, "target_poses", manifest.target_poses)
+    if manifest.corners is not None:
+        measured["corners"] = tables.read_corners(folder, manifest.corners, manifest.target.board)
+    if manifest.markers is not None:
+        measured["markers"] = tables.read_markers(folder, manifest.markers)
+    for name, source, camera in [
+        ("images", manifest.images, manifest.camera),
+        ("second_images", manifest.second_images, manifest.second_camera),
+    ]:
+        if source is not None and camera is not None:
+            measured[name] = tables.read_image_files(folder, source, camera)
+    return measured
 
 
 def read_recording(path: Path | str) -> Recording:
@@ -105,28 +106,23 @@ def read_recording(path: Path | str) -> Recording:
         path /= MANIFEST_NAME
     elif not path.exists() and not path.suffix:
         raise InputError(f"{path}: no such folder. A recording is a folder that holds {MANIFEST_NAME}.")
-    manifest, folder = _read_manifest(path), path.parent
+    manifest, folder = read_manifest(path), path.parent
 
     of_arm: dict[str, Rows] = {}
-    measured: dict[str, Rows] = {}
     robot = None
     if manifest.poses is not None:
-        of_arm["poses"] = tables.read_poses(folder, manifest.poses)
+        of_arm["poses"] = tables.read_poses(folder, "poses", manifest.poses)
     if manifest.joints is not None and manifest.robot is not None:
         try:
             robot = load_robot(manifest.robot, folder, manifest.flange_link)
         except InputError as error:
             raise InputError(f"{path}, robot: {error}") from None
         of_arm["joints"] = tables.read_joints(folder, manifest.joints, robot)
-    if manifest.points is not None:
-        measured["points"] = tables.read_points(folder, manifest.points, "xyz" if manifest.references else "xz")
-    if manifest.profiles is not None:
-        measured["profiles"] = tables.read_scans(folder, "profiles", manifest.profiles, "xz")
-    if manifest.cloud is not None:
-        measured["cloud"] = tables.read_scans(folder, "cloud", manifest.cloud, "xyz")
-
-    ids, picks, remarks = _join(list(of_arm.values()), list(measured.values()))
-    batch: dict[str, Floats] = {}
+    measured = _read_measurements(manifest, folder)
+    # The tracker method measures something else at each pose; elsewhere a pose needs a row in every table.
+    whole, partial = (of_arm, measured) if manifest.references else (of_arm | measured, {})
+    ids, picks, remarks = _join(list(whole.values()), list(partial.values()))
+    batch: dict[str, NDArray[Any]] = {}
     features = cloud = None
     for (name, table), rows in zip((of_arm | measured).items(), picks, strict=True):
         if name == "cloud":
@@ -134,7 +130,8 @@ def read_recording(path: Path | str) -> Recording:
                 raise InputError(f"{table.path}: should hold one id, that of the pose at which it was taken.")
             cloud = Cloud(ids[rows.index(0)], table.values)
             continue
-        batch[name] = np.concatenate([table.values, np.full_like(table.values[:1], np.nan)])[None, rows]
+        padded = np.concatenate([table.values, np.full_like(table.values[:1], np.nan)]) if partial else table.values
+        batch[name] = padded[None, rows]
         features = features or (table.features and tuple(table.features[row] for row in rows))
     arm, doubts = _arm(batch.get("poses"), batch.get("joints"), robot, manifest.arm.accuracy_mm)
     profiles = None
@@ -143,12 +140,20 @@ def read_recording(path: Path | str) -> Recording:
     return Recording(
         task=manifest.task,
         ids=tuple(ids),
-        arm=arm,
+        arm=replace(arm, fit=manifest.arm.fit),
         profiles=profiles,
         points=batch.get("points"),
         features=features or None,
         cloud=cloud,
         references=tables.read_references(folder, manifest.references) if manifest.references else None,
+        images=batch.get("images"),
+        second_images=batch.get("second_images"),
+        corners=batch.get("corners"),
+        markers=batch.get("markers"),
+        target_poses=batch.get("target_poses"),
+        camera=manifest.camera,
+        second_camera=manifest.second_camera,
+        mounting=manifest.mounting,
         target=manifest.target,
         heights_mm=np.array([manifest.tracker.heights_mm]) if manifest.tracker.heights_mm else None,
         tracker=TrackerFacts(**manifest.tracker.model_dump(exclude={"heights_mm"}, exclude_unset=True)),

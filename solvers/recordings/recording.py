@@ -1,15 +1,22 @@
 """Everything a solver may know. Simulated and real recordings are this one type."""
 
 from dataclasses import dataclass, field
+from typing import Annotated, Self
 
-from pydantic import NonNegativeFloat, PositiveFloat
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from solvers.arms.inaccuracy import ArmPoses
 from solvers.arrays import Batch, Floats
+from solvers.cameras.board import Board
+from solvers.cameras.facts import CameraFacts, SecondCameraFacts
 from solvers.files.settings import Section
 
 # A typical industrial arm that has not been calibrated; assumed when a recording states nothing.
 DEFAULT_ARM_ACCURACY_MM = 1.0
+
+CornerCount = Annotated[int, Field(ge=3, le=200)]
 
 
 class TargetFacts(Section):
@@ -20,6 +27,23 @@ class TargetFacts(Section):
     radius_tolerance_mm: NonNegativeFloat = 0.02
     right_angle: bool = False
     right_angle_tolerance_deg: NonNegativeFloat = 0.03
+    inner_corners: tuple[CornerCount, CornerCount] | None = None
+    square_mm: PositiveFloat | None = None
+    code_window: tuple[int, int] | None = None
+    scale_tolerance_mm_per_m: NonNegativeFloat = 1.0
+    flatness_mm: NonNegativeFloat = 0.1
+
+    @model_validator(mode="after")
+    def _code_covers_the_board(self) -> Self:
+        if self.inner_corners is not None:
+            Board(self.inner_corners, 1.0, self.code_window)
+        return self
+
+    @property
+    def board(self) -> Board:
+        if self.inner_corners is None or self.square_mm is None:
+            raise ValueError("a board needs inner_corners and square_mm")
+        return Board(self.inner_corners, self.square_mm, self.code_window)
 
 
 class TrackerFacts(Section):
@@ -64,8 +88,13 @@ class Recording(Batch):
     """Arrays lead with trials, then poses. A real recording is a batch of one.
 
     `points` (trials, poses, 2 or 3) are features already found, NaN where a pose has none. `features` names
-    the edge or plane in view at each pose. `heights_mm` (trials, 2) were measured by hand for the
+    what each pose measures. `heights_mm` (trials, 2) were measured by hand for the
     tracker method. `warnings` are remarks made while reading, to be passed on.
+
+    A camera gives grey `images` (trials, poses, height, width); or a board's `corners` (trials, poses, k, 4) as
+    column, row and pixel, NaN where missing; or `target_poses` T_sensor_target (trials, poses, 4, 4). A stereo
+    rig gives `second_images` too, or `markers` (trials, poses, 2, 2), a pixel in each. `mounting` is "hand"
+    if the camera rides on the flange, and "fixed" if the board does.
     """
 
     task: str
@@ -77,6 +106,14 @@ class Recording(Batch):
     cloud: Cloud | None = None
     references: References | None = None
     heights_mm: Floats | None = None
+    images: NDArray[np.uint8] | None = None
+    second_images: NDArray[np.uint8] | None = None
+    corners: Floats | None = None
+    markers: Floats | None = None
+    target_poses: Floats | None = None
+    camera: CameraFacts | None = None
+    second_camera: SecondCameraFacts | None = None
+    mounting: str = "hand"
     target: TargetFacts = field(default_factory=TargetFacts)
     tracker: TrackerFacts = field(default_factory=TrackerFacts)
     warnings: tuple[str, ...] = ()

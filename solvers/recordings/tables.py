@@ -3,17 +3,22 @@
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solvers.arms.robot import Robot
 from solvers.arrays import Floats, norm
+from solvers.cameras.board import Board
+from solvers.cameras.images import numbered_files, read_images
+from solvers.cameras.lens import Lens
 from solvers.geometry.conventions import CONVENTIONS
 from solvers.geometry.transforms import transform
 from solvers.messages import InputError, unknown_name
 from solvers.methods.tracker.survey import REFERENCE_NAMES
-from solvers.recordings.columns import Columns, open_columns
-from solvers.recordings.manifest import PoseSource, TableSource
+from solvers.recordings.columns import Columns, open_columns, same_id
+from solvers.recordings.manifest import ImageSource, JointSource, PoseSource, TableSource
 from solvers.recordings.recording import References
 
 
@@ -23,7 +28,7 @@ class Rows:
 
     path: Path
     ids: list[str] | None
-    values: Floats
+    values: NDArray[Any]
     features: list[str] | None = None
 
 
@@ -37,10 +42,10 @@ def _one_row_per_pose(columns: Columns, values: Floats) -> Rows:
     return Rows(columns.table.path, ids, values, features and [name.lower() for name in features])
 
 
-def read_poses(folder: Path, source: PoseSource) -> Rows:
+def read_poses(folder: Path, section: str, source: PoseSource) -> Rows:
     convention = CONVENTIONS[source.convention]
     names = convention.rotation_columns
-    columns = open_columns(folder, "poses", source, ("x", "y", "z", *names), ["feature"])
+    columns = open_columns(folder, section, source, ("x", "y", "z", *names), ["feature"])
     xyz_mm = np.stack([columns.length_mm(name, convention.length_unit) for name in "xyz"], axis=-1)
     if convention.is_quaternion:
         rotation = columns.plain(names)
@@ -54,13 +59,17 @@ def read_poses(folder: Path, source: PoseSource) -> Rows:
     return _one_row_per_pose(columns, transform(convention.to_matrices(rotation), xyz_mm))
 
 
-def read_joints(folder: Path, source: TableSource, robot: Robot) -> Rows:
+def read_joints(folder: Path, source: JointSource, robot: Robot) -> Rows:
     names = [f"q{i + 1}" for i in range(robot.joint_count)]
     columns = open_columns(folder, "joints", source, names, ["feature"])
     values = [
         columns.length_mm(name) if slides else columns.angle_rad(name)
         for name, slides in zip(names, robot.prismatic, strict=True)
     ]
+    if source.coupling:
+        if robot.joint_count < 3 or robot.prismatic[1:3].any():
+            raise InputError(f"{columns.table.path}: coupling needs joints 2 and 3 to be revolute. Remove that key.")
+        values[2] = values[2] + source.coupling * values[1]
     return _one_row_per_pose(columns, np.stack(values, axis=-1))
 
 
@@ -70,23 +79,37 @@ def _coordinates(columns: Columns, axes: str, *, gaps: bool = True) -> Floats:
 
 def read_points(folder: Path, source: TableSource, axes: str) -> Rows:
     columns = open_columns(folder, "points", source, axes, ["feature"])
-    return _one_row_per_pose(columns, _coordinates(columns, axes))
+    points = _coordinates(columns, axes)
+    # A profiler may report an x with no z; otherwise a point is there whole, or not at all.
+    is_there = np.isfinite(points[:, -1]) if axes == "xz" else np.isfinite(points).sum(-1) > 0
+    if len(gaps := np.argwhere(np.isnan(points) & is_there[:, None])):
+        place = columns.table.place(gaps[0, 0], columns.index[axes[gaps[0, 1]]])
+        raise InputError(
+            f"{place}: this coordinate is missing, but the point has others. Fill it in or delete the row."
+        )
+    return _one_row_per_pose(columns, points)
 
 
-def read_scans(folder: Path, section: str, source: TableSource, axes: str) -> Rows:
-    """Many rows to a pose. Values are (poses, points, axes), padded with NaN."""
-    columns = open_columns(folder, section, source, axes)
+def _many_rows_per_pose(columns: Columns, values: Floats) -> Rows:
+    """Values become (poses, rows, ...), padded with NaN."""
     ids = columns.names("id")
     if ids is None:
         raise InputError(f"{columns.table.path}: has no id column to tell which pose each point belongs to. Add one.")
-    points = _coordinates(columns, axes)
     rows_of: dict[str, list[int]] = {}
     for row, name in enumerate(ids):
         rows_of.setdefault(name, []).append(row)
-    padded = np.full((len(rows_of), max(map(len, rows_of.values())), len(axes)), np.nan)
-    for scan, rows in zip(padded, rows_of.values(), strict=True):
-        scan[: len(rows)] = _in_scan_order(points[rows]) if axes == "xz" else points[rows]
+    padded = np.full((len(rows_of), max(map(len, rows_of.values())), values.shape[-1]), np.nan)
+    for of_pose, rows in zip(padded, rows_of.values(), strict=True):
+        of_pose[: len(rows)] = values[rows]
     return Rows(columns.table.path, list(rows_of), padded)
+
+
+def read_scans(folder: Path, section: str, source: TableSource, axes: str) -> Rows:
+    columns = open_columns(folder, section, source, axes)
+    scans = _many_rows_per_pose(columns, _coordinates(columns, axes))
+    for scan in scans.values if axes == "xz" else ():
+        scan[:] = _in_scan_order(scan)
+    return scans
 
 
 def _in_scan_order(points: Floats) -> Floats:
@@ -105,3 +128,38 @@ def read_references(folder: Path, source: TableSource) -> References:
             place = columns.table.place(row, columns.index["feature"])
             raise InputError(f"{place}: {unknown_name('feature', name, REFERENCE_NAMES)}")
     return References(tuple(names), _coordinates(columns, "xyz", gaps=False)[None])
+
+
+def read_corners(folder: Path, source: TableSource, board: Board) -> Rows:
+    names = ("column", "row", "u", "v")
+    columns = open_columns(folder, "corners", source, names)
+    values = columns.plain(names)
+    if len(bad := np.argwhere((values[:, :2] % 1 != 0) | (values[:, :2] < 0) | (values[:, :2] >= board.inner_corners))):
+        row, axis = bad[0]
+        raise InputError(
+            f"{columns.table.place(row, columns.index[names[axis]])}: should be a whole number from 0 to "
+            f"{board.inner_corners[axis] - 1}, not {values[row, axis]:g}. Count from 0, and check inner_corners."
+        )
+    return _many_rows_per_pose(columns, values)
+
+
+def read_markers(folder: Path, source: TableSource) -> Rows:
+    names = ("u1", "v1", "u2", "v2")
+    columns = open_columns(folder, "markers", source, names, ["feature"])
+    return _one_row_per_pose(columns, columns.plain(names, gaps=True).reshape(-1, 2, 2))
+
+
+def read_image_files(folder: Path, source: ImageSource, camera: Lens) -> Rows:
+    pattern = folder / source.pattern.replace("\\", "/")
+    files = numbered_files(pattern)
+    ids = [same_id(name) for name in files]
+    if len(set(ids)) < len(ids):
+        raise InputError(f"{pattern}: two files have the id {Counter(ids).most_common(1)[0][0]}. Remove one.")
+    images = read_images(list(files.values()))
+    height, width = images.shape[1:]
+    if max(abs(camera.cx_px / width - 0.5), abs(camera.cy_px / height - 0.5)) > 0.2:
+        raise InputError(
+            f"{pattern}: the images are {width} × {height} pixels, but the camera's centre is given as "
+            f"({camera.cx_px:g}, {camera.cy_px:g}). Use the calibration for this size of image."
+        )
+    return Rows(pattern, ids, images)

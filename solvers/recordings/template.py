@@ -65,16 +65,70 @@ file = "references.csv"
 # heights_mm = [25.43, 31.0]   # after a slide: they add up to the reflector's height above the slide's frame
 """
 
-_POSE_HEADER, _PROFILE_HEADER = "id,x,y,z,w,p,r", {"profiles.csv": "id,x,z"}
+_BOARD = """
+# [images]                   # one for each id
+# pattern = "image-{id}.png"
+
+# [camera]                   # `calibench intrinsics` prints this table
+# fx_px = 1100.0
+# fy_px = 1100.0
+# cx_px = 639.5
+# cy_px = 479.5
+# k1 = 0.0                   # k1, k2, p1, p2, k3 as in OpenCV
+
+# [target]
+# inner_corners = [9, 6]     # the corners where four squares meet, across and down
+# square_mm = 25.0           # as measured on the print
+# code_window = [9, 9]       # only for a coded board
+"""
+_HAND_EYE = f"""\
+mounting = "hand"            # "hand": the camera is on the flange; "fixed": the board is
+{_POSES}
+[target_poses]               # T_sensor_target: the board's pose in the camera's frame
+file = "target_poses.csv"
+convention = "fanuc"
+
+# Or, in place of [target_poses]:
+"""
+_STEREO_POINTS = """
+[points]                     # the marker in the rig's frame; the manual tells how to give images instead
+file = "points.csv"
+"""
+_ARM_POINTS = f"""\
+# robot = "ur10"             # required: a built-in name or a URDF
+{_ARM}fit = ["geometry"]           # or some of zeros, lengths, angles; add compliance, gears, ripple, backlash at will
+
+[joints]                     # in degrees, in the order visited
+file = "joints.csv"
+# coupling = 1               # FANUC: the serial angle of joint 3 is J3 + J2
+
+[points]                     # the reflector in the tracker's frame
+file = "points.csv"
+
+# Or, in place of [points], a camera on the flange:
+"""
+
+_POSE_HEADER, _POINT_HEADER = "id,x,y,z,w,p,r", "id,x,y,z"
+_PLAIN = {"poses.csv": _POSE_HEADER, "profiles.csv": "id,x,z"}
+_NAMED = _PLAIN | {"poses.csv": f"{_POSE_HEADER},feature"}
 _BY_TASK = {
-    "laser-sphere": (_POSES + _PROFILES + _RADIUS, {"poses.csv": _POSE_HEADER}),
-    "laser-edge": (_POSES + _PROFILES + _EDGE_POINTS + _RIGHT_ANGLE, {"poses.csv": f"{_POSE_HEADER},feature"}),
-    "laser-point": (_POSES + _PROFILES + _EDGE_POINTS, {"poses.csv": _POSE_HEADER}),
-    "laser-plane": (_POSES + _PROFILES, {"poses.csv": f"{_POSE_HEADER},feature"}),
+    "laser-sphere": (_POSES + _PROFILES + _RADIUS, _PLAIN),
+    "laser-edge": (_POSES + _PROFILES + _EDGE_POINTS + _RIGHT_ANGLE, _NAMED),
+    "laser-point": (_POSES + _PROFILES + _EDGE_POINTS, _PLAIN),
+    "laser-plane": (_POSES + _PROFILES, _NAMED),
     "laser-tracker": (
         _TRACKER,
-        {"joints.csv": "id,q1,q2,q3", "points.csv": "id,x,y,z", "references.csv": "feature,x,y,z"},
+        {
+            "joints.csv": "id,q1,q2,q3",
+            "points.csv": _POINT_HEADER,
+            "references.csv": "feature,x,y,z",
+            "profiles.csv": "id,x,z",
+        },
     ),
+    "camera-handeye": (_HAND_EYE + _BOARD, dict.fromkeys(["poses.csv", "target_poses.csv"], _POSE_HEADER)),
+    "tcp-stereo": (_POSES + _STEREO_POINTS, {"poses.csv": _POSE_HEADER, "points.csv": _POINT_HEADER}),
+    "tcp-touch": (_POSES, {"poses.csv": _POSE_HEADER}),
+    "kinematics": (_ARM_POINTS + _BOARD, {"joints.csv": "id,q1,q2,q3,q4,q5,q6", "points.csv": _POINT_HEADER}),
 }
 
 
@@ -82,4 +136,4 @@ def recording_template(task: str) -> dict[str, str]:
     """The text of each file, by name."""
     body, headers = _BY_TASK[task]
     manifest = f'# Finds {TASKS[task].summary}.\nformat = {RECORDING_FORMAT}\ntask = "{task}"\n{body}'
-    return {MANIFEST_NAME: manifest} | {name: f"{header}\n" for name, header in (headers | _PROFILE_HEADER).items()}
+    return {MANIFEST_NAME: manifest} | {name: f"{header}\n" for name, header in headers.items()}

@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 import tomli_w
+from numpy.typing import NDArray
 
 from solvers.arms.catalog import load_robot
 from solvers.arms.dh import built_in_tables
 from solvers.arms.robot import Robot
 from solvers.arms.urdf_export import urdf_text, urdf_tree
 from solvers.arrays import Floats
+from solvers.cameras.images import png_bytes
 from solvers.files.tables import Cell, format_table
 from solvers.files.text import write_file
 from solvers.geometry.conventions import CONVENTIONS
+from solvers.messages import InputError
 from solvers.recordings.manifest import MANIFEST_NAME, RECORDING_FORMAT
 from solvers.recordings.recording import Recording
 
@@ -32,6 +35,13 @@ def _measured(names: Sequence[str], values: Floats) -> Iterable[tuple[str, list[
     return compress(zip(names, values.tolist(), strict=True), np.isfinite(values).sum(-1))
 
 
+def _write_images(folder: Path, ids: Sequence[str], images: NDArray[np.uint8]) -> None:
+    for name, image in zip(ids, images, strict=True):
+        if Path(name).name != name or "." in name:
+            raise InputError(f"{folder}: the id '{name}' cannot be a file's name. Rename it.")
+        write_file(folder / f"{name}.png", png_bytes(image))
+
+
 def write_recording(recording: Recording, folder: Path | str) -> None:
     """Writes the first trial of the batch."""
     folder, arm, ids = Path(folder), recording.arm, recording.ids
@@ -43,16 +53,16 @@ def write_recording(recording: Recording, folder: Path | str) -> None:
         write_file(folder / f"{name}.csv", format_table([key, *header], ([pose, *row] for pose, row in rows)))
         manifest[name] = {"file": f"{name}.csv"}
 
-    T, fanuc = arm.T_base_flange[0], CONVENTIONS["fanuc"]
-    poses = np.hstack([T[:, :3, 3], np.degrees(fanuc.from_matrices(T[:, :3, :3]))]).tolist()
-    header = ["x", "y", "z", *fanuc.rotation_columns]
-    if recording.features is not None:
-        header, poses = (
-            [*header, "feature"],
-            [[*row, name] for row, name in zip(poses, recording.features, strict=True)],
-        )
-    add_table("poses", header, zip(ids, poses, strict=True))
-    manifest["poses"]["convention"] = "fanuc"
+    def add_poses(name: str, T: Floats, features: Sequence[str] | None) -> None:
+        fanuc = CONVENTIONS["fanuc"]
+        header = ["x", "y", "z", *fanuc.rotation_columns]
+        rows = np.hstack([T[:, :3, 3], np.degrees(fanuc.from_matrices(T[:, :3, :3]))]).tolist()
+        if features is not None:
+            header, rows = [*header, "feature"], [[*row, label] for row, label in zip(rows, features, strict=True)]
+        add_table(name, header, zip(ids, rows, strict=True))
+        manifest[name]["convention"] = "fanuc"
+
+    add_poses("poses", arm.T_base_flange[0], recording.features)
     if arm.robot is not None and arm.joints is not None:
         manifest["robot"] = _robot_entry(arm.robot, folder)
         names = [f"q{i + 1}" for i in range(arm.robot.joint_count)]
@@ -68,10 +78,23 @@ def write_recording(recording: Recording, folder: Path | str) -> None:
         add_table("cloud", "xyz", _measured([cloud.id] * len(returned), returned))
     if (references := recording.references) is not None:
         add_table("references", "xyz", _measured(references.names, references.points_mm[0]), key="feature")
-    for name, facts in [("target", recording.target), ("tracker", recording.tracker)]:
-        if stated := facts.model_dump(exclude_none=True, exclude_unset=True):
+    if recording.target_poses is not None:
+        add_poses("target_poses", recording.target_poses[0], None)
+    if (corners := recording.corners) is not None:
+        pose, corner = np.nonzero(np.isfinite(corners[0]).all(-1))
+        add_table("corners", ["column", "row", "u", "v"], _measured([ids[i] for i in pose], corners[0, pose, corner]))
+    if recording.markers is not None:
+        add_table("markers", ["u1", "v1", "u2", "v2"], _measured(ids, recording.markers[0].reshape(-1, 4)))
+    for name, images in [("images", recording.images), ("second_images", recording.second_images)]:
+        if images is not None:
+            manifest[name] = {"pattern": f"{name}/{{id}}.png"}
+            _write_images(folder / name, ids, images[0])
+    if recording.mounting != "hand":
+        manifest["mounting"] = recording.mounting
+    for name in ("target", "tracker", "camera", "second_camera"):
+        if (facts := getattr(recording, name)) and (stated := facts.model_dump(exclude_none=True, exclude_unset=True)):
             manifest[name] = stated
     if recording.heights_mm is not None:
         manifest["tracker"]["heights_mm"] = recording.heights_mm[0].tolist()
-    manifest["arm"] = {"accuracy_mm": arm.accuracy_mm}
+    manifest["arm"] = {"accuracy_mm": arm.accuracy_mm, "fit": list(arm.fit)}
     write_file(folder / MANIFEST_NAME, tomli_w.dumps(manifest))

@@ -5,15 +5,17 @@ from typing import Literal
 import numpy as np
 
 from solvers.arrays import Floats, outer
+from solvers.handeye.subject import Subject
 from solvers.results.result import Deviations, Doubt, OpenDirection
 
 _TO_DEGREES = np.repeat([1.0, 180 / np.pi], 3)
 _WEAK_MM, _WEAK_DEG = 2.0, 1.0
 _MORE_TILT = "Add poses that turn the flange by 20° or more about an axis across it."
 _MORE_SPREAD = "Add poses that see the target farther from that axis: left and right, near and far."
-_MIRROR = (
-    "A second, mirrored answer fits as well, because the sightings are too alike in the sensor's frame. "
-    "Add poses that see the target left and right, near and far; on a sphere, cut it at other depths too."
+_LONGER_AXIS = "Measure the second point farther from the tip, and from more poses."
+_RIVAL = (
+    "A second, distant answer fits as well: the sightings are too few, or too alike in the sensor's frame. "
+    "Add poses that see the target left and right, near and far, and in other parts."
 )
 
 
@@ -38,42 +40,46 @@ def _signed(direction: Floats) -> Floats:
     return signed
 
 
-def name_open(opened: Floats, ambiguous: bool, mend_translation: str | None = None) -> list[OpenDirection]:
-    """From one trial's (6, 6) projector."""
-    parts: list[tuple[Literal["translation", "rotation"], Literal["flange", "sensor"], Floats, str]] = [
-        (
-            "translation",
-            "flange",
-            opened[:3, :3],
-            f"{mend_translation or _MORE_TILT} Or take that offset from the drawing.",
-        ),
-        ("rotation", "sensor", opened[3:, 3:], _MORE_SPREAD),
+def _parts(subject: Subject, blocks: Floats) -> list[tuple[Literal["translation", "rotation"], str, Floats, str]]:
+    """Each quantity that the subject has, with its frame, its block of `blocks` (6, 6), and what firms it up."""
+    mend_rotation = _MORE_SPREAD if subject.turns == 3 else _LONGER_AXIS
+    return [
+        ("translation", subject.parent, blocks[:3, :3], _MORE_TILT),
+        ("rotation", subject.own, blocks[3:, 3:], mend_rotation),
     ]
+
+
+def name_open(
+    subject: Subject, opened: Floats, ambiguous: bool, mend_translation: str | None = None
+) -> list[OpenDirection]:
+    """From one trial's (6, 6) projector."""
     entries = []
-    for quantity, frame, projector, advice in parts:
+    for quantity, frame, projector, advice in _parts(subject, opened):
+        if quantity == "translation":
+            advice = f"{mend_translation or advice} Or take that offset from the drawing."
         values, vectors = np.linalg.eigh(projector)
         for direction in np.eye(3) if values.min() > 0.5 else vectors.T[values > 0.5]:
             rounded = (np.round(_signed(direction), 9) + 0.0).tolist()
-            entries.append(OpenDirection(quantity, rounded, frame, _MIRROR if ambiguous else advice))
+            entries.append(OpenDirection(quantity, rounded, frame, _RIVAL if ambiguous else advice))
     return entries
 
 
-def deviations(covariance: Floats, opened: Floats) -> Deviations:
+def deviations(subject: Subject, covariance: Floats, opened: Floats) -> Deviations:
     """An axis counts as undetermined once a metre along an open direction would exceed its deviation."""
     sigma = np.sqrt(np.maximum(np.diag(in_file_units(covariance)), 0))
     leak = np.sqrt(np.maximum(np.diag(opened), 0)) * np.repeat([1000.0, 180.0], 3)
     values = [None if off > max(value, 1e-3) else float(value) for value, off in zip(sigma, leak, strict=True)]
-    return Deviations(values[:3], values[3:])
+    return Deviations(values[:3], values[3 : 3 + subject.turns])
 
 
-def weak_directions(covariance: Floats) -> list[Doubt]:
-    covariance, doubts = in_file_units(covariance), []
-    for quantity, frame, block, limit, unit, advice in [
-        ("translation", "flange", covariance[:3, :3], _WEAK_MM, " mm", _MORE_TILT),
-        ("rotation", "sensor", covariance[3:, 3:], _WEAK_DEG, "°", _MORE_SPREAD),
-    ]:
+def weak_directions(subject: Subject, covariance: Floats, mend: str | None = None) -> list[Doubt]:
+    doubts = []
+    for quantity, frame, block, advice in _parts(subject, in_file_units(covariance)):
+        limit, unit = (_WEAK_MM, " mm") if quantity == "translation" else (_WEAK_DEG, "°")
         values, vectors = np.linalg.eigh(block)
         if values[-1] > limit**2:
             what = describe(quantity, _signed(vectors[:, -1]), frame)
-            doubts.append(Doubt(f"The {what} is weak: ±{values[-1] ** 0.5:.1f}{unit} (1σ). {advice}", is_grave=False))
+            doubts.append(
+                Doubt(f"The {what} is weak: ±{values[-1] ** 0.5:.1f}{unit} (1σ). {mend or advice}", is_grave=False)
+            )
     return doubts

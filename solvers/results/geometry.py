@@ -4,31 +4,59 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.arms.inaccuracy import ArmPoses, misplacement_sigma
+from solvers.arms.corrections import SEAT_NAMES, Corrections
+from solvers.arms.dh_export import dh_table
+from solvers.arms.inaccuracy import ArmPoses
 from solvers.arms.urdf_export import urdf_text, urdf_tree
 from solvers.geometry.transforms import from_twist
 from solvers.handeye.estimates import Estimates
-from solvers.handeye.sightings import misplacement
-from solvers.results.result import ArmParameter, FittedArm
+from solvers.results.result import ArmParameter, Doubt, FittedArm
 
-_NAMES = ("x_mm", "y_mm", "z_mm", "about_x_deg", "about_y_deg", "about_z_deg")
 # A parameter counts as determined once the data have at least halved its prior standard deviation.
 _DETERMINED_SHARE = 0.5
+_SURPRISING_SIGMAS = 5.0
+_ROUNDING = np.repeat([2e-3, 2e-6], 3)
 
 
-def fitted_arm(arm: ArmPoses, estimates: Estimates) -> FittedArm | None:
-    """For the first trial; None if the method took the arm as nominal."""
-    twists = misplacement(arm, estimates.fitted)
-    if twists is None or arm.robot is None:
-        return None
-    to_file_units = np.repeat([1.0, 180 / np.pi], 3)
-    prior = misplacement_sigma(arm.robot, arm.accuracy_mm) * to_file_units
-    left = np.sqrt(np.clip(np.diag(estimates.arm_uncertainty[0]), 0, 1)).reshape(-1, 6)
-    parameters = [
-        ArmParameter(joint + 1, name, float(value), float(share * sigma), float(sigma), bool(share < _DETERMINED_SHARE))
-        for joint, twist in enumerate(twists[0, 0] * to_file_units)
-        for name, value, share, sigma in zip(_NAMES, twist, left[joint], prior, strict=True)
-    ]
-    combinations = int((np.linalg.eigvalsh(estimates.arm_uncertainty[0]) < _DETERMINED_SHARE**2).sum())
-    links = np.concatenate([arm.robot.links[:-1] @ from_twist(twists[0, 0]), arm.robot.links[-1:]])
-    return FittedArm(parameters, combinations, urdf_text(urdf_tree(replace(arm.robot, links=links))))
+def _parameters(corrections: Corrections, estimates: Estimates) -> list[ArmParameter]:
+    left = np.sqrt(np.maximum(np.diag(estimates.arm_uncertainty[0]), 0))
+    values, sigmas, shares = (
+        np.hstack(corrections.split(part)) for part in (estimates.fitted.arm[0], corrections.sigma, left)
+    )
+    parameters = []
+    for joint, slides in enumerate(corrections.robot.prismatic):
+        for index, name in enumerate([*SEAT_NAMES, *corrections.joint_names]):
+            if index >= 6 or corrections.fitted_seats[joint, index]:
+                unit, scale = ("mm", 1.0) if index < 3 or (index >= 6 and slides) else ("deg", 180 / np.pi)
+                value, sigma, share = (float(part[joint, index]) for part in (values * scale, sigmas * scale, shares))
+                entry = ArmParameter(
+                    joint + 1, f"{name}_{unit}", value, share * sigma, sigma, share < _DETERMINED_SHARE
+                )
+                parameters.append(entry)
+    return parameters
+
+
+def fitted_arm(arm: ArmPoses, estimates: Estimates, holdout_before_rms_mm: float | None) -> FittedArm:
+    """For the first trial."""
+    corrections = Corrections.of(arm)
+    seats, links = corrections.split(estimates.fitted.arm[0])[0].copy(), corrections.robot.links
+    # Nothing can show where the base is, so what is left in the first seat is mostly rounding.
+    seats[0] *= np.abs(seats[0]) > _ROUNDING
+    robot = replace(corrections.robot, links=np.concatenate([links[:-1] @ from_twist(seats), links[-1:]]))
+    return FittedArm(
+        parameters=_parameters(corrections, estimates),
+        determined_combinations=int((np.linalg.eigvalsh(estimates.arm_uncertainty[0]) < _DETERMINED_SHARE**2).sum()),
+        urdf=urdf_text(urdf_tree(robot)),
+        dh=[row.model_dump(mode="json", exclude_none=True) for row in dh_table(robot)],
+        holdout_before_rms_mm=holdout_before_rms_mm,
+    )
+
+
+def prior_doubts(arm: FittedArm) -> list[Doubt]:
+    """Priors that are too tight hold a fit back, and make it too sure of itself."""
+    known = [parameter for parameter in arm.parameters if parameter.determined and parameter.prior_std]
+    worst = max(known, key=lambda parameter: abs(parameter.value) / parameter.prior_std, default=None)
+    if worst is None or abs(worst.value) < _SURPRISING_SIGMAS * worst.prior_std:
+        return []
+    cause = f"Joint {worst.joint}'s {worst.name} is {abs(worst.value) / worst.prior_std:.0f} times what was expected."
+    return [Doubt(f"{cause} Check the robot's model; if it is right, raise accuracy_mm under [arm].", is_grave=False)]

@@ -6,7 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from solvers.arms.dh import DH_KEYS
 from solvers.arrays import Floats
+from solvers.files.tables import format_table
 from solvers.files.text import json_text, write_file
 
 RESULT_FORMAT = 1
@@ -26,7 +28,7 @@ class OpenDirection:
 
     quantity: Literal["translation", "rotation"]
     direction: list[float]
-    frame: Literal["flange", "sensor"]
+    frame: str
     advice: str
 
 
@@ -41,7 +43,10 @@ class PoseResidual:
 
 @dataclass(frozen=True)
 class Deviations:
-    """Standard deviations along the flange's axes and about the sensor's; None on an undetermined axis."""
+    """Standard deviations along the parent frame's axes and about the subject's own; None on an undetermined axis.
+
+    A point has no rotation, and a direction has two.
+    """
 
     translation_mm: list[float | None]
     rotation_deg: list[float | None]
@@ -49,7 +54,8 @@ class Deviations:
 
 @dataclass(frozen=True)
 class ArmParameter:
-    """How far a joint's seat is off along or about one of its own axes; z is the joint's axis.
+    """How far a joint's seat is off along or about one of its own axes; z is the joint's axis. Or the
+    size of one shape of error in its motion.
 
     One that is not `determined` is mostly its prior, and means nothing by itself.
     """
@@ -66,17 +72,21 @@ class ArmParameter:
 class FittedArm:
     """Many parameters act alike, so more combinations of them are determined than single ones.
 
-    The mounting belongs with the calibrated arm that `urdf` describes.
+    The mounting belongs with the calibrated arm that `urdf` and the rows of `dh` describe; they hold the seats,
+    but not the errors of the joints' motion. `holdout_before_rms_mm` is the held-out error of the arm as it was.
     """
 
     parameters: list[ArmParameter]
     determined_combinations: int
     urdf: str
+    dh: list[dict[str, Any]]
+    holdout_before_rms_mm: float | None
 
 
 @dataclass(frozen=True)
 class Result:
-    """`covariance` (6, 6) is in mm and degrees, in the order of `std`, over the determined directions.
+    """`std` and `covariance` are those of the estimate named by `subject`. The latter is in mm and degrees, in
+    the order of `std`, over the determined directions.
 
     `std_from_arm` is the part of `std` that follows from `arm_accuracy_mm`.
     """
@@ -85,6 +95,7 @@ class Result:
     method: str
     status: Literal["ok", "partial", "suspect"]
     estimate: dict[str, Floats]
+    subject: str
     std: Deviations
     residual_rms_mm: float
     holdout_rms_mm: float | None
@@ -107,7 +118,10 @@ class Result:
         return {"format": RESULT_FORMAT, **data, "estimate": plain(list(self.estimate.items()))}
 
     def write(self, folder: Path | str) -> None:
-        """result.json, and calibrated.urdf if the arm was fitted."""
+        """result.json, and calibrated.urdf and calibrated_dh.csv if the arm was fitted."""
         write_file(Path(folder, "result.json"), json_text(self.to_dict()))
         if self.arm is not None:
             write_file(Path(folder, "calibrated.urdf"), self.arm.urdf)
+            header = ["joint", *DH_KEYS]
+            table = format_table(header, ([row[key] for key in header] for row in self.arm.dh))
+            write_file(Path(folder, "calibrated_dh.csv"), table)

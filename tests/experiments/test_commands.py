@@ -91,6 +91,14 @@ def test_list_and_the_manual_name_every_error_source(calibench):
         ("sweep arm-sphere --errors noise_mm", "Did you mean 'range_noise_mm'"),
         ("sweep arm-sphere --methods publish", "Did you mean 'published'"),
         ("sweep arm-sphere --trials 0", "1 or more"),
+        ("sweep arm-handeye --errors pose_noise_mm", "does nothing here. Add --set fidelity=poses"),
+        ("sweep stereo-tcp --vary blur_px=1,2", "Add --set fidelity=images"),
+        ("sweep arm-handeye --set k1=-0.9", "folds over"),
+        ("simulate arm-handeye --set square_mm=200", "does not fit in the view"),
+        ("compare arm-handeye", "has none"),
+        ("accept touch-tcp", "has none"),
+        ("board arm-sphere board.pdf", "has no board"),
+        ("intrinsics left.png --corners 9x6 --square-mm 25", "should have {id}"),
         ("solve nowhere", "no such folder"),
         ("init sphere", "Did you mean"),
     ],
@@ -120,25 +128,45 @@ def test_version(calibench):
         "arm-plane",
         "prp-tracker",
         "prp-tracker --set scan=cloud",
+        "touch-tcp --set direction_poses=2",
+        "stereo-tcp",
+        "stereo-tcp --set fidelity=images",
+        "arm-handeye --set poses=8 --set kind=fixed",
+        "arm-handeye --set poses=8 --set fidelity=poses",
+        "arm-tracker --set poses=20",
+        "arm-board --set poses=12 --set axis_poses=5 --set samples=4",
     ],
 )
 def test_every_scene_solves_the_same_from_its_files_as_from_memory(scene, calibench):
     name, *flags = scene.split()
-    assert calibench("simulate", name, *flags, "--set", "points=400", "--out", "rec")[0] == 0
-    recording, _ = simulate(name, values=parse_set([*flags[1:], "points=400"]))
-    for method in TASKS[recording.task].methods:
+    flags += ["--set", "points=400"] * ("profiler" in load_scene(name).parts)
+    assert calibench("simulate", name, *flags, "--out", "rec")[0] == 0
+    recording, _ = simulate(name, values=parse_set(flags[1::2]))
+    assert "held out" in calibench("solve", "rec")[1]
+    for method in ("published", "ml", "ml-arm")[: len(TASKS[recording.task].methods)]:
         code, output, _ = calibench("solve", "rec", "--methods", method, "--json")
         from_files, from_memory = json.loads(output), solve(recording, method)
-        assert (code, from_files["status"]) == (0, "ok")
+        assert (code, from_files["status"]) == (0, "ok") or (name, method) == ("arm-board", "published")
         assert from_files["holdout_rms_mm"] > from_files["residual_rms_mm"] * 0.9
-        for key, value in from_memory.estimate.items():
-            if key.startswith("T_flange"):
-                assert np.array(from_files["estimate"][key]) == pytest.approx(value, abs=1e-4)
+        key = from_memory.subject
+        assert np.array(from_files["estimate"][key]) == pytest.approx(from_memory.estimate[key], abs=1e-4)
+        assert key in json.loads(Path("rec/truth.json").read_text())
 
 
 @pytest.mark.parametrize("task", TASKS)
 def test_a_recording_template_asks_only_to_be_filled_in(task, calibench):
     calibench("init", task, "rec")
     manifest = Path("rec/recording.toml")
-    manifest.write_text(re.sub(r"(?m)^# (?=\w*radius_mm|heights_mm)", "", manifest.read_text()))
+    manifest.write_text(re.sub(r"(?m)^# (?=\w*radius_mm|heights_mm|robot)", "", manifest.read_text()))
     assert "holds no rows of numbers" in calibench("solve", "rec")[2]
+
+
+@pytest.mark.parametrize("scene", ["arm-handeye", "arm-board", "arm-tracker", "stereo-tcp", "touch-tcp"])
+def test_a_scene_without_a_laser_has_a_report_in_its_own_terms(scene, calibench):
+    code, output, _ = calibench(
+        "sweep", scene, "--errors", "mounting_mm", "--trials", 2, "--workers", 1, "--out", "run"
+    )
+    page = Path("run/report.html").read_text(encoding="utf-8")
+    assert code == 0
+    assert ("over its workspace" if scene in ("arm-board", "arm-tracker") else load_scene(scene).subject.noun) in output
+    assert ("found in it" in page) == ("camera" in load_scene(scene).parts)

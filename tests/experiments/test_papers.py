@@ -5,15 +5,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from markupsafe import escape
 
 from experiments import accept
-from experiments.papers import claims
+from experiments.papers import board, claims, stereo
 from experiments.papers.edges import three_sigma
 from experiments.papers.tracker import spreads
+from scenes import load_scene
 from scenes.artefacts import LENGTHS_MM
+from solvers.arms.catalog import load_robot
 from solvers.arrays import unit
 from solvers.methods.tracker.artefact import Artefact
 from solvers.methods.tracker.axes import rotation_between
+from tests.support.cells import cell
 
 
 def test_paper_1_three_runs_spread_a_little_more_than_it_claims():
@@ -87,13 +91,56 @@ def test_verdicts(shares, verdict):
 def test_reproduce_gives_every_claim_a_figure_and_a_verdict(calibench):
     code, output, _ = calibench("reproduce", "--trials", 3, "--workers", 1, "--json", "--out", "papers")
     papers = json.loads(output)["papers"]
-    assert (code, [paper["number"] for paper in papers]) == (0, [1, 2, 3])
+    assert (code, [paper["number"] for paper in papers]) == (0, [1, 2, 3, 4, 5])
     page = Path("papers/reproduction.html").read_text(encoding="utf-8")
     for claim in (claim for paper in papers for claim in paper["claims"]):
         assert 0 < claim["bench"]["low"] <= claim["bench"]["value"] <= claim["bench"]["high"]
         assert claim["failed"] == 0
-        assert claim["statement"] in page
+        assert escape(claim["statement"]) in page
     assert "undetermined in 100 %" in papers[1]["findings"][0]
+    assert [finding.split(",")[0][:18] for finding in papers[3]["findings"][:2]] == [
+        "In the fitted regi",
+        "Over the workspace",
+    ]
+
+
+def test_paper_4_table_3_moves_the_flange_far_more_than_the_error_that_it_mends():
+    robot = load_robot("edv6007")
+    assert (np.abs(board.PRINTED_CORRECTIONS) > 0.99).sum() == 5
+    assert board.printed_shift_mm(robot, robot.spread_joints(100)) > 10
+
+
+def test_the_conveyor_check_shows_the_print_and_otherwise_only_its_own_encoder():
+    def errors_mm(**values):
+        return board.conveyor_errors_mm(cell("arm-board", ["none"], poses=9, samples=4, **values), 0, range(8))
+
+    assert 0 < np.abs(errors_mm()).max() < 0.021663
+    assert np.abs(errors_mm(print_scale_mm_per_m=10)).mean() > 0.05
+
+
+def test_paper_5_tables_1_and_2():
+    by_stereo = np.array(
+        [
+            [0.1245, 0.2530, 0.0985, 0.1023, -0.1096, -0.2546, 0.3086, -0.1425, 0.0986, 0.1086],
+            [0.2543, 0.1427, -0.1894, 0.2452, 0.1042, 0.1893, 0.2453, -0.2543, 0.3256, 0.2315],
+            [0.5307, 0.4068, 0.3732, 0.2086, 0.1085, 0.3402, 0.2004, 0.0986, 0.2065, 0.3476],
+        ]
+    ).T
+    by_touch = np.array(
+        [
+            [0.3677, 0.3783, -0.2356, 0.8105, -0.8939],
+            [-0.0873, -0.0852, -1.1412, 0.2356, 0.6489],
+            [165.9456, 165.9888, 166.0329, 165.1762, 164.1438],
+        ]
+    ).T
+    assert stereo.from_first_mm(by_stereo) ** np.array([2, 1]) == pytest.approx([0.18, 0.42], abs=0.005)
+    assert [stereo.scatter_mm(by_stereo), stereo.scatter_mm(by_touch)] == pytest.approx([0.28, 1.11], abs=0.005)
+
+
+def test_the_stereo_scene_has_the_printed_rig():
+    T_right_left = np.linalg.inv(load_scene("stereo-tcp").second_camera.T_first_second)
+    assert T_right_left[0] == pytest.approx([0.799958, 0.009838, 0.599975, -99.297460], abs=2e-4)
+    assert T_right_left[:3, 3] == pytest.approx([-99.297460, 3.343065, 33.998575], abs=2e-4)
 
 
 @pytest.mark.parametrize("scene", ["arm-sphere", "prp-sphere"])

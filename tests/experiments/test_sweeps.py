@@ -76,9 +76,9 @@ def test_a_runs_folder_is_complete_and_the_same_for_any_number_of_workers(tmp_pa
 def test_scores_measure_a_known_mistake():
     recording, truth = cell(errors=["none"]).simulate(0, [0])
     exact = estimate(recording)
-    shifted = nudge(exact.fitted.T_flange_sensor, np.array([0.3, 0, 0.4, 0, 0, 0]))
+    shifted = nudge(exact.fitted.T_flange_mounted, np.array([0.3, 0, 0.4, 0, 0, 0]))
     scores = score(
-        replace(exact, fitted=replace(exact.fitted, T_flange_sensor=shifted)), truth, np.zeros((1, 20), bool)
+        replace(exact, fitted=replace(exact.fitted, T_flange_mounted=shifted)), truth, np.zeros((1, 20), bool)
     )
     assert scores.translation_mm == pytest.approx([0.5])
     assert scores.task_errors_mm == pytest.approx(np.full((1, 30), 0.5))

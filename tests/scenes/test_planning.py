@@ -14,8 +14,8 @@ from tests.support.cells import cell
 AT = {"target.position_mm": [550, 0, 190]}
 
 
-def sensor_poses(made):
-    return made.layout.rig.robot.flange(made.layout.plan.joints) @ made.layout.rig.T_flange_sensor
+def mounted_poses(made):
+    return made.layout.rig.robot.flange(made.layout.plan.joints) @ made.layout.rig.T_flange_mounted
 
 
 @pytest.mark.parametrize("model", built_in_tables())
@@ -27,7 +27,7 @@ def test_changing_the_robot_alone_gives_poses_that_are_in_limits_clear_and_see_t
     with World(layout.rig.robot, layout.rig.bodies) as world:
         world.furnish(layout.furniture.as_drawn())
         assert [world.collision(q, 10) for q in joints] == [None] * 20
-    centres = apply_inverse(sensor_poses(made), layout.furniture.T_base_target[:3, 3])
+    centres = apply_inverse(mounted_poses(made), layout.furniture.T_base_target[:3, 3])
     assert centres == pytest.approx(np.array([view.p_sensor for view in layout.plan.views]), abs=1e-6)
     assert TASKS["laser-sphere"].extract(made.simulate(0, [0])[0]).seen.all()
 
@@ -39,7 +39,7 @@ def test_a_longer_plan_begins_with_a_shorter_one():
 def test_a_flange_whose_z_points_into_the_wrist_gets_its_sensor_outside():
     table = [row.model_dump() for row in built_in_tables()["edv6007"]]
     table[-1]["alpha_deg"] = 0
-    assert cell(model=table, poses=5).layout.rig.T_flange_sensor[2, 3] < -300
+    assert cell(model=table, poses=5).layout.rig.T_flange_mounted[2, 3] < -300
 
 
 def test_the_arm_is_stopped_by_itself_and_by_the_furniture():
@@ -57,7 +57,7 @@ def test_poses_keep_away_from_a_fixture():
     post = {"shape": "cylinder", "radius_mm": 60, "length_mm": 900, "position_mm": [550, 200, 450]}
 
     def nearest_mm(**values):
-        windows = apply(sensor_poses(cell(**AT, **values)), np.array([0, 0, 300.0]))
+        windows = apply(mounted_poses(cell(**AT, **values)), np.array([0, 0, 300.0]))
         return np.linalg.norm(windows[:, :2] - [550, 200], axis=-1).min()
 
     assert nearest_mm() < 80 < nearest_mm(fixtures=[post])

@@ -91,14 +91,21 @@ def test_gravity_torques_are_the_slope_of_the_potential_energy(name):
 
 @pytest.mark.parametrize("name", [name for name, source in ERROR_SOURCES.items() if source.stage != "timing"])
 def test_each_source_changes_the_recording_by_itself(name):
-    scene = next(scene for scene in ("arm-sphere", *built_in_scenes()) if name in load_scene(scene).errors)
+    scene = next(
+        scene for scene in map(load_scene, ("arm-sphere", "stereo-tcp", *built_in_scenes())) if name in scene.errors
+    )
+    values = dict([scene.idle_sources()[name].split("=")]) if name in scene.idle_sources() else {}
+    values |= {"poses": 3} if scene.task in ("tcp-stereo", "kinematics") else {}
+    size = 0.5 if name.endswith("_rate") else scene.errors[name] or 0.1
 
-    def measured(errors):
-        recording = cell(scene, errors).simulate(0, [0])[0]
-        parts = (recording.profiles.z_mm, recording.points, recording.heights_mm)
-        return np.concatenate([part.ravel() for part in parts if part is not None])
+    def measured(size):
+        recording = cell(scene.name, ["none"], **values, **{name: size}).simulate(
+            0, range(1 + 30 * name.endswith("_rate"))
+        )[0]
+        parts = [*vars(recording).values(), recording.arm.joints, recording.profiles and recording.profiles.z_mm]
+        return np.concatenate([part.ravel() for part in parts if isinstance(part, np.ndarray)])
 
-    assert not np.array_equal(measured(["none"]), measured([name]), equal_nan=True)
+    assert not np.array_equal(measured(0), measured(size), equal_nan=True)
 
 
 def test_draws_depend_on_seed_trial_and_source_alone():

@@ -58,16 +58,16 @@ def test_the_result_says_what_was_determined_and_its_urdf_is_the_better_arm(tmp_
     made = cell(errors=LINKS, poses=60)
     recording, truth = made.simulate(0, [0])
     result = solve(recording, "ml-arm")
-    determined = {(p.joint, p.name) for p in result.arm.parameters if p.determined}
+    learnt = {(p.joint, p.name) for p in result.arm.parameters if p.std < 0.9 * p.prior_std}
     # The first seat moves only the base, and the last one's z only the flange: no sphere can show those.
-    assert determined
-    assert not [name for joint, name in determined if joint == 1 or (joint == 6 and "z" in name)]
-    assert len(determined) < result.arm.determined_combinations <= 22
+    assert not [name for joint, name in learnt if joint == 1 or (joint == 6 and "z" in name)]
+    assert learnt
+    assert sum(p.determined for p in result.arm.parameters) < result.arm.determined_combinations <= 22
 
     result.write(tmp_path)
     assert len(json.loads((tmp_path / "result.json").read_text())["arm"]["parameters"]) == 36
-    true = truth.T_base_flange[0] @ truth.T_flange_sensor[0]
-    centre = np.linalg.solve(true, truth.T_base_target[0, :, 3:])
+    true = truth.T_base_flange[0] @ truth.T_flange_mounted[0]
+    centre = np.linalg.solve(true, truth.T_base_fixed[0, :, 3:])
 
     def scatter_mm(robot):
         return (robot.flange(recording.arm.joints[0]) @ result.estimate["T_flange_sensor"] @ centre).std(0).max()
@@ -88,7 +88,7 @@ def test_joints_are_needed_and_must_agree_with_the_poses(tmp_path):
         ),
         tmp_path,
     )
-    assert solve(tmp_path, "ml-arm").estimate["T_flange_sensor"] == pytest.approx(truth.T_flange_sensor[0], abs=1e-6)
+    assert solve(tmp_path, "ml-arm").estimate["T_flange_sensor"] == pytest.approx(truth.T_flange_mounted[0], abs=1e-6)
 
     coupled = recording.arm.joints - recording.arm.joints[..., 1:2] * np.eye(6)[2]
     write_recording(replace(recording, arm=replace(recording.arm, joints=coupled)), tmp_path)

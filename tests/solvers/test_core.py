@@ -82,7 +82,7 @@ def test_a_direction_that_a_nuisance_parameter_makes_up_for_is_open():
     J = np.random.default_rng(0).normal(size=(1, 20, 2, 3))
     J[..., 2] = J[..., 0] + 1e-4 * np.random.default_rng(1).normal(size=(1, 20, 2))
     linearization = Linearization(np.zeros((1, 20, 2)), J, np.zeros((1, 0)))
-    assert open_directions(linearization, np.ones((1, 20)), np.ones(3), 2)[0] == pytest.approx(
+    assert open_directions(linearization, np.ones((1, 20)), np.ones(3), slice(2))[0] == pytest.approx(
         np.diag([1, 0]), abs=1e-3
     )
 

@@ -27,7 +27,7 @@ def test_one_edge_alone_is_enough_for_ml_but_not_for_published():
     alone = replace(with_poses(recording, list(range(0, 24, 2))), features=None, target=TargetFacts())
     estimates = estimate(alone)
     assert not estimates.undetermined.any()
-    assert np.abs(error(estimates, truth.T_flange_sensor)).max() < 1e-6
+    assert np.abs(error(estimates, truth.T_flange_mounted)).max() < 1e-6
     with pytest.raises(InputError, match="published cannot use this recording: it needs two edges"):
         solve(alone, "published")
     with pytest.raises(InputError, match="needs two edges, but the poses name 1"):
@@ -38,8 +38,8 @@ def test_one_edge_alone_is_enough_for_ml_but_not_for_published():
 def test_the_direction_of_z_need_not_be_stated(sign):
     recording, truth = cell("arm-edges", NOISE).simulate(0, [0])
     profiles = replace(recording.profiles, z_mm=sign * recording.profiles.z_mm, z_axis=None)
-    expected = truth.T_flange_sensor @ np.diag([1, sign, sign, 1])
-    assert estimate(replace(recording, profiles=profiles)).T_flange_sensor == pytest.approx(expected, abs=0.05)
+    expected = truth.T_flange_mounted @ np.diag([1, sign, sign, 1])
+    assert estimate(replace(recording, profiles=profiles)).answer == pytest.approx(expected, abs=0.05)
 
 
 @pytest.mark.parametrize("method", ["published", "ml"])
@@ -90,19 +90,19 @@ def test_published_is_the_minimum_that_an_interior_point_method_finds_for_equati
     options = {"gtol": 1e-11, "xtol": 1e-12}
     theirs = minimize(
         cost,
-        columns(truth.T_flange_sensor[0]),
+        columns(truth.T_flange_mounted[0]),
         method="trust-constr",
         jac="3-point",
         constraints=orthonormal,
         options=options,
     )
-    assert columns(estimate(recording, "published").T_flange_sensor[0]) == pytest.approx(theirs.x, abs=1e-5)
+    assert columns(estimate(recording, "published").answer[0]) == pytest.approx(theirs.x, abs=1e-5)
 
 
 def test_a_plate_out_of_square_harms_published_and_not_ml():
     recording, truth = cell("arm-edges", ["squareness_deg"], exact_features=True).simulate(0, range(20))
     ml, published = (
-        np.abs(error(estimate(recording, name), truth.T_flange_sensor)).max() for name in ("ml", "published")
+        np.abs(error(estimate(recording, name), truth.T_flange_mounted)).max() for name in ("ml", "published")
     )
     assert ml < 1e-4
     assert published > 100 * ml
@@ -110,7 +110,15 @@ def test_a_plate_out_of_square_harms_published_and_not_ml():
 
 def test_the_operator_aims_at_the_mark_to_within_the_aiming_error():
     recording, truth = cell("arm-point", ["aiming_mm", "link_angle_deg", *PLACEMENT]).simulate(0, range(100))
-    mark = truth.T_base_target @ [100, 0, 0, 1]
-    in_sensor = np.linalg.solve(truth.T_base_flange @ truth.T_flange_sensor[:, None], mark[:, None, :, None])
+    mark = truth.T_base_fixed @ [100, 0, 0, 1]
+    in_sensor = np.linalg.solve(truth.T_base_flange @ truth.T_flange_mounted[:, None], mark[:, None, :, None])
     assert in_sensor[..., 1, 0].std() == pytest.approx(0.2, rel=0.05)
     assert recording.arm.T_base_flange == pytest.approx(recording.arm.robot.flange(recording.arm.joints))
+
+
+@pytest.mark.parametrize("method", ["ml", "ml-arm"])
+def test_edges_seen_at_one_spot_leave_the_whole_rotation_open_and_the_position_vague(method):
+    recording, truth = cell("arm-edges", view_share=0).simulate(0, range(6))
+    estimates = estimate(recording, method)
+    assert estimates.opened[:, 3:, 3:] == pytest.approx(np.tile(np.eye(3), (6, 1, 1)))
+    assert (error(estimates, truth.answer) ** 2 <= 9 * np.einsum("tii->ti", estimates.covariance) + 1e-12).all()

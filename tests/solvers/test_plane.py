@@ -12,7 +12,7 @@ def test_ml_is_exact_from_free_poses(poses, settings):
     )
     estimates = estimate(recording)
     assert (estimates.answered & ~estimates.undetermined).all()
-    assert np.abs(error(estimates, truth.T_flange_sensor)).max() < 1e-6
+    assert np.abs(error(estimates, truth.T_flange_mounted)).max() < 1e-6
 
 
 def test_published_says_when_its_pattern_of_moves_is_missing():

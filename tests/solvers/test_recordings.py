@@ -113,7 +113,7 @@ def test_an_arm_from_a_dh_table_travels_as_a_urdf(tmp_path):
         ("recording.toml", "laser-sphere", "laser-spere", "Did you mean 'laser-sphere'"),
         ("recording.toml", "format = 1", "format = 2", "upgrade"),
         ("recording.toml", '"poses.csv"', '"pose.csv"', "Did you mean 'poses.csv'"),
-        ("recording.toml", '"fanuc"', '"kuka"', "unknown column 'a'"),
+        ("recording.toml", '"fanuc"', '"kuka"', "has no column 'a'"),
         ("recording.toml", 'robot = "irb1200"', "", "needs a robot"),
         ("poses.csv", "\n2,", "\n1,", "line 3.*used twice"),
         ("poses.csv", "\n2,", "\n2,abc", "line 3, column 'x'.*not a usable number"),

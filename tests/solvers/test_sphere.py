@@ -11,12 +11,12 @@ from tests.support.cells import NOISE, PLACEMENT, cell, error, estimate, without
 
 
 def coverage(estimates, truth):
-    miss = error(estimates, truth.T_flange_sensor)
+    miss = error(estimates, truth.T_flange_mounted)
     return (np.einsum("ti,tij,tj->t", miss, np.linalg.inv(estimates.covariance), miss) < chi2.ppf(0.95, 6)).mean()
 
 
 def rms_mm(estimates, truth):
-    return np.sqrt((error(estimates, truth.T_flange_sensor)[:, :3] ** 2).sum(-1).mean())
+    return np.sqrt((error(estimates, truth.T_flange_mounted)[:, :3] ** 2).sum(-1).mean())
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def test_ml_is_exact_on_awkward_plans(values):
 def test_a_sensor_whose_z_points_away_is_half_a_turn_about_x():
     recording, truth = cell(errors=PLACEMENT).simulate(0, [0])
     flipped = replace(recording, profiles=replace(recording.profiles, z_mm=-recording.profiles.z_mm))
-    assert estimate(flipped).T_flange_sensor == pytest.approx(truth.T_flange_sensor @ np.diag([1, -1, -1, 1]), abs=1e-6)
+    assert estimate(flipped).answer == pytest.approx(truth.T_flange_mounted @ np.diag([1, -1, -1, 1]), abs=1e-6)
 
 
 def test_under_range_noise_ml_beats_published_and_states_its_true_uncertainty():
@@ -59,19 +59,19 @@ def test_wrong_poses_are_dropped_and_named():
     T[0, [2, 9, 15], :3, 3] += [[300, 0, 0], [0, 25, 0], [0, 0, 4]]
     result = solve(replace(recording, arm=replace(recording.arm, T_base_flange=T)))
     assert (result.status, result.outliers) == ("ok", ["3", "10", "16"])
-    assert result.estimate["T_flange_sensor"][:3, 3] == pytest.approx(truth.T_flange_sensor[0, :3, 3], abs=1.0)
+    assert result.estimate["T_flange_sensor"][:3, 3] == pytest.approx(truth.T_flange_mounted[0, :3, 3], abs=1.0)
 
 
 def test_cuts_all_at_one_depth_have_a_mirrored_answer():
     recording, _ = cell(errors=NOISE, sides="one", least_cut=0.5, most_cut=0.5).simulate(0, [0])
     result = solve(recording)
     assert result.status == "partial"
-    assert "mirrored" in result.undetermined[0].advice
+    assert "second, distant answer" in result.undetermined[0].advice
 
 
 def test_a_sphere_always_in_the_middle_of_the_view_never_gives_a_silent_half_turn():
     recording, truth = cell(view_share=0).simulate(0, range(120))
-    assert np.degrees(np.abs(error(estimate(recording), truth.T_flange_sensor)[:, 3:]).max()) < 30
+    assert np.degrees(np.abs(error(estimate(recording), truth.T_flange_mounted)[:, 3:]).max()) < 30
 
 
 @pytest.mark.parametrize("method", ["ml", "published"])
@@ -81,7 +81,7 @@ def test_the_prp_arm_leaves_its_vertical_open_and_nothing_else(method):
     assert result.status == "partial"
     assert [(entry.quantity, entry.direction) for entry in result.undetermined] == [("translation", [0, 1, 0])]
     assert [value is None for value in result.std.translation_mm] == [False, True, False]
-    expected = truth.T_flange_sensor[0].copy()
+    expected = truth.T_flange_mounted[0].copy()
     expected[1, 3] = 0
     assert result.estimate["T_flange_sensor"] == pytest.approx(expected, abs=1e-6)
     assert "p_base_target" not in result.estimate
@@ -127,4 +127,4 @@ def test_real_noisy_sphere_shows_its_weak_rotation(data):
 
 def test_on_a_rough_prp_arm_the_sensor_is_never_silently_put_behind_the_axis():
     recording, truth = cell("prp-sphere", NOISE, link_angle_deg=0.3, faulty_joints=[1, 2]).simulate(0, range(100))
-    assert np.abs(error(estimate(recording), truth.T_flange_sensor)[:, :3]).max() < 10
+    assert np.abs(error(estimate(recording), truth.T_flange_mounted)[:, :3]).max() < 10

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from scenes import load_scene, prepare
-from solvers.geometry.transforms import step_between
 from solvers.methods.registry import TASKS
 
 _layouts = {}
@@ -24,8 +23,7 @@ def estimate(recording, method="ml"):
 
 def error(estimates, T_true):
     """(trials, 6) over the determined directions, in mm and radians."""
-    step = step_between(estimates.fitted.T_flange_sensor, T_true)
-    return ((np.eye(6) - estimates.opened) @ step[..., None])[..., 0]
+    return estimates.gap_to(T_true)
 
 
 def in_other_frames(recording, T_new_base=None, T_flange_new=None):
@@ -53,5 +51,5 @@ def with_poses(recording, order):
         features=recording.features and tuple(recording.features[i] for i in order),
         arm=replace(arm, T_base_flange=picked(arm.T_base_flange), joints=picked(arm.joints)),
         profiles=profiles and replace(profiles, x_mm=picked(profiles.x_mm), z_mm=picked(profiles.z_mm)),
-        points=picked(recording.points),
+        **{name: picked(getattr(recording, name)) for name in ("points", "corners", "markers", "target_poses")},
     )

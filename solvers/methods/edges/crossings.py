@@ -10,7 +10,7 @@ from solvers.geometry.transforms import apply, apply_inverse, frame_with_z, rota
 from solvers.handeye.evidence import Guess
 from solvers.handeye.flats import FlatSightings, each_on_its_own, pack, unpack
 from solvers.handeye.linear import in_laser_plane
-from solvers.handeye.sightings import Residuals, sensor_poses
+from solvers.handeye.sightings import Residuals, mounted_poses
 from solvers.messages import InputError, listed
 from solvers.methods.edges.reading import edge_sightings
 from solvers.methods.edges.start import starting_guesses
@@ -99,12 +99,9 @@ class EdgeCrossings(FlatSightings):
         by_target = by_motion @ self.motions(vectors)[:, self.flat_of_pose]
         return Residuals(crossing[..., ::2] - self.point, by_sensor, by_target)
 
-    def feature_noise(self) -> Floats:
-        return np.eye(2)
-
     def in_base(self, guess: Guess) -> Floats:
         """(trials, poses, 3): the measured points."""
-        return apply(sensor_poses(self.arm, guess), in_laser_plane(self.point))
+        return apply(mounted_poses(self.arm, guess), in_laser_plane(self.point))
 
     def distances_mm(self, guess: Guess) -> Floats:
         points, vectors = (part[:, self.flat_of_pose] for part in unpack(guess.target))

@@ -43,7 +43,7 @@ class Orthogonality(Problem[Guess]):
 
     def linearize(self, state: Guess) -> Linearization:
         R = self.crossings.arm.T_base_flange[..., :3, :3]
-        by_turn = -R @ state.T_flange_sensor[:, None, :3, :3] @ skew(in_laser_plane(self.crossings.point))
+        by_turn = -R @ state.T_flange_mounted[:, None, :3, :3] @ skew(in_laser_plane(self.crossings.point))
         first, second = self._centred(np.concatenate([self.crossings.in_base(state)[..., None], R, by_turn], axis=-1))
         residual = first[..., 0] @ second[..., 0].mT
         jacobian = np.einsum("taik,tbi->tabk", first[..., 1:], second[..., 0])
@@ -51,7 +51,7 @@ class Orthogonality(Problem[Guess]):
         return Linearization(residual[..., None].reshape(len(R), -1, 1), jacobian.reshape(len(R), -1, 1, 6), state.arm)
 
     def retract(self, state: Guess, step: Floats) -> Guess:
-        return replace(state, T_flange_sensor=nudge(state.T_flange_sensor, step))
+        return replace(state, T_flange_mounted=nudge(state.T_flange_mounted, step))
 
 
 def _fitted_lines(crossings: EdgeCrossings, guess: Guess) -> Floats:

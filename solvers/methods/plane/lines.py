@@ -12,7 +12,7 @@ from solvers.geometry.transforms import apply, frame_with_z, transform
 from solvers.handeye.evidence import Guess
 from solvers.handeye.flats import FlatSightings, each_on_its_own, unpack
 from solvers.handeye.linear import in_laser_plane
-from solvers.handeye.sightings import Residuals, sensor_poses
+from solvers.handeye.sightings import Residuals, mounted_poses
 from solvers.methods.plane.start import starting_guesses
 from solvers.recordings.recording import Recording
 
@@ -71,7 +71,7 @@ class PlaneLines(FlatSightings):
     def distances_mm(self, guess: Guess) -> Floats:
         """The RMS distance of the profile's line from the plane."""
         points, normals = (part[:, self.flat_of_pose, None] for part in unpack(guess.target))
-        p_base = apply(sensor_poses(self.arm, guess)[..., None, :, :], self.pair)
+        p_base = apply(mounted_poses(self.arm, guess)[..., None, :, :], self.pair)
         distances: Floats = np.sqrt((dot(p_base - points, normals) ** 2).mean(-1))
         return distances
 
@@ -91,4 +91,4 @@ class PlaneLines(FlatSightings):
         along = unit(self.pair[:, :, 1] - self.pair[:, :, 0])
         across = (np.eye(3) - outer(along, along)) * self.seen[..., None, None]
         hub = matvec(pseudo_inverse(across.sum(1)), matvec(across, self.pair[:, :, 0]).sum(1))
-        return [Guess.of(guess.T_flange_sensor @ transform(np.diag([-1.0, 1, -1]), 2 * hub), guess.target)]
+        return [Guess.of(guess.T_flange_mounted @ transform(np.diag([-1.0, 1, -1]), 2 * hub), guess.target)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arrays import Bools, Floats, Ints
-from solvers.geometry.transforms import apply_inverse, skew, transform
+from solvers.geometry.transforms import apply_inverse, point_per_twist, transform
 from solvers.handeye.estimates import Estimates
 from solvers.handeye.evidence import Guess
 from solvers.handeye.fit import fit_mounting, judged_against, on_target
@@ -38,8 +38,9 @@ class AimedPoints(Sightings):
 
     def residuals(self, T_base_sensor: Floats, target: Floats) -> Residuals:
         expected = apply_inverse(T_base_sensor, target[:, None])
-        by_sensor = np.concatenate(np.broadcast_arrays(-np.eye(3), skew(expected)), axis=-1)
-        return Residuals(expected - in_laser_plane(self.point), by_sensor, T_base_sensor[..., :3, :3].mT)
+        return Residuals(
+            expected - in_laser_plane(self.point), -point_per_twist(expected), T_base_sensor[..., :3, :3].mT
+        )
 
     def feature_noise(self) -> Floats:
         """The aim, across the laser plane."""

@@ -8,7 +8,7 @@ from solvers.arrays import Floats, matvec, norm
 from solvers.features.arcs import find_arcs
 from solvers.geometry.transforms import align_points, apply_inverse, rotation_matrix, skew, transform
 from solvers.handeye.evidence import Guess
-from solvers.handeye.sightings import Residuals, Sightings, sensor_poses
+from solvers.handeye.sightings import Residuals, Sightings, mounted_poses
 from solvers.methods.sphere.start import starting_guesses
 from solvers.recordings.recording import Recording
 
@@ -95,7 +95,7 @@ class SphereCuts(Sightings):
 
     def distances_mm(self, guess: Guess) -> Floats:
         """Between the centre that each cut gives and the fitted one."""
-        centre = apply_inverse(sensor_poses(self.arm, guess), guess.target[:, None, :3])
+        centre = apply_inverse(mounted_poses(self.arm, guess), guess.target[:, None, :3])
         return norm(centre - self.centres(centre[..., 1], self.sphere_radius_mm(guess.target)))
 
     def starts(self) -> list[Guess]:
@@ -104,7 +104,7 @@ class SphereCuts(Sightings):
     def twins(self, guess: Guess) -> list[Guess]:
         """Every cut on its other side fits as well when the centres lie in one plane of the sensor's frame.
         When they lie near one line, so does half a turn about it."""
-        centre = apply_inverse(sensor_poses(self.arm, guess), guess.target[:, None, :3])
+        centre = apply_inverse(mounted_poses(self.arm, guess), guess.target[:, None, :3])
         fits = self.seen & (norm(centre[..., ::2] - self.circle[..., :2]) < self.radius_mm / 2)
         mean = matvec(centre.mT, fits / np.maximum(fits.sum(-1, keepdims=True), 1))
         centre = np.where(fits[..., None], centre, mean[:, None])
@@ -112,4 +112,4 @@ class SphereCuts(Sightings):
         offsets = centre - mean[:, None]
         half_turn = rotation_matrix(np.pi * np.linalg.eigh(offsets.mT @ offsets)[1][..., -1])
         turned = transform(half_turn, mean - matvec(half_turn, mean))
-        return [Guess.of(guess.T_flange_sensor @ T, guess.target) for T in (mirrored, turned, turned @ mirrored)]
+        return [Guess.of(guess.T_flange_mounted @ T, guess.target) for T in (mirrored, turned, turned @ mirrored)]

@@ -7,7 +7,7 @@ from solvers.handeye.estimates import Estimates
 from solvers.handeye.evidence import Guess
 from solvers.handeye.fit import fit_mounting, judged_against, on_target
 from solvers.handeye.linear import one_point
-from solvers.handeye.sightings import sensor_poses
+from solvers.handeye.sightings import mounted_poses
 from solvers.methods.sphere.cuts import SphereCuts
 
 
@@ -18,7 +18,7 @@ def fixed_point(cuts: SphereCuts) -> Estimates:
     sphere. Here those two things come from the `ml` fit, and nothing else in the answer does.
     """
     best = fit_mounting(cuts)
-    side = apply_inverse(sensor_poses(cuts.arm, best.fitted), best.fitted.target[:, None, :3])[..., 1]
+    side = apply_inverse(mounted_poses(cuts.arm, best.fitted), best.fitted.target[:, None, :3])[..., 1]
     used = on_target(cuts, best)
     solution, p_base_target, rank = one_point(cuts.arm.T_base_flange, cuts.centres(side, cuts.radius_mm), 1.0 * used)
     rotation = nearest_rotation(solution[:, :9].reshape(-1, 3, 3).mT)

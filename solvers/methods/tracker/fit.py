@@ -35,7 +35,7 @@ def _arm_covariance(survey: Survey, fit: Fit[Guess], whitener: Floats, covarianc
     problem, J = survey.problem, fit.linearization.jacobian
     gain = covariance[:, None, :6] @ (whitener @ J).mT @ whitener @ problem.by_flange_twist(fit.state, J)
     by_pose = np.einsum("tbij,bp->tpij", gain, np.eye(survey.seen.shape[1])[problem.pose_of_block], optimize=True)
-    smooth = (by_pose @ flange_effects(survey.arm, survey.seen, geometry_is_fitted=False)).sum(1)
+    smooth = (by_pose @ flange_effects(survey.arm, survey.seen)).sum(1)
     shifts = np.concatenate([smooth, _play_shifts(survey, by_pose)], axis=-1)
     from_arm: Floats = shifts @ shifts.mT
     return from_arm
@@ -50,7 +50,7 @@ def joint_fit(survey: Survey) -> Estimates:
         in_use = np.sign(np.abs(whitener).sum((-1, -2)))
         # The scans' residuals hold their points' whole noise, which says nothing of jitter in the geometry.
         geometry = replace(fit.linearization, residual=np.zeros_like(fit.linearization.residual))
-        opened = by_quantity(open_directions(geometry, in_use, step_scale, 6))
+        opened = by_quantity(open_directions(geometry, in_use, step_scale, slice(0, 6)))
         closed, covariance = np.eye(6) - opened, pseudo_inverse(fit.information, step_scale)
         from_arm = closed @ _arm_covariance(survey, fit, whitener, covariance) @ closed
         failure = np.where(fit.converged, "", "the fit did not converge").astype(object)
@@ -73,4 +73,4 @@ def joint_fit(survey: Survey) -> Estimates:
 
 def multiple_coordinates(survey: Survey) -> Estimates:
     """The paper's chain, which takes the sweep to run along the sensor's y."""
-    return judged_against(joint_fit(survey), chained(survey), survey.seen, np.ones(len(survey.seen), bool), "")
+    return judged_against(joint_fit(survey), chained(survey), survey.seen)

@@ -61,7 +61,7 @@ class SurveyProblem(Problem[Guess]):
             self._paths(T_base_flange, unknowns),
             self._references(unknowns),
             self._height(unknowns),
-            self._scans(T_base_flange[:, self.scan_poses], state.T_flange_sensor, unknowns),
+            self._scans(T_base_flange[:, self.scan_poses], state.T_flange_mounted, unknowns),
         ]
         residual, jacobian = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
         jacobian[..., -WAVES:] = self.by_flange_twist(state, jacobian) @ twist_per_wave[:, self.pose_of_block]
@@ -74,7 +74,7 @@ class SurveyProblem(Problem[Guess]):
 
     def by_flange_twist(self, state: Guess, jacobian: Floats) -> Floats:
         """(trials, blocks, 5, 6): each block's derivative by the twist of its own pose's flange."""
-        by_twist = jacobian[..., _MOUNTING] @ step_per_flange_twist(state.T_flange_sensor)
+        by_twist = jacobian[..., _MOUNTING] @ step_per_flange_twist(state.T_flange_mounted)
         lever = skew(Unknowns.unpack(state.target).p_flange_reflector)[:, None]
         by_reflector = self.split(jacobian)[0][..., _REFLECTOR]
         self.split(by_twist)[0][:] = np.concatenate([by_reflector, -by_reflector @ lever], axis=-1)
@@ -102,7 +102,7 @@ class SurveyProblem(Problem[Guess]):
             old.radius + step[:, _RADIUS, None],
             old.waves + step[:, -WAVES:],
         )
-        return Guess.of(nudge(state.T_flange_sensor, step[:, _MOUNTING]), new.packed())
+        return Guess.of(nudge(state.T_flange_mounted, step[:, _MOUNTING]), new.packed())
 
     def _tracked(self, unknowns: Unknowns, p_base: Floats, measured: Floats, blocks: Blocks) -> Floats:
         """Fill in the residuals of points as the tracker should see them; returns their derivative by p_base."""

@@ -45,8 +45,8 @@ class ScanMoments(Batch):
         self.count[place], self.origin[place] = count * (count >= _LEAST_POINTS), origin
         self.root[place] = np.sqrt(np.maximum(values, 0))[..., None] * vectors.mT
 
-    def stacked(self, y_mm: Floats, used: Bools) -> Artefact:
-        """A sphere and two planes fitted to the cloud that has each scan shifted along y by y_mm (trials, scans)."""
+    def _of_stack(self, y_mm: Floats, used: Bools) -> tuple[Floats, Floats]:
+        """Each surface's centroid and moments in the cloud that has each scan shifted by y_mm (trials, scans)."""
         weight = self.count * used[..., None]
         share = weight / np.maximum(weight.sum(1, keepdims=True), 1)
         origin = self.origin + y_mm[..., None, None] * [0.0, 1.0, 0.0]
@@ -56,7 +56,17 @@ class ScanMoments(Batch):
         recentre[..., 0, 1:4], recentre[..., 0, 4] = shift / self.radius_mm, dot(shift, shift) / (2 * self.radius_mm)
         recentre[..., 1:4, 4] = shift
         root = self.root @ recentre.mT
-        moments = (share[..., None, None] * (root.mT @ root)).sum(1)
+        return centroid, (share[..., None, None] * (root.mT @ root)).sum(1)
+
+    def face_roughness_mm(self, y_mm: Floats, used: Bools) -> Floats:
+        """(trials,): the faces' RMS distance from their own best planes, which a wrong stacking leaves flat."""
+        variances = np.linalg.eigvalsh(self._of_stack(y_mm, used)[1][:, 1:, 1:4, 1:4])[..., 0]
+        roughness_mm: Floats = np.sqrt(np.maximum(variances, 0).mean(-1))
+        return roughness_mm
+
+    def stacked(self, y_mm: Floats, used: Bools) -> Artefact:
+        """A sphere and two planes fitted to that cloud."""
+        centroid, moments = self._of_stack(y_mm, used)
         constant_last = [1, 2, 3, 4, 0]
         ball = -self.radius_mm * minimiser(moments[:, 0][:, constant_last][..., constant_last])[:, :3]
         return Artefact.of(centroid[:, 0] + ball, centroid[:, 1:], np.linalg.eigh(moments[:, 1:, 1:4, 1:4])[1][..., 0])

@@ -30,6 +30,9 @@ def tracker_covariance(p_tracker: Floats, across_mm: float, along_mm: float) -> 
 def _probed(references: Floats, kinds: tuple[int, ...], reflector_radius_mm: float) -> Artefact:
     ball, *faces = (references[:, np.array(kinds) == kind] for kind in range(3))
     offsets = [face - face.mean(1, keepdims=True) for face in faces]
+    for name, face in zip(REFERENCE_NAMES[1:], offsets, strict=True):
+        if (np.linalg.svd(face, compute_uv=False)[:, 1] < 1.0).any():
+            raise InputError(f"the points on {name} lie in a line. Probe that face near three or more of its corners.")
     normals = np.stack([np.linalg.eigh(face.mT @ face)[1][..., 0] for face in offsets], axis=1)
     probed = Artefact.of(ball.mean(1), np.stack([face.mean(1) for face in faces], axis=1), normals)
     return Artefact(probed.ball, probed.face_points - reflector_radius_mm * probed.normals, probed.normals)

@@ -5,9 +5,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from scenes.planning.views import View, leaning, spot_in_view
+from scenes.kinds.viewed import ViewedScene
+from scenes.planning.views import View, leaning
 from scenes.sections import FreePlan, Target
-from scenes.targets.viewed import ViewedScene
 from sim.errors.placement import Departures
 from sim.solids import TARGET_COLOUR, Solid, ball, rod
 from solvers.files.settings import one_of
@@ -50,7 +50,7 @@ class SphereScene(ViewedScene):
     target: SphereTarget = SphereTarget()
     plan: SpherePlan = SpherePlan()
 
-    parts = frozenset({"sphere"})
+    parts = frozenset({"profiler", "sphere"})
 
     def target_solids(self, departures: Departures) -> list[Solid]:
         return [ball("sphere", np.zeros(3), self.target.radius_mm + departures.size_mm[:, None], TARGET_COLOUR)]
@@ -60,7 +60,7 @@ class SphereScene(ViewedScene):
 
     def propose_views(self, index: int, random: np.random.Generator) -> list[View]:
         plan, radius_mm = self.plan, self.target.radius_mm
-        centre = spot_in_view(random, self.sensor, plan.view_share, radius_mm)
+        centre = self.spot_in_view(random, plan.view_share, radius_mm)
         side = -1 if plan.sides == "both" and index % 2 else 1
         centre[1] = side * radius_mm * random.uniform(plan.least_cut, plan.most_cut)
         return [View(np.zeros(3), centre, leaning(random, plan.tilt_deg, plan.spin_deg))]

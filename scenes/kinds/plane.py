@@ -5,9 +5,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
-from scenes.planning.views import View, leaning, spot_in_view
+from scenes.kinds.plate import Plate, PlateScene
+from scenes.planning.views import View, leaning
 from scenes.sections import FreePlan, PoseCount
-from scenes.targets.plate import Plate, PlateScene
 from sim.errors.placement import Departures
 from sim.solids import Solid
 from solvers.arrays import Floats
@@ -40,7 +40,7 @@ class PlaneScene(PlateScene):
     target: PlaneTarget = PlaneTarget()
     plan: PlanePlan = PlanePlan()
 
-    parts = frozenset({"plate"})
+    parts = frozenset({"profiler", "plate"})
 
     def target_solids(self, departures: Departures) -> list[Solid]:
         return [self.target.slab()]
@@ -62,7 +62,7 @@ class PlaneScene(PlateScene):
 
         def view() -> View:
             spot = np.r_[random.uniform(-_SPOT_SHARE, _SPOT_SHARE, 2) * self.target.side_mm, 0]
-            in_view = spot_in_view(random, self.sensor, plan.view_share) * [0.3, 1, 1]
+            in_view = self.spot_in_view(random, plan.view_share) * [0.3, 1, 1]
             return View(R_target_plate @ spot, in_view, attitude, f"plane_{setting + 1}", setting)
 
         return [view() for _ in range(1 + plan.translations * (index % per_setting == 0))]

@@ -5,9 +5,10 @@ from typing import Self
 import numpy as np
 from pydantic import PositiveFloat, model_validator
 
+from scenes.kinds.laser import Reshape
+from scenes.kinds.viewed import ViewedScene
 from scenes.sections import Target
-from scenes.targets.viewed import ViewedScene
-from scenes.true_cell import Reshape, TrueCell
+from scenes.true_cell import TrueCell
 from sim.profiler import Returns
 from sim.solids import TARGET_COLOUR, Solid, block, rod
 from sim.warp import warp

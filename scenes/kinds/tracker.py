@@ -5,9 +5,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, PositiveFloat
 
+from scenes.kinds.laser import LaserScene
 from scenes.planning.site import Site
 from scenes.planning.survey import SurveyPoses, plan_survey
-from scenes.scene import Scene
 from scenes.sections import Plan, Target
 from scenes.true_cell import TrueCell
 from sim.errors.operation import TrackerReadings
@@ -63,12 +63,12 @@ class Tracker(Section):
     """After a slide: the reflector above the slide's top, and that above the slide's frame."""
 
 
-class TrackerScene(Scene):
+class TrackerScene(LaserScene):
     target: BallAndCube = BallAndCube()
     plan: SurveyPlan = SurveyPlan()
     tracker: Tracker = Tracker()
 
-    parts = frozenset({"sphere", "tracker"})
+    parts = frozenset({"profiler", "sphere", "tracker", "heights"})
 
     def target_solids(self, departures: Departures) -> list[Solid]:
         sphere = ball("ball", _BALL_MM, self.target.radius_mm + departures.size_mm[:, None], TARGET_COLOUR)
@@ -106,7 +106,7 @@ class TrackerScene(Scene):
         emitter = self.sensor.emitter_mm
         R = rotation_matrix(np.outer(np.arctan(self._travel_mm() / emitter[2]), [1, 0, 0]))
         T_sensor_line = transform(R, emitter - R @ emitter)
-        lines = true.scan(T_base_sensor @ T_sensor_line, true.solids_in_view())
+        lines = self.scan(true, T_base_sensor @ T_sensor_line, true.solids_in_view())
         points = apply(T_sensor_line[:, None], in_laser_plane(np.stack([lines.x_mm, lines.z_mm], axis=-1)))
         return points.reshape(true.trials, -1, 3)
 
@@ -125,12 +125,12 @@ class TrackerScene(Scene):
         points = np.full((*T_base_flange.shape[:2], 3), np.nan)
         points[:, : plan.readings], references = np.split(read.p_tracker, [plan.readings], axis=1)
 
-        T_base_sensor = T_base_flange[:, plan.readings :] @ true.T_flange_sensor[:, None]
+        T_base_sensor = T_base_flange[:, plan.readings :] @ true.T_flange_mounted[:, None]
         profiles = cloud = None
         if self.plan.scan == "cloud":
             cloud = Cloud(plan.ids[-1], self._cloud(true, T_base_sensor))
         else:
-            swept, padding = true.scan(T_base_sensor, true.solids_in_view()), ((0, 0), (plan.readings, 0), (0, 0))
+            swept, padding = self.scan(true, T_base_sensor, true.solids_in_view()), ((0, 0), (plan.readings, 0), (0, 0))
             x_mm, z_mm = (np.pad(part, padding, constant_values=np.nan) for part in (swept.x_mm, swept.z_mm))
             profiles = Profiles(x_mm, z_mm)
         recording = Recording(

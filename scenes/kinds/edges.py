@@ -6,10 +6,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from scenes.kinds.plate import Plate, PlateScene
 from scenes.planning.site import Site
-from scenes.planning.views import View, leaning, spot_in_view
+from scenes.planning.views import View, leaning
 from scenes.sections import FreePlan, PoseCount
-from scenes.targets.plate import Plate, PlateScene
 from scenes.true_cell import TrueCell
 from sim.errors.placement import Departures
 from sim.solids import Solid
@@ -58,13 +58,13 @@ class EdgeOfPlate(PlateScene):
 
     def view_of_edge(self, edge: int, along_share: float, attitude: Floats, random: np.random.Generator) -> View:
         on_edge = _R_TARGET_EDGE[edge] @ [1, along_share, 0] * self.target.side_mm / 2
-        in_view = spot_in_view(random, self.sensor, self.plan.view_share)
+        in_view = self.spot_in_view(random, self.plan.view_share)
         return View(on_edge, in_view, _R_TARGET_EDGE[edge] @ attitude, _EDGES[edge])
 
     def objection(self, site: Site, joints: Floats, view: View) -> str | None:
         if refusal := super().objection(site, joints, view):
             return refusal
-        points, sensor = site.points_on_target(joints, 0), self.sensor
+        points, sensor = self.points_on_target(site, joints, 0), self.sensor
         if norm(points - view.p_sensor).min() > 1.0:
             return "the edge itself is not seen"
         x_mm, _, z_mm = points[norm(points - view.p_sensor).argmax()]
@@ -80,16 +80,16 @@ class EdgeOfPlate(PlateScene):
             :, edge
         ]
         ends = T_base_edge @ np.array([[1, 0, 0, 0], [1, 1, 0, 0]]).T * self.target.side_mm / 2 + T_base_edge[..., 3:]
-        T_base_sensor = T_base_flange @ true.T_flange_sensor[:, None]
+        T_base_sensor = T_base_flange @ true.T_flange_mounted[:, None]
         first, second = (apply_inverse(T_base_sensor, ends[..., :3, end]) for end in range(2))
         crossing = first - (second - first) * (first[..., 1] / (second - first)[..., 1])[..., None]
-        return replace(recording, profiles=None, points=true.read_exactly(crossing)[..., ::2]), T_base_flange
+        return replace(recording, profiles=None, points=self.read_exactly(true, crossing)[..., ::2]), T_base_flange
 
 
 class EdgeScene(EdgeOfPlate):
     plan: TwoEdgePlan = TwoEdgePlan()
 
-    parts = frozenset({"plate", "corner"})
+    parts = frozenset({"profiler", "plate", "corner"})
 
     def propose_views(self, index: int, random: np.random.Generator) -> list[View]:
         plan, edge = self.plan, index % 2
@@ -105,7 +105,7 @@ class EdgeScene(EdgeOfPlate):
 class PointScene(EdgeOfPlate):
     """The operator jogs the arm until the laser passes through a mark in the middle of one edge."""
 
-    parts = frozenset({"plate", "aim"})
+    parts = frozenset({"profiler", "plate", "aim"})
 
     def propose_views(self, index: int, random: np.random.Generator) -> list[View]:
         return [self.view_of_edge(0, 0.0, leaning(random, self.plan.tilt_deg, self.plan.spin_deg), random)]
@@ -115,11 +115,11 @@ class PointScene(EdgeOfPlate):
         robot, planned, arm = layout.rig.robot, layout.plan.joints, true.arm(layout.plan_program)
         mark = apply(true.T_base_target, layout.plan.views[0].p_target)[:, None]
         miss_mm = true.disturbed("aim", np.zeros((true.trials, len(planned))))
-        across = np.r_[layout.rig.T_flange_sensor[:3, 1], 0, 0, 0]
+        across = np.r_[layout.rig.T_flange_mounted[:3, 1], 0, 0, 0]
         joints_per_mm = np.linalg.pinv(robot.joint_columns(robot.twist_jacobian(robot.frames(planned)))) @ across
         jog = np.zeros((true.trials, *planned.shape))
         for _ in range(_JOGS):
-            off_mm = apply_inverse(arm.flange(jog) @ true.T_flange_sensor[:, None], mark)[..., 1] - miss_mm
+            off_mm = apply_inverse(arm.flange(jog) @ true.T_flange_mounted[:, None], mark)[..., 1] - miss_mm
             jog += off_mm[..., None] * joints_per_mm
         recording, T_base_flange = self.record_at(true, planned + jog, arm.flange(jog))
         return replace(recording, features=None), T_base_flange

@@ -1,0 +1,57 @@
+"""A scene's board as a file to print, true to scale."""
+
+from collections.abc import Mapping
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PatchCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle, Wedge
+
+from scenes.kinds.board import BoardScene
+from scenes.loading import load_scene
+from scenes.scene import Scene
+from solvers.cameras.board import BORDER, DISC_RADIUS, Board
+from solvers.files.text import write_file
+from solvers.messages import InputError
+
+_MM_PER_INCH, _POINTS_PER_INCH = 25.4, 72
+
+
+def board_drawing(board: Board, note: str) -> Figure:
+    """In squares, with y down."""
+    figure = Figure(figsize=tuple(2 * board.half_size_mm / _MM_PER_INCH))
+    columns, rows = board.squares
+    sheet = figure.add_axes((0, 0, 1, 1), xlim=(-BORDER, columns + BORDER), ylim=(rows + BORDER, -BORDER))
+    sheet.set_axis_off()
+    squares = [Rectangle((column, row), 1, 1) for row, column in np.argwhere(board.is_dark)]
+    sheet.add_collection(PatchCollection(squares, facecolor="black", linewidth=0, snap=False))
+    for shade, has_disc in [("white", board.bits & board.is_dark), ("black", board.bits & ~board.is_dark)]:
+        discs = [Wedge((column + 0.5, row + 0.5), DISC_RADIUS, 180, 360) for row, column in np.argwhere(has_disc)]
+        sheet.add_collection(PatchCollection(discs, facecolor=shade, linewidth=0, snap=False))
+    size = min(0.12, columns / 70) * board.square_mm / _MM_PER_INCH * _POINTS_PER_INCH
+    sheet.text(0, rows + 0.7 * BORDER, note, fontsize=size, color="0.5")
+    return figure
+
+
+def print_board(
+    scene: Scene | Path | str, file: Path | str, *, values: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Write the scene's board as PDF or SVG. Returns the sheet's `size_mm`, and the `target` table of a recording."""
+    scene, file = load_scene(scene, values), Path(file)
+    if not isinstance(scene, BoardScene):
+        raise InputError(f"{scene.name}: has no board. Give arm-board, arm-handeye, or a scene that extends one.")
+    if (kind := file.suffix.lower().lstrip(".")) not in ("pdf", "svg"):
+        raise InputError(f"{file}: should end in .pdf or .svg.")
+    board = scene.target.board
+    target = scene.target.model_dump(
+        mode="json", include={"inner_corners", "square_mm", "code_window"}, exclude_none=True
+    )
+    keys = ", ".join(f"{key} = {value}" for key, value in target.items())
+    width_mm = board.squares[0] * board.square_mm
+    buffer = BytesIO()
+    board_drawing(board, f"{keys}. Print at 100 %: the squares span {width_mm:g} mm.").savefig(buffer, format=kind)
+    write_file(file, buffer.getvalue())
+    return {"size_mm": (2 * board.half_size_mm).tolist(), "target": target}

@@ -1,0 +1,58 @@
+"""What a cell's sensor sees at one pose of the first trial."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from experiments.reports import plots
+from experiments.reports.page import embedded_figure
+from scenes.cell import Cell
+from scenes.kinds.board import BoardScene
+from scenes.kinds.laser import LaserScene
+from scenes.kinds.tool import StereoScene
+from solvers.cameras.reading import board_corners, marker_pixels
+from solvers.methods.registry import TASKS
+
+
+@dataclass(frozen=True)
+class Sample:
+    pose: int
+    image: str | None = None
+    caption: str = ""
+
+
+def _profile(cell: Cell, scene: LaserScene, seed: int) -> Sample:
+    """At the pose with the most in view."""
+    recording, _ = cell.simulate(seed, [0])
+    if recording.profiles is None:
+        return Sample(len(recording.ids) - 1)
+    evidence = TASKS[recording.task].extract(recording)
+    x_mm, z_mm = recording.profiles.x_mm[0], recording.profiles.z_mm[0]
+    pose = int(np.argmax(np.isfinite(z_mm).sum(-1) * (1 + evidence.seen[0])))
+    outline = evidence.outline(pose) if evidence.seen[0, pose] else None
+    figure = plots.profile_figure(scene.sensor, x_mm[pose], z_mm[pose], outline)
+    caption = f"The profile at that pose, from {scene.sensor.points} rays. The shaded area is the sensor's view."
+    return Sample(pose, embedded_figure(figure), caption)
+
+
+def _photograph(cell: Cell, scene: BoardScene | StereoScene, seed: int) -> Sample:
+    """Rendered and put through the detector, whatever the fidelity of the trials."""
+    recording, truth = replace(cell, scene=scene.model_copy(update={"fidelity": "points"})).simulate(seed, [0])
+    shoot, face = scene.shoot(cell.as_built(seed, [0]), truth.T_base_flange)
+    pose = len(recording.ids) - 1
+    images = [shoot.images(face, index, [pose]) for index in range(len(shoot.optics.cameras))]
+    recording = replace(recording, corners=None, markers=None, images=images[0], second_images=images[-1])
+    if isinstance(scene, StereoScene):
+        found, what = marker_pixels(recording)[0, 0, :1], "The first camera's image at that pose, with the centre"
+    else:
+        found, what = board_corners(recording)[0, 0, :, 2:], "The image at that pose, with the corners"
+    remark = (
+        "" if scene.fidelity == "images" else f" The trials themselves use {scene.fidelity} with noise, not images."
+    )
+    return Sample(pose, embedded_figure(plots.image_figure(images[0][0, 0], found)), f"{what} found in it.{remark}")
+
+
+def sample(cell: Cell, seed: int) -> Sample:
+    if isinstance(cell.scene, LaserScene):
+        return _profile(cell, cell.scene, seed)
+    return _photograph(cell, cell.scene, seed) if isinstance(cell.scene, BoardScene | StereoScene) else Sample(0)

@@ -1,0 +1,41 @@
+"""The errors by which a scene's runs are told, the most telling first."""
+
+from dataclasses import dataclass
+
+from scenes.scene import Scene
+from solvers.methods.registry import TASKS
+
+
+@dataclass(frozen=True)
+class Measure:
+    """`column` is that of summary.csv and `per_trial` that of the scores. `word` names it in sentences and
+    tables, and `title` over charts."""
+
+    column: str
+    per_trial: str
+    word: str
+    title: str
+    unit: str = "mm"
+
+    @property
+    def statistic(self) -> str:
+        return "95 %" if "p95" in self.column else "RMS"
+
+
+def measures_of(scene: Scene) -> list[Measure]:
+    shape = Measure("shape_rms_mm", "shape_mm", "shape", "After rigid alignment")
+    if TASKS[scene.task].fits_arm:
+        region = Measure("region_rms_mm", "region_mm", "region", "In the calibrated region")
+        return [
+            Measure("task_rms_mm", "task_errors_mm", "workspace", "Over the workspace"),
+            *[region] * ("board" in scene.parts),
+            shape,
+            Measure("task_p95_mm", "task_errors_mm", "workspace", "Over the workspace"),
+        ]
+    name = scene.subject.short.capitalize()
+    return [
+        Measure("translation_rms_mm", "translation_mm", "position", f"{name} position"),
+        *[Measure("rotation_rms_deg", "rotation_deg", "angle", f"{name} angle", "°")] * bool(scene.subject.turns),
+        Measure("task_p95_mm", "task_errors_mm", "workpiece", "Workpiece points"),
+        shape,
+    ]

@@ -1,0 +1,42 @@
+"""Scenes whose calibration is put to use on a workpiece where the target stood."""
+
+import numpy as np
+
+from scenes.planning.placement import place_target
+from scenes.planning.planner import Poses, plan_over_workpiece
+from scenes.planning.site import Site
+from scenes.planning.views import View, leaning
+from scenes.rig import Rig
+from scenes.scene import Scene
+from scenes.sections import Workpiece
+from scenes.true_cell import TrueCell
+from scenes.truth import Probes
+from sim.bullet.world import World
+from sim.errors.arm import Program
+from solvers.arrays import Floats, per_trial
+from solvers.geometry.transforms import apply
+
+
+class WorkpieceScene(Scene):
+    workpiece: Workpiece = Workpiece()
+
+    def place(self, rig: Rig, world: World) -> Site:
+        return place_target(self, rig, world)
+
+    def plan_probes(self, site: Site) -> list[Poses]:
+        """One pose for each of some points around the target, whatever the calibration plan is."""
+
+        def propose(_: int, random: np.random.Generator) -> list[View]:
+            point = random.uniform(-0.5, 0.5, 3) * self.workpiece.size_mm
+            return [View(point, self.spot_in_view(random, 0.7), leaning(random, 30, 90))]
+
+        return [plan_over_workpiece(site, self.workpiece.samples, 1, propose)]
+
+    def read_exactly(self, true: TrueCell, p_mounted: Floats) -> Floats:
+        """(trials, points, 3): what the mounted sensor reports of these points, without its noise."""
+        return per_trial(p_mounted, true.trials)
+
+    def probe(self, true: TrueCell, poses: Poses, program: Program) -> Probes:
+        p_mounted = np.array([view.p_sensor for view in poses.views])
+        p_base = apply(true.arm(program).flange() @ true.T_flange_mounted[:, None], p_mounted)
+        return Probes(true.reported(poses.joints), self.read_exactly(true, p_mounted), p_base)

@@ -1,0 +1,137 @@
+"""What a cell's true cameras record of a board or a marker, at each fidelity."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenes.true_cell import TrueCell
+from sim.camera import Camera, SecondCamera
+from sim.errors.imaging import WHITE, Exposure
+from sim.errors.optics import TrueOptics
+from sim.errors.registry import ErrorSource, disturb
+from sim.faces import Disc, TrueBoard
+from sim.randomness import Draws
+from sim.rays import cast
+from sim.render import Eye
+from sim.solids import Solid
+from solvers.arrays import Floats, norm
+from solvers.cameras.facts import CameraFacts, SecondCameraFacts
+from solvers.cameras.lens import LENS_KEYS, lens_errors, project, rays_of
+from solvers.geometry.transforms import apply_inverse
+
+# The stages of error sources that act at each fidelity.
+STAGES_OF_FIDELITY = {
+    "images": {"optics", "print", "occlusion", "image"},
+    "points": {"optics", "print", "occlusion", "pixels"},
+    "poses": {"pose"},
+}
+# A corner or a marker this near the image's edge or a blot is not found.
+BORDER_PX = 12.0
+_DATASHEET_RIGS = 24
+
+
+def idle_at(fidelity: str, sources: Mapping[str, ErrorSource]) -> dict[str, str]:
+    """As Scene.idle_sources."""
+    return {
+        name: f"fidelity={needed}"
+        for needed, stages in STAGES_OF_FIDELITY.items()
+        for name, source in sources.items()
+        if source.stage in stages - STAGES_OF_FIDELITY[fidelity]
+    }
+
+
+def true_optics(true: TrueCell, cameras: tuple[Camera, ...]) -> TrueOptics:
+    return true.disturbed("optics", TrueOptics.as_stated(cameras, true.trials))
+
+
+def _typical_errors(cameras: tuple[Camera, ...], errors: Mapping[str, float]) -> tuple[Floats, Floats]:
+    """The RMS errors of many rigs of this kind, as a datasheet would state them: (3,) of a lens, (2,) of the pair."""
+    optics = TrueOptics.as_stated(cameras, _DATASHEET_RIGS)
+    stated, by_zhang = optics.lenses.copy(), {"zhang_noise_px": errors["zhang_noise_px"]}
+    disturb("optics", optics, by_zhang, Draws(0, range(_DATASHEET_RIGS), "datasheet"))
+    squares = (((optics.lenses - stated) / norm(lens_errors(cameras[0].lens, 1.0, 1.0, 1.0))) ** 2).mean((0, 1))
+    of_lens = np.sqrt([squares[:2].mean(), squares[2:4].mean(), squares[4:].mean()])
+    of_pair = np.sqrt((optics.second.reshape(-1, 2, 3) ** 2).mean((0, 2))) * [1, 180 / np.pi]
+    return (
+        np.hypot(of_lens, [errors[name] for name in ("focal_length_percent", "principal_point_px", "distortion_px")]),
+        np.hypot(of_pair, [errors.get(name, 0.0) for name in ("baseline_mm", "stereo_angle_deg")]),
+    )
+
+
+def camera_facts(cameras: tuple[Camera, ...], errors: Mapping[str, float]) -> list[CameraFacts]:
+    """What a recording says of each."""
+    of_lens, of_pair = ([float(f"{size:.2g}") for size in part] for part in _typical_errors(cameras, errors))
+    facts: list[CameraFacts] = []
+    for camera in cameras:
+        keys: dict[str, Any] = {key: getattr(camera, key) for key in LENS_KEYS}
+        keys |= zip(("focal_tolerance_percent", "centre_tolerance_px", "distortion_tolerance_px"), of_lens, strict=True)
+        if isinstance(camera, SecondCamera):
+            keys |= zip(("position_tolerance_mm", "angle_tolerance_deg"), of_pair, strict=True)
+            facts.append(SecondCameraFacts(**keys, xyz_mm=camera.xyz_mm, rpy_deg=camera.rpy_deg))
+        else:
+            facts.append(CameraFacts(**keys))
+    return facts
+
+
+def read_through(optics: TrueOptics, p_camera: Floats) -> Floats:
+    """(trials, points, 3): where the first camera, as calibrated, places a small part of known size."""
+    stated, true = optics.cameras[0].lens, optics.lenses[:, :1]
+    depth_mm = p_camera[..., 2] * np.sqrt(stated[0] * stated[1] / (true[..., 0] * true[..., 1]))
+    rays = rays_of(stated, project(true, p_camera))
+    return np.where(np.isfinite(rays), rays * depth_mm[..., None], p_camera)
+
+
+@dataclass(frozen=True)
+class Shoot:
+    """Each true camera at T_base_camera (trials, poses, cameras, 4, 4), before a face at T_base_face (trials,
+    poses, 4, 4). The `fixtures` can hide it."""
+
+    true: TrueCell
+    optics: TrueOptics
+    T_base_camera: Floats
+    T_base_face: Floats
+    fixtures: Sequence[Solid]
+
+    @cached_property
+    def _blots(self) -> Floats:
+        """(trials, poses, cameras, 3): the middle and the radius of any blot, in pixels."""
+        sizes = np.array([[*camera.size_px, camera.height_px] for camera in self.optics.cameras])
+        blots: Floats = self.true.disturbed("occlusion", np.zeros((*self.T_base_camera.shape[:3], 3))) * sizes
+        return blots
+
+    def pixels(self, p_face: Floats) -> Floats:
+        """(trials, poses, cameras, k, 2) of the points (trials, poses, k, 3), with noise; NaN for one not seen."""
+        p_base = p_face @ self.T_base_face[..., :3, :3].mT + self.T_base_face[..., None, :3, 3]
+        each = []
+        for index, camera in enumerate(self.optics.cameras):
+            T, blot = self.T_base_camera[:, :, index], self._blots[:, :, index, None]
+            p_camera = (p_base - T[..., None, :3, 3]) @ T[..., :3, :3]
+            pixels = camera.pixels(self.optics.lenses[:, None, None, index], p_camera, BORDER_PX)
+            hits = cast(self.fixtures, T, np.zeros(3), p_camera.reshape(-1, *p_camera.shape[2:]).mT)
+            is_behind = apply_inverse(self.T_base_face, T[..., :3, 3])[..., 2:] >= 0
+            is_blotted = (norm(pixels - blot[..., :2]) < blot[..., 2] + BORDER_PX) & (blot[..., 2] > 0)
+            pixels[(hits.reach < 1).reshape(is_blotted.shape) | is_blotted | is_behind] = np.nan
+            each.append(pixels)
+        return self.true.disturbed("pixels", np.stack(each, axis=2))
+
+    def images(self, face: TrueBoard | Disc, index: int, poses: Sequence[int] | None = None) -> NDArray[np.uint8]:
+        """(trials, poses, height, width) of one camera."""
+        camera, errors = self.optics.cameras[index], self.true.cell.scene.errors
+        poses = range(self.T_base_face.shape[1]) if poses is None else poses
+        images = np.empty((self.true.trials, len(poses), camera.height_px, camera.width_px), np.uint8)
+        y, x = np.ogrid[: camera.height_px, : camera.width_px]
+        for trial, number in enumerate(self.true.draws.trials):
+            eye = Eye.of(camera, self.optics.lenses[trial, index])
+            own = face[trial : trial + 1] if isinstance(face, TrueBoard) else face
+            for image, pose in zip(images[trial], poses, strict=True):
+                places = self.T_base_camera[trial, pose, index], self.T_base_face[trial, pose]
+                exposure = Exposure(WHITE * eye.reflectance(own, *places, self.fixtures))
+                if (blot := self._blots[trial, pose, index])[2]:
+                    exposure.grey[np.hypot(x - blot[0], y - blot[1]) < blot[2]] = 0.1 * WHITE
+                disturb("image", exposure, errors, replace(self.true.draws, trials=[number]).part(f"{pose}/{index}"))
+                image[:] = np.rint(exposure.grey.clip(0, WHITE))
+        return images

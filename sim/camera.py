@@ -1,0 +1,69 @@
+"""A camera's datasheet."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from sim.solids import SENSOR_COLOUR, Solid, block
+from solvers.arrays import Bools, Floats
+from solvers.cameras.lens import Lens, project, rays_of
+from solvers.geometry.transforms import from_xyz_rpy
+
+Side = Annotated[int, Field(ge=64, le=8192)]
+
+
+class Camera(Lens):
+    """The camera as it is believed to be; the true one differs by the errors."""
+
+    width_px: Side
+    """Of the image."""
+    height_px: Side
+    """Its height."""
+    body_mm: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (40.0, 40.0, 60.0)
+    """The housing along x, y and z, for collisions."""
+    payload_kg: NonNegativeFloat = 0.5
+    """Its mass, if it rides on the flange."""
+
+    @model_validator(mode="after")
+    def _lens_covers_the_image(self) -> Self:
+        if not (0.3 < self.cx_px / self.width_px < 0.7 and 0.3 < self.cy_px / self.height_px < 0.7):
+            raise ValueError("cx_px and cy_px should be near the middle of the image. Change them with its size.")
+        if not np.isfinite(self.corner_rays).all():
+            raise ValueError("the distortion folds over within the image. Check k1, k2 and k3, and fx_px and fy_px.")
+        return self
+
+    @property
+    def size_px(self) -> Floats:
+        return np.array([self.width_px, self.height_px], dtype=float)
+
+    @property
+    def corner_rays(self) -> Floats:
+        """(4, 3) at z = 1, in order round the image."""
+        return rays_of(self.lens, np.array([(0, 0), (1, 0), (1, 1), (0, 1)]) * self.size_px)
+
+    def pixels(self, lens: Floats, p_camera: Floats, border_px: float = 0.0) -> Floats:
+        """(..., 2) through a true `lens`; NaN for points that are out of view, or within `border_px` of that."""
+        widest = (self.corner_rays[:, :2] ** 2).sum(-1).max()  # beyond it the distortion's polynomial means nothing
+        is_ahead: Bools = (p_camera[..., 2] > 1.0) & ((p_camera[..., :2] ** 2).sum(-1) < widest * p_camera[..., 2] ** 2)
+        pixels = project(lens, np.where(is_ahead[..., None], p_camera, [0, 0, 1.0]))
+        is_seen = is_ahead & ((pixels > border_px) & (pixels < self.size_px - 1 - border_px)).all(-1)
+        return np.where(is_seen[..., None], pixels, np.nan)
+
+    def housing(self) -> Solid:
+        """Behind the centre of projection."""
+        x, y, z = self.body_mm
+        return block("camera", np.array([-x / 2, -y / 2, -z - 1]), np.array([x / 2, y / 2, -1]), SENSOR_COLOUR)
+
+
+class SecondCamera(Camera):
+    """The other camera of the stereo rig."""
+
+    xyz_mm: tuple[float, float, float]
+    """Its place in the first camera's frame."""
+    rpy_deg: tuple[float, float, float]
+    """Its turns about that frame's fixed x, y and z."""
+
+    @property
+    def T_first_second(self) -> Floats:
+        return from_xyz_rpy(self.xyz_mm, np.radians(self.rpy_deg))

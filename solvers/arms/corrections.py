@@ -1,0 +1,148 @@
+"""What a fit may change in an arm, and how much it expects to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Annotated
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from solvers.arms.inaccuracy import PLAY_SHARE, ArmPoses, joint_phases, joint_units, misplacement_sigma, side_by_side
+from solvers.arms.robot import Robot
+from solvers.arrays import Bools, Floats, dot, norm
+from solvers.files.settings import one_of
+from solvers.geometry.transforms import rotation_matrix, skew
+
+SEAT_NAMES = ("x", "y", "z", "about_x", "about_y", "about_z")
+_GEAR_ORDERS, _RIPPLE_ORDERS = np.arange(1, 3), np.arange(3, 33)
+
+
+def _harmonic_names(term: str, orders: Sequence[int]) -> list[str]:
+    return [f"{term}_{wave}{order}" for wave in ("sin", "cos") for order in orders]
+
+
+# The errors of each joint's own motion: the shapes' names, and their priors against that of a seat's angle.
+_JOINT_TERMS: dict[str, tuple[list[str], Floats]] = {
+    "compliance": (["sag"], np.array([2.0])),
+    "gears": (_harmonic_names("gear", _GEAR_ORDERS.tolist()), np.tile(1 / _GEAR_ORDERS, 2)),
+    "ripple": (_harmonic_names("ripple", _RIPPLE_ORDERS.tolist()), np.full(2 * len(_RIPPLE_ORDERS), 0.2)),
+    "backlash": (["lag", "lag_at_start"], np.full(2, PLAY_SHARE)),
+}
+FIT_TERMS = ("geometry", "zeros", "lengths", "angles", *_JOINT_TERMS)
+# In a file or a flag: a list, or one text such as "geometry+gears".
+FitTerms = Annotated[
+    tuple[Annotated[str, one_of("term", lambda: FIT_TERMS)], ...],
+    Field(min_length=1),
+    BeforeValidator(lambda value: value.replace(",", "+").split("+") if isinstance(value, str) else value),
+]
+
+
+def _gravity_loads(robot: Robot, joints: Floats) -> Floats:
+    """(..., n) in no unit, for links that are rods growing lighter towards the flange, with z up."""
+    frames, n = robot.frames(joints), robot.joint_count
+    origins, axes = frames[..., :3, 3], frames[..., :-1, :3, 2]
+    masses = (norm(robot.links[1:, :3, 3]) + 0.15 * robot.reach_mm) * np.linspace(1, 0.35, n)
+    borne = np.triu(np.ones((n, n))) * masses
+    levers = borne @ (origins[..., :-1, :] + origins[..., 1:, :]) / 2 - borne.sum(1)[:, None] * origins[..., :-1, :]
+    return np.where(robot.prismatic, -borne.sum(1) * axes[..., 2], dot(axes, np.cross(levers, [0, 0, -1.0])))
+
+
+@lru_cache(maxsize=16)
+def _largest_loads(robot: Robot) -> Floats:
+    loads = np.abs(_gravity_loads(robot, robot.spread_joints(128))).max(0)
+    return np.where(loads > 1e-6 * loads.max(), loads, np.inf)
+
+
+def _last_directions(joints: Floats) -> Floats:
+    """The sign of each joint's latest move, with the poses in the order visited; 0 until its first."""
+    signs = np.sign(np.round(np.diff(joints, axis=-2, prepend=joints[..., :1, :]), 4))
+    latest = np.maximum.accumulate(np.arange(signs.shape[-2])[:, None] * (signs != 0), axis=-2)
+    return np.take_along_axis(signs, latest, axis=-2)
+
+
+def _shapes(term: str, robot: Robot, joints: Floats) -> Floats:
+    """(..., poses, n, shapes): each joint's error per unit of each coefficient."""
+    if term == "compliance":
+        return (_gravity_loads(robot, joints) / _largest_loads(robot))[..., None]
+    if term == "backlash":
+        directions = _last_directions(joints)
+        return np.stack([-directions, directions == 0], axis=-1)
+    phases = joint_phases(robot, joints)[..., None] * (_GEAR_ORDERS if term == "gears" else _RIPPLE_ORDERS)
+    return np.concatenate([np.sin(phases), np.cos(phases)], axis=-1)
+
+
+def _twist_per_parameter(twists: Floats) -> Floats:
+    """(..., 6, 6): the small twist, after from_twist(twists), that a change of `twists` amounts to."""
+    M = np.zeros((*twists.shape, 6))
+    S = skew(twists[..., 3:])
+    M[..., :3, :3] = rotation_matrix(twists[..., 3:]).mT
+    M[..., 3:, 3:] = np.eye(3) - S / 2 + S @ S / 6
+    return M
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """Values (trials, parameters) in mm and radians: each joint's seat twist as in Robot, then each joint's
+    coefficients. Seats that `terms` leaves out have a prior of zero, and so stay where they are."""
+
+    robot: Robot
+    joints: Floats
+    accuracy_mm: float
+    terms: tuple[str, ...]
+
+    @classmethod
+    def of(cls, arm: ArmPoses) -> "Corrections":
+        if arm.robot is None or arm.joints is None:
+            raise ValueError("an arm's corrections need its joint values")
+        return cls(arm.robot, arm.joints, arm.accuracy_mm, arm.fit)
+
+    @property
+    def _joint_terms(self) -> list[str]:
+        return [term for term in _JOINT_TERMS if term in self.terms]
+
+    @property
+    def joint_names(self) -> list[str]:
+        return [name for term in self._joint_terms for name in _JOINT_TERMS[term][0]]
+
+    @property
+    def fitted_seats(self) -> Bools:
+        """(n, 6)."""
+        zeros = np.arange(6) == np.where(self.robot.prismatic, 2, 5)[:, None]
+        kinds = {"zeros": zeros, "lengths": ~zeros & (np.arange(6) < 3), "angles": ~zeros & (np.arange(6) >= 3)}
+        fitted: Bools = np.any([mask & bool({term, "geometry"} & {*self.terms}) for term, mask in kinds.items()], 0)
+        return fitted
+
+    @cached_property
+    def sigma(self) -> Floats:
+        """(parameters,): the priors' standard deviations."""
+        seat = misplacement_sigma(self.robot, self.accuracy_mm)
+        shares = np.concatenate([[], *(_JOINT_TERMS[term][1] for term in self._joint_terms)])
+        of_joints = seat[-1] * np.outer(joint_units(self.robot), shares)
+        return np.concatenate([(seat * self.fitted_seats).ravel(), of_joints.ravel()])
+
+    def in_sigmas(self, values: Floats) -> Floats:
+        scaled: Floats = np.divide(values, self.sigma, out=np.zeros_like(values), where=self.sigma > 0)
+        return scaled
+
+    def split(self, values: Floats) -> tuple[Floats, Floats]:
+        """The seats (..., n, 6) and the coefficients (..., n, shapes)."""
+        n, leading = self.robot.joint_count, values.shape[:-1]
+        return values[..., : 6 * n].reshape(*leading, n, 6), values[..., 6 * n :].reshape(*leading, n, -1)
+
+    @cached_property
+    def _joint_shapes(self) -> Floats:
+        shapes = [_shapes(term, self.robot, self.joints) for term in self._joint_terms]
+        return np.concatenate([np.zeros((*self.joints.shape, 0)), *shapes], axis=-1)
+
+    def frames(self, values: Floats) -> Floats:
+        """As Robot.frames, (trials, poses, n + 1, 4, 4)."""
+        seats, coefficients = self.split(values[:, None])
+        return self.robot.frames(self.joints + dot(self._joint_shapes, coefficients), seats)
+
+    def jacobian(self, values: Floats, frames: Floats, by_flange: Floats) -> Floats:
+        """(trials, poses, m, parameters) per prior σ, of residuals that change with the flange's twist `by_flange`."""
+        per_seat = self.robot.twist_jacobian(frames)
+        by_seats = by_flange @ side_by_side(per_seat @ _twist_per_parameter(self.split(values[:, None])[0]))
+        by_shapes = (by_flange @ self.robot.joint_columns(per_seat))[..., None] * self._joint_shapes[..., None, :, :]
+        return np.concatenate([by_seats, by_shapes.reshape(*by_seats.shape[:-1], -1)], axis=-1) * self.sigma

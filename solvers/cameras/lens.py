@@ -1,0 +1,114 @@
+"""A pinhole camera with radial and tangential distortion, in OpenCV's convention.
+
+The camera looks along +z, with x to the right and y down; (0, 0) is the centre of the first pixel. As an
+array, a lens is (..., 9): fx, fy, cx, cy, k1, k2, p1, p2, k3.
+"""
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from solvers.arrays import Floats, norm
+from solvers.files.settings import Section
+
+LENS_KEYS = ("fx_px", "fy_px", "cx_px", "cy_px", "k1", "k2", "p1", "p2", "k3")
+# The two focal lengths err together; this share of that is each one's own.
+ASPECT_SHARE = 0.15
+
+
+class Lens(Section):
+    fx_px: PositiveFloat
+    """The focal length along x."""
+    fy_px: PositiveFloat
+    """And along y."""
+    cx_px: float
+    """The principal point."""
+    cy_px: float
+    """Its y."""
+    k1: float = 0.0
+    """Radial distortion, as in OpenCV."""
+    k2: float = 0.0
+    """Its next term."""
+    p1: float = 0.0
+    """Tangential distortion."""
+    p2: float = 0.0
+    """Its other term."""
+    k3: float = 0.0
+    """The third radial term."""
+
+    @property
+    def lens(self) -> Floats:
+        return np.array([getattr(self, key) for key in LENS_KEYS])
+
+
+def _distort(lens: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    k1, k2, p1, p2, k3 = np.moveaxis(lens[..., 4:], -1, 0)
+    r2 = x * x + y * y
+    common = 1 + r2 * (k1 + r2 * (k2 + r2 * k3)) + 2 * (p1 * y + p2 * x)
+    return x * common + p2 * r2, y * common + p1 * r2
+
+
+def _slopes(lens: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
+    """The distortion's symmetric derivative: xx, xy and yy."""
+    k1, k2, p1, p2, k3 = np.moveaxis(lens[..., 4:], -1, 0)
+    r2 = x * x + y * y
+    radial, growth = 1 + r2 * (k1 + r2 * (k2 + r2 * k3)), 2 * (k1 + r2 * (2 * k2 + 3 * r2 * k3))
+    return (
+        radial + x * x * growth + 2 * p1 * y + 6 * p2 * x,
+        x * y * growth + 2 * p1 * x + 2 * p2 * y,
+        radial + y * y * growth + 6 * p1 * y + 2 * p2 * x,
+    )
+
+
+def project(lens: Floats, p_camera: Floats) -> Floats:
+    """Pixels (..., 2) of the points (..., 3)."""
+    x, y = p_camera[..., 0] / p_camera[..., 2], p_camera[..., 1] / p_camera[..., 2]
+    return np.stack(_distort(lens, x, y), axis=-1) * lens[..., :2] + lens[..., 2:4]
+
+
+def pixel_per_point(lens: Floats, p_camera: Floats) -> Floats:
+    """(..., 2, 3): the derivative of `project` by the point."""
+    z = p_camera[..., 2]
+    x, y = p_camera[..., 0] / z, p_camera[..., 1] / z
+    xx, xy, yy = _slopes(lens, x, y)
+    rows = np.stack([xx, xy, -xx * x - xy * y, xy, yy, -xy * x - yy * y], axis=-1) / z[..., None]
+    return rows.reshape(*rows.shape[:-1], 2, 3) * lens[..., :2, None]
+
+
+def pixel_per_lens(lens: Floats, p_camera: Floats) -> Floats:
+    """(..., 2, 9): the derivative of `project` by the lens, which is (9,)."""
+    x, y = p_camera[..., 0] / p_camera[..., 2], p_camera[..., 1] / p_camera[..., 2]
+    J, r2 = np.zeros((*x.shape, 2, 9)), x * x + y * y
+    J[..., 0, 0], J[..., 1, 1] = _distort(lens, x, y)
+    J[..., 0, 2] = J[..., 1, 3] = 1.0
+    J[..., 0, 4:] = lens[0] * np.stack([x * r2, x * r2**2, 2 * x * y, r2 + 2 * x * x, x * r2**3], axis=-1)
+    J[..., 1, 4:] = lens[1] * np.stack([y * r2, y * r2**2, r2 + 2 * y * y, 2 * x * y, y * r2**3], axis=-1)
+    return J
+
+
+def rays_of(lens: Floats, pixels: Floats) -> Floats:
+    """The points (..., 3) at z = 1 that project to `pixels`; NaN where the distortion folds over."""
+    wanted_x, wanted_y = np.moveaxis((pixels - lens[..., 2:4]) / lens[..., :2], -1, 0)
+    x, y = wanted_x, wanted_y
+    with np.errstate(all="ignore"):
+        for _ in range(20):
+            now_x, now_y = _distort(lens, x, y)
+            miss_x, miss_y, (xx, xy, yy) = wanted_x - now_x, wanted_y - now_y, _slopes(lens, x, y)
+            determinant = xx * yy - xy * xy
+            is_lost = (np.abs(miss_x) + np.abs(miss_y) > 1e-13) | (determinant <= 0) | (xx <= 0)
+            if not is_lost.any():
+                break
+            x, y = x + (yy * miss_x - xy * miss_y) / determinant, y + (xx * miss_y - xy * miss_x) / determinant
+    return np.where(is_lost[..., None], np.nan, np.stack([x, y, np.ones_like(x)], axis=-1))
+
+
+def lens_errors(lens: Floats, focal_percent: float, centre_px: float, distortion_px: float) -> Floats:
+    """(9, 9): columns of independent errors of a lens, each of one standard deviation.
+
+    Each distortion term moves the image's corner by `distortion_px`.
+    """
+    corner = np.nan_to_num(rays_of(lens, np.zeros(2)), nan=1.0)
+    corner[:2] = np.maximum(np.abs(corner[:2]), 0.05)
+    per_px = 1 / norm(pixel_per_lens(lens, corner)[:, 4:].T)
+    errors = np.diag([0, 0, centre_px, centre_px, *(distortion_px * per_px)])
+    errors[:2, :2] = focal_percent / 100 * lens[:2, None] * [[1, ASPECT_SHARE], [1, -ASPECT_SHARE]]
+    return errors

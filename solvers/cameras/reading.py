@@ -1,0 +1,92 @@
+"""What a recording's cameras saw, whether it holds their images or the pixels already found."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from solvers.arrays import Floats, matvec
+from solvers.cameras.board import Board
+from solvers.cameras.chessboard import find_chessboard
+from solvers.cameras.coded import find_coded_board
+from solvers.cameras.markers import find_marker
+from solvers.cameras.pnp import BoardViews, board_views
+from solvers.cameras.stereo import Triangulated, triangulate
+from solvers.geometry.transforms import rotation_matrix
+from solvers.methods.camera.start import turn_angles
+from solvers.recordings.recording import Recording
+
+
+def marker_pixels(recording: Recording) -> Floats:
+    """(trials, poses, 2 cameras, 2)."""
+    first, second = recording.camera, recording.second_camera
+    if recording.markers is not None:
+        return recording.markers
+    assert first is not None and second is not None
+    assert recording.images is not None and recording.second_images is not None
+    lenses, R = [first.lens, second.lens], second.T_first_second[:3, :3]
+    trials = zip(recording.images, recording.second_images, strict=True)
+    return np.array([[find_marker(pair, lenses, R) for pair in zip(*trial, strict=True)] for trial in trials])
+
+
+def marker_points(recording: Recording) -> Triangulated:
+    assert recording.camera is not None and recording.second_camera is not None
+    return triangulate(marker_pixels(recording), recording.camera, recording.second_camera)
+
+
+def board_corners(recording: Recording) -> Floats:
+    """(trials, poses, corners, 4): column, row and pixel."""
+    if recording.corners is not None:
+        return recording.corners
+    assert recording.camera is not None and recording.images is not None
+    board, lens = recording.target.board, recording.camera.lens
+    return np.array(
+        [
+            [find_coded_board(image, board, lens) if board.window else find_chessboard(image, board) for image in trial]
+            for trial in recording.images
+        ]
+    )
+
+
+def _quarter_turns(R_base_flange: Floats, R_camera_board: Floats, turns: list[int]) -> list[int]:
+    """For a board that looks the same after `turns`: how each view must be turned to agree with the others.
+
+    Between two poses, the flange and the board turn by the same angle.
+    """
+    options = R_camera_board[:, None] @ rotation_matrix(np.outer(turns, [0, 0, np.pi / 2]))
+    of_flange, chosen = turn_angles(R_base_flange, R_base_flange), [0]
+    for _ in range(2):
+        for view in range(len(options)):
+            others = options[np.arange(len(chosen)), chosen]
+            misfit = np.abs(turn_angles(options[view], others) - of_flange[view, : len(chosen)])
+            chosen[view : view + 1] = [int(np.sqrt(misfit).sum(-1).argmin())]
+    return [turns[index] for index in chosen]
+
+
+def _renumbered(corners: Floats, views: BoardViews, R_base_flange: Floats, board: Board) -> Floats:
+    corners, middle = corners.copy(), board.centre_mm[:2] / board.square_mm
+    for trial, seen in enumerate(views.found):
+        if seen.any():
+            turns = _quarter_turns(
+                R_base_flange[trial, seen], views.T_camera_anchor[trial, seen, :3, :3], board.symmetries
+            )
+            back = rotation_matrix(np.outer(turns, [0, 0, -np.pi / 2]))[:, None, :2, :2]
+            corners[trial, seen, :, :2] = np.rint(matvec(back, corners[trial, seen, :, :2] - middle) + middle)
+    return corners
+
+
+def seen_boards(recording: Recording) -> BoardViews:
+    """With arrays that lead with trials, then poses."""
+    camera, target = recording.camera, recording.target
+    assert camera is not None
+
+    def views_of(corners: Floats) -> BoardViews:
+        flat = corners.reshape(-1, *corners.shape[2:])
+        views = board_views(flat, target.board, camera, target.scale_tolerance_mm_per_m, target.flatness_mm)
+        values = {field.name: getattr(views, field.name) for field in fields(views)}
+        return replace(views, **{key: v.reshape(*corners.shape[:2], *v.shape[1:]) for key, v in values.items()})
+
+    corners = board_corners(recording)
+    views = views_of(corners)
+    if len(target.board.symmetries) == 1:
+        return views
+    return views_of(_renumbered(corners, views, recording.arm.T_base_flange[..., :3, :3], target.board))

@@ -1,0 +1,59 @@
+"""Zhang's calibration of one camera or two, through OpenCV."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from solvers.arrays import Floats, is_whole
+from solvers.geometry.transforms import invert, transform
+
+_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 100, 1e-10)
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """`lenses` and their standard deviations `lens_std` are (cameras, 9)."""
+
+    lenses: Floats
+    lens_std: Floats
+    T_first_second: Floats | None
+    misfit_px: float
+
+
+def _as_lens(matrix: Floats, distortion: Floats) -> Floats:
+    return np.concatenate([matrix[[0, 1, 0, 1], [0, 1, 2, 2]], distortion.ravel()[:5]])
+
+
+def zhang(p_board: Floats, pixels: Floats, sizes: Sequence[tuple[int, int]]) -> Calibrated:
+    """From the corners `p_board` (k, 3) seen at `pixels` (cameras, views, k, 2), NaN where missing, in images of
+    `sizes` (width, height). Only corners that all cameras saw are used. k3 is held at zero, since few images
+    can tell it from k2."""
+    seen = is_whole(pixels, (0, -1))
+    points = [p_board[mask].astype(np.float32) for mask in seen]
+    views = [[view[mask].astype(np.float32) for view, mask in zip(own, seen, strict=True)] for own in pixels]
+    alone = [
+        cv2.calibrateCameraExtended(points, own, size, np.eye(3), np.zeros(5), flags=cv2.CALIB_FIX_K3, criteria=_STOP)
+        for own, size in zip(views, sizes, strict=True)
+    ]
+    misfit_px, models = alone[0][0], [np.asarray(part, dtype=float) for result in alone for part in result[1:3]]
+    T_first_second = None
+    if len(views) == 2:
+        flags = cv2.CALIB_FIX_K3 | cv2.CALIB_USE_INTRINSIC_GUESS
+        both = cv2.stereoCalibrate(
+            points,
+            views[0],
+            views[1],
+            models[0],
+            models[1],
+            models[2],
+            models[3],
+            sizes[0],
+            flags=flags,
+            criteria=_STOP,
+        )
+        misfit_px, models = both[0], [np.asarray(part, dtype=float) for part in both[1:5]]
+        T_first_second = invert(transform(both[5], both[6].ravel()))
+    lenses = np.array([_as_lens(*models[index : index + 2]) for index in range(0, len(models), 2)])
+    return Calibrated(lenses, np.array([result[5].ravel()[:9] for result in alone]), T_first_second, misfit_px)

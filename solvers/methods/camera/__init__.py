@@ -1,0 +1,1 @@
+"""A camera and a board, one of them on the flange."""

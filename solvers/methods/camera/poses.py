@@ -1,0 +1,146 @@
+"""A board's pose as a camera measured it, at each pose of the flange."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from solvers.arrays import Floats, matvec, median_where, norm, outer, unit
+from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE
+from solvers.geometry.transforms import adjoint, invert, skew, step_between, step_per_twist, transform
+from solvers.handeye.evidence import Guess, leading_pose
+from solvers.handeye.framed import FramedTarget
+from solvers.handeye.sightings import Residuals, mounted_poses
+from solvers.handeye.subject import FIXED_CAMERA, MOUNTING, Subject
+from solvers.methods.camera import start
+from solvers.recordings.recording import Recording
+
+# A camera's own pose of a board may be off by this share of their distance, through its calibration.
+_USUAL_ERROR_SHARE, _MOST_USUAL_ERROR_MM = 0.01, 5.0
+
+
+@dataclass(frozen=True)
+class BoardPoses(FramedTarget):
+    """`T_sensor_anchor` (trials, poses, 4, 4) is the measured pose of the board's axes at `p_board_anchor`, the
+    middle of what was seen of it. `errors` (trials, poses, 6, k) are the residuals per σ of each tolerance of the
+    camera and the board. `labels` name the poses' parts in a plan.
+
+    A residual is the nudge from the measured pose to the expected one, with turns in mm at LEVER_MM. The camera is
+    the mounted frame and the board the target, or the reverse if the camera `is_fixed`.
+    """
+
+    T_sensor_anchor: Floats
+    p_board_anchor: Floats
+    errors: Floats
+    is_fixed: bool
+    labels: tuple[str, ...] | None
+
+    least_poses = 3
+    start_miss_mm = 20.0
+    variance_steps = 4
+
+    @classmethod
+    def from_recording(cls, recording: Recording) -> Self:
+        arm, is_fixed, labels = recording.arm, recording.mounting == "fixed", recording.features
+        if (T := recording.target_poses) is not None:
+            zeros = np.zeros((*T.shape[:2], 6, 6))
+            seen = np.ones(T.shape[:2], bool)
+            return cls(arm, seen, zeros, T, zeros[..., 0, :3], zeros[..., :0], is_fixed, labels)
+        from solvers.cameras.reading import seen_boards  # OpenCV is slow to import
+
+        views, in_mm = seen_boards(recording), 1 / POSE_STEP_SCALE
+        covariance, errors = views.covariance * outer(in_mm, in_mm), views.errors * in_mm[:, None]
+        return cls(arm, views.found, covariance, views.T_camera_anchor, views.p_board_anchor, errors, is_fixed, labels)
+
+    @property
+    def subject(self) -> Subject:
+        return FIXED_CAMERA if self.is_fixed else MOUNTING
+
+    @property
+    def further_counts(self) -> tuple[int, int]:
+        return 0, 0
+
+    @property
+    def unfitted_errors(self) -> Floats | None:
+        """The camera will be used as it is calibrated, so the mounting must go with that calibration."""
+        return self.errors
+
+    @property
+    def T_sensor_board(self) -> Floats:
+        return self.T_sensor_anchor @ transform(t=-self.p_board_anchor)
+
+    @property
+    def T_mounted_target(self) -> Floats:
+        """As measured: T_base_flange @ T_flange_mounted @ this is the target's pose."""
+        return invert(self.T_sensor_board) if self.is_fixed else self.T_sensor_board
+
+    def residuals(self, T_base_mounted: Floats, target: Floats) -> Residuals:
+        T_base_target, T_board_anchor = leading_pose(target)[:, None], transform(t=self.p_board_anchor)
+        sensor, board = (T_base_target, T_base_mounted) if self.is_fixed else (T_base_mounted, T_base_target)
+        expected = invert(sensor) @ board @ T_board_anchor
+        value = step_between(self.T_sensor_anchor, expected)
+        by_anchor, S = step_per_twist(expected), skew(value[..., 3:])
+        by_anchor[..., 3:, 3:] = LEVER_MM * (np.eye(3) + S / 2 + S @ S / 12)
+        by_sensor, by_board = -by_anchor @ adjoint(invert(expected)), by_anchor @ adjoint(invert(T_board_anchor))
+        by_mounted, by_target = (by_board, by_sensor) if self.is_fixed else (by_sensor, by_board)
+        return Residuals(value / POSE_STEP_SCALE, by_mounted, by_target @ step_per_twist(T_base_target).mT)
+
+    def noise_shapes(self, by_flange: Floats) -> list[Floats]:
+        """A shift and a turn of the flange; then more of the pixels' noise, or if that is not known, a turn of the
+        board, a tilt of it and an error in its distance."""
+        by_turn = by_flange[..., 3:] / (3 * LEVER_MM)
+        shapes = [np.diag([1.0, 1, 1, 0, 0, 0]), by_turn @ by_turn.mT]
+        if self.errors.shape[-1]:
+            size = median_where(np.einsum("tpii->tp", self.covariance), self.seen) + 1e-100
+            return [*shapes, self.covariance / size[:, None, None, None]]
+        sight = unit(self.T_sensor_anchor[..., :3, 3]) @ np.eye(3, 6)
+        return [*shapes, np.diag([0.0, 0, 0, 1, 1, 1]), np.diag([0.0, 0, 0, 1, 1, 0]), outer(sight, sight)]
+
+    @property
+    def sensor_noise_mm(self) -> Floats:
+        noise_mm: Floats = np.minimum(_USUAL_ERROR_SHARE * norm(self.T_sensor_anchor[..., :3, 3]), _MOST_USUAL_ERROR_MM)
+        return noise_mm
+
+    def distances_mm(self, guess: Guess) -> Floats:
+        return norm(self.residuals(mounted_poses(self.arm, guess), guess.target).value[..., :3])
+
+    def describe_target(self, target: Floats) -> dict[str, Floats]:
+        return {"T_base_target": leading_pose(target)}
+
+    def describe_rest(self, guess: Guess) -> dict[str, Floats]:
+        return {"T_flange_target": guess.T_flange_mounted[0]} if self.is_fixed else super().describe_rest(guess)
+
+    def guess(self, T_flange_mounted: Floats, weight: Floats) -> Guess:
+        """With the target at its mean pose over the poses."""
+        T_base_target = start.mean_pose(
+            self.arm.T_base_flange @ T_flange_mounted[:, None] @ self.T_mounted_target, weight
+        )
+        return Guess.of(T_flange_mounted, self.join_target(T_base_target))
+
+    def starts(self) -> list[Guess]:
+        A, B = self.arm.T_base_flange, self.T_mounted_target
+        weight = start.agreeing_turns(A, B, self.seen)
+        return [self.guess(solve(A, B, weight), weight) for solve in (start.closed_form, start.from_places)]
+
+
+@dataclass(frozen=True)
+class BoardPosesForGeometry(BoardPoses):
+    """The camera's and the board's errors are fitted too, or they would pass for the arm's."""
+
+    @property
+    def further_counts(self) -> tuple[int, int]:
+        return 0, self.errors.shape[-1]
+
+    @property
+    def tolerated_mm(self) -> float:
+        """Where most poses are alike, the few that differ fit worse, and they tell the most."""
+        return self.arm.accuracy_mm
+
+    @property
+    def unfitted_errors(self) -> None:
+        return None
+
+    def residuals(self, T_base_mounted: Floats, target: Floats) -> Residuals:
+        plain = super().residuals(T_base_mounted, target)
+        value = plain.value + matvec(self.errors, self.target_prior(target)[:, None])
+        return replace(plain, value=value, by_target=np.concatenate([plain.by_target, self.errors], axis=-1))

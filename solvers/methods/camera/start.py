@@ -1,0 +1,52 @@
+"""Closed forms for X in  A X B = Y,  where A and B are (trials, poses, 4, 4) and Y is the same at all poses."""
+
+import numpy as np
+
+from solvers.arrays import Bools, Floats, matvec, median_where, norm
+from solvers.geometry.transforms import nearest_rotation, transform
+from solvers.handeye.linear import one_point
+
+_MOST_PARTNERS = 200
+
+
+def mean_pose(T: Floats, weight: Floats) -> Floats:
+    mean = np.einsum("tp,tpij->tij", weight / np.maximum(weight.sum(-1, keepdims=True), 1e-100), T)
+    return transform(nearest_rotation(mean[:, :3, :3]), mean[:, :3, 3])
+
+
+def turn_angles(first: Floats, second: Floats) -> Floats:
+    """(..., p, q): the angle between each of the rotations (..., p, 3, 3) and each of (..., q, 3, 3)."""
+    traces = first.reshape(*first.shape[:-2], 9) @ second.reshape(*second.shape[:-2], 9).mT
+    return np.arccos(np.clip((traces - 1) / 2, -1, 1))
+
+
+def agreeing_turns(A: Floats, B: Floats, seen: Bools) -> Floats:
+    """(trials, poses) weights. Between two good poses A and B turn by the same angle, whatever X is."""
+    partners = slice(None, None, -(-seen.shape[1] // _MOST_PARTNERS))
+    of_a, of_b = (turn_angles(T[..., :3, :3], T[:, partners, :3, :3]) for T in (A, B))
+    misfit = median_where(np.abs(of_a - of_b), np.broadcast_to(seen[:, None, partners], of_a.shape))
+    weight: Floats = seen / (1 + (misfit / (4 * median_where(misfit, seen)[:, None] + np.radians(1))) ** 4)
+    return weight
+
+
+def _with_translation(A: Floats, B: Floats, R: Floats, weight: Floats) -> Floats:
+    shifted = A @ transform(t=matvec(R[:, None], B[..., :3, 3]))
+    return transform(R, one_point(shifted, B[..., 0, :0], weight)[0][:, :3])
+
+
+def closed_form(A: Floats, B: Floats, weight: Floats) -> Floats:
+    """Shah's (2013): the rotation is the leading singular vector of a sum of Kronecker products, and the
+    translation then follows by linear least squares."""
+    products = np.einsum("tp,tpij,tplk->tikjl", weight, A[..., :3, :3], B[..., :3, :3]).reshape(-1, 9, 9)
+    M = np.linalg.svd(products)[2][:, 0].reshape(-1, 3, 3)
+    return _with_translation(A, B, nearest_rotation(M * np.sign(np.linalg.det(M))[:, None, None]), weight)
+
+
+def from_places(A: Floats, B: Floats, weight: Floats) -> Floats:
+    """From the target's origin alone, which serves when the flange turns about one axis or none."""
+    places = B[..., :3, 3]
+    places = places - (weight[:, None] @ places) / np.maximum(weight.sum(-1), 1e-100)[:, None, None]
+    columns = one_point(A, places, weight)[0][:, :9].reshape(-1, 3, 3)
+    return _with_translation(
+        A, B, nearest_rotation(columns.mT / (norm(columns).max(-1)[:, None, None] + 1e-100)), weight
+    )

@@ -1,0 +1,1 @@
+"""An arm's own geometry, from a tracker or a camera."""

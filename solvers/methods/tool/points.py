@@ -1,0 +1,137 @@
+"""A point on the flange, measured by a stereo rig or a tracker that stands anywhere."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.arrays import Floats, is_whole, matvec, norm, outer, unit
+from solvers.geometry.transforms import (
+    align_points,
+    apply,
+    apply_inverse,
+    nearest_rotation,
+    point_per_twist,
+    step_per_twist,
+    transform,
+)
+from solvers.handeye.evidence import Guess, leading_pose
+from solvers.handeye.framed import FramedTarget
+from solvers.handeye.linear import one_point
+from solvers.handeye.sightings import Residuals
+from solvers.handeye.subject import REFLECTOR, Subject
+from solvers.methods.tool.tips import TipSightings, sides_of
+from solvers.methods.tracker.survey import tracker_covariance
+from solvers.recordings.recording import Recording
+
+# Assumed of a stereo rig that gives only points: how far its volume is stretched or sheared, and its noise.
+_STRAIN, _STEREO_NOISE_SHARE = 1e-3, 1e-3
+
+
+@dataclass(frozen=True)
+class MeasuredPoints(FramedTarget, TipSightings):
+    """`p_sensor` (trials, poses, 3) as the instrument gave it; `errors` (trials, poses, 3, k) are its errors
+    per σ of each of its tolerances.
+
+    The target is T_base_sensor, the second point's distance if there is one, and those errors.
+    """
+
+    p_sensor: Floats
+    errors: Floats
+
+    least_poses = 4
+    variance_steps = 4
+
+    @property
+    def further_counts(self) -> tuple[int, int]:
+        return int(self.has_direction), self.errors.shape[-1]
+
+    def residuals(self, T_base_tool: Floats, target: Floats) -> Residuals:
+        T_base_sensor, length_mm, sizes = self.split_target(target)
+        p_base, by_tool, by_length = self.measured_point(T_base_tool, length_mm)
+        expected, R = apply_inverse(T_base_sensor[:, None], p_base), T_base_sensor[:, None, :3, :3].mT
+        by_sensor = -point_per_twist(expected) @ step_per_twist(T_base_sensor[:, None]).mT
+        by_target = np.concatenate([by_sensor, R @ by_length, self.errors], axis=-1)
+        return Residuals(expected + matvec(self.errors, sizes[:, None]) - self.p_sensor, R @ by_tool, by_target)
+
+    def describe_target(self, target: Floats) -> dict[str, Floats]:
+        return {"T_base_sensor": leading_pose(target)}
+
+    def guess(self, p_flange_tip: Floats, T_base_sensor: Floats) -> Guess:
+        T_flange_tool, length_mm = self.tool_frame(p_flange_tip, apply(T_base_sensor[:, None], self.p_sensor))
+        return Guess.of(T_flange_tool, self.join_target(T_base_sensor, length_mm))
+
+    def given_attitude(self, R_base_sensor: Floats, weight: Floats) -> Guess:
+        """The tip and the instrument's place by linear least squares."""
+        shifted = transform(t=-matvec(R_base_sensor[:, None], self.p_sensor)) @ self.arm.T_base_flange
+        solution, p_base_sensor, _ = one_point(shifted, self.p_sensor[..., :0], weight)
+        return self.guess(solution[:, :3], transform(R_base_sensor, p_base_sensor))
+
+    def starts(self) -> list[Guess]:
+        """One is linear in the instrument's attitude. The other serves when the points are in a plane."""
+        weight, T = self.at_tip, self.arm.T_base_flange
+        shares = weight / np.maximum(weight.sum(-1, keepdims=True), 1)
+        terms = np.concatenate([T[..., :3, :3].reshape(*weight.shape, 9), self.p_sensor, T[..., :3, 3]], axis=-1)
+        terms = (terms - shares[:, None] @ terms) * weight[..., None]
+        # Taking out all that the flange's attitude explains leaves the moves that the instrument and the arm share.
+        moves = terms[..., 9:] - terms[..., :9] @ (np.linalg.pinv(terms[..., :9], rtol=1e-6) @ terms[..., 9:])
+        shared = nearest_rotation(moves[..., 3:].mT @ moves[..., :3])
+        near_flange = align_points(terms[..., 12:], terms[..., 9:12])[:, :3, :3]
+        return [self.given_attitude(R, weight) for R in (shared, near_flange)]
+
+
+def _given_points(recording: Recording) -> tuple[Floats, Floats]:
+    """The points with zeros for gaps, and 1 where there is one."""
+    assert recording.points is not None
+    seen = is_whole(recording.points)
+    return np.where(seen[..., None], recording.points, 0.0), 1.0 * seen
+
+
+@dataclass(frozen=True)
+class StereoPoints(MeasuredPoints):
+    """`scatter` (trials, poses, 3, 3) is the shape of the rig's noise, whose size is not known."""
+
+    scatter: Floats
+
+    @classmethod
+    def from_recording(cls, recording: Recording) -> "StereoPoints":
+        if recording.points is None:
+            from solvers.cameras.reading import marker_points  # OpenCV is slow to import
+
+            markers = marker_points(recording)
+            points, seen, scatter, errors = markers.p_first, markers.found, markers.covariance, markers.errors
+        else:
+            points, weight = _given_points(recording)
+            seen, scatter = weight > 0, outer(unit(points), unit(points))
+            strains = np.array([outer(np.eye(3)[i], np.eye(3)[j]) for i, j in zip(*np.triu_indices(3), strict=True)])
+            offsets = points - (weight[:, None] @ points) / np.maximum(weight.sum(-1), 1)[:, None, None]
+            errors = _STRAIN * matvec(strains + strains.mT * (1 - np.eye(3)), offsets[:, :, None]).mT
+        scatter = scatter / (np.einsum("tpii->t", scatter) / seen.shape[1] + 1e-100)[:, None, None, None]
+        return cls(recording.arm, seen, np.zeros_like(scatter), sides_of(recording), points, errors, scatter)
+
+    def noise_shapes(self, by_flange: Floats) -> list[Floats]:
+        return [np.eye(3), self.scatter]
+
+    @property
+    def sensor_noise_mm(self) -> Floats:
+        return _STEREO_NOISE_SHARE * norm(self.p_sensor)
+
+
+@dataclass(frozen=True)
+class TrackedPoints(MeasuredPoints):
+    """A reflector's places while the arm goes through its workspace."""
+
+    hides_play = False
+
+    @classmethod
+    def from_recording(cls, recording: Recording) -> "TrackedPoints":
+        (points, weight), facts = _given_points(recording), recording.tracker
+        covariance, sides = tracker_covariance(points, facts.across_mm, facts.along_mm), (0.0,) * len(recording.ids)
+        return cls(recording.arm, weight > 0, covariance, sides, points, covariance[..., :0])
+
+    @property
+    def subject(self) -> Subject:
+        return REFLECTOR
+
+    def noise_shapes(self, by_flange: Floats) -> list[Floats]:
+        """Alike in all directions. Weighing by the joints' play would predict worse: what the model lacks is smooth."""
+        return [np.eye(3)]
