@@ -37,12 +37,19 @@ def exceeds_known_noise(linearization: Linearization, known: Floats, used: Bools
 
 
 def improve_variances(
-    linearization: Linearization, known: Floats, shapes: Floats, variances: Floats, used: Bools, step_scale: Floats
+    linearization: Linearization,
+    known: Floats,
+    shapes: Floats,
+    variances: Floats,
+    used: Bools,
+    step_scale: Floats,
+    caution: float = 0.0,
 ) -> Floats:
     """One step towards the restricted maximum-likelihood variances (trials, kinds).
 
     Each is scaled by the ratio of the residual seen along its shape to the residual expected there,
-    allowing for the part that the fit absorbs. They stay positive, and zero stays zero.
+    allowing for the part that the fit absorbs. They stay positive, and zero stays zero. With `caution`, each kind is
+    credited with that many more squared residuals than it shows, so that few data cannot put it at nothing.
     """
     whitener = whitener_of(total_covariance(known, shapes, variances)) * used[..., None, None]
     white = linearization.whitened(whitener)
@@ -57,5 +64,7 @@ def improve_variances(
     )
     expected = whole - absorbed
     has_redundancy = expected > 1e-6 * whole
-    improved: Floats = variances * np.divide(seen, expected, out=np.ones_like(seen), where=has_redundancy)
-    return improved
+    improved = np.divide(variances * seen + caution, expected, out=variances.copy(), where=has_redundancy)
+    # Weights that differ by more would leave the weaker ones to rounding.
+    floored: Floats = np.maximum(improved, 1e-8 * improved.max(-1, keepdims=True) * (variances > 0))
+    return floored

@@ -74,6 +74,8 @@ def _assess(
     used = weighted.weight > 0.5
     failure = np.full(len(used), "", dtype=object)
     failure[~weighted.fit.converged & (np.einsum("tii->t", opened) < 0.5)] = "the fit did not converge"
+    for reason, holds in sightings.refusals().items():
+        failure[holds] = reason
     failure[used.sum(-1) < sightings.least_poses] = f"fewer than {sightings.least_poses} poses agree with each other"
     failure[sightings.seen.sum(-1) < sightings.least_poses] = f"fewer than {sightings.least_poses} poses see the target"
     arm_start = parameters.shape[-1] - len(problem.arm_sigma)

@@ -8,7 +8,7 @@ import numpy as np
 
 from solvers.arms.corrections import Corrections
 from solvers.arms.inaccuracy import ArmPoses
-from solvers.arrays import Floats, norm
+from solvers.arrays import Bools, Floats, norm
 from solvers.handeye.evidence import Evidence, Guess
 
 
@@ -41,8 +41,9 @@ class Sightings(Evidence):
     start_miss_mm: ClassVar[float] = 0.0
     # Over few poses, or a small region, a fitted arm can mimic the joints' play, so residuals would not reveal it.
     hides_play: ClassVar[bool] = True
-    # More noise shapes take more steps to tell apart.
+    # More noise shapes take more steps to tell apart, and more caution: see improve_variances.
     variance_steps: ClassVar[int] = 2
+    variance_caution: ClassVar[float] = 0.0
 
     @property
     @abstractmethod
@@ -79,6 +80,10 @@ class Sightings(Evidence):
         by the flange's twist. By default they are a shift of the flange, and the feature's own error.
         """
         return [by_flange[..., :3] @ by_flange[..., :3].mT, self.feature_noise()]
+
+    def refusals(self) -> dict[str, Bools]:
+        """Reasons for which no answer can be trusted, each with the trials that it holds for."""
+        return {}
 
     @property
     def tolerated_mm(self) -> float:

@@ -73,7 +73,9 @@ def _reweigh(problem: HandEyeProblem, known: Floats, before: WeightedFit) -> Wei
     if len(rows := np.flatnonzero(estimated)):
         part = linearization[rows], known[rows], shapes[rows]
         for _ in range(problem.sightings.variance_steps):
-            variances[rows] = improve_variances(*part, variances[rows], used[rows], step_scale)
+            variances[rows] = improve_variances(
+                *part, variances[rows], used[rows], step_scale, problem.sightings.variance_caution
+            )
     whitener = whitener_of(total_covariance(known, shapes, variances * estimated[:, None])) * seen[..., None, None]
     fit = minimize(problem, state, whitener * used[..., None, None], tolerance=1e-4)
 

@@ -11,6 +11,7 @@ from solvers.handeye.evidence import Evidence
 from solvers.handeye.fit import fit_mounting, fit_mounting_and_arm
 from solvers.messages import InputError, unknown_name
 from solvers.methods.camera import classic
+from solvers.methods.camera.checks import scale_doubts
 from solvers.methods.camera.poses import BoardPoses
 from solvers.methods.edges.crossings import EdgeCrossings
 from solvers.methods.edges.published import perpendicular_chords
@@ -151,6 +152,7 @@ TASKS = {
         methods=_usual_methods(Method(classic.shah, "Shah's closed form")) | _OPENCV,
         when_unseen=_NO_BOARD,
         when_misfit="mounting (hand or fixed), square_mm, the camera's calibration",
+        checks=[scale_doubts],
     ),
     "tcp-stereo": Task(
         summary="a tool's tip, from a marker on it before two cameras",

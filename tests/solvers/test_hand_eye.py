@@ -1,9 +1,11 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from experiments.scoring import score
 from solvers import calibrate_cameras, solve
 from solvers.geometry.transforms import rotation_matrix, step_between, transform
 from solvers.methods.registry import TASKS
@@ -95,7 +97,9 @@ def test_a_wrong_reading_of_the_poses_is_suspect(mistake):
 
 def test_real_images_from_a_franka(data):
     published = transform(rotation_matrix([0.00178, 0.00917, 1.58178]), [57.715, -33.925, -42.277])
-    step = step_between(published, solve(data / "franka-chessboard").estimate["T_flange_sensor"])
+    result = solve(data / "franka-chessboard")
+    step = step_between(published, result.estimate["T_flange_sensor"])
+    assert "1.14 times as large" in result.warnings[0]
     assert np.linalg.norm(step[:3]) < 3
     assert np.degrees(np.linalg.norm(step[3:])) < 0.5
 
@@ -127,3 +131,20 @@ def test_a_camera_calibrated_from_its_own_recording_can_be_pasted_into_it(calibe
     before, _, rest = manifest.read_text().partition("[camera]")
     manifest.write_text(before + found.to_toml() + rest[rest.index("[") :])
     assert solve(manifest).residual_rms_mm < 0.05
+
+
+@pytest.mark.parametrize("values", [{"poses": 3}, {"poses": 5}, {"pose_noise_mm": 10, "pose_noise_deg": 0}])
+def test_the_stated_region_holds_with_few_poses_or_lopsided_noise(values):
+    recording, truth = pose_pairs(200, **values)
+    estimates = estimate(recording)
+    assert score(estimates, truth, estimates.outliers).covered.mean() > 0.88
+
+
+@pytest.mark.parametrize("kind", ["hand", "fixed"])
+def test_a_wrong_square_is_pointed_out_with_its_cost(kind):
+    recording, truth = cell("arm-handeye", poses=12, kind=kind).simulate(0, [0])
+    assert solve(recording).warnings == []
+    result = solve(replace(recording, target=recording.target.model_copy(update={"square_mm": 25 / 1.03})))
+    miss_mm = np.linalg.norm(result.estimate[result.subject][:3, 3] - truth.answer[0, :3, 3])
+    stated = re.search(r"are 1.03 times as large. That would move the answer by ([\d.]+) mm", " ".join(result.warnings))
+    assert float(stated[1]) == pytest.approx(miss_mm, abs=2.5)

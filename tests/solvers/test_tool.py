@@ -99,3 +99,8 @@ def test_a_real_pointer_with_and_without_outliers(data):
     assert robust.status == "ok"
     assert np.linalg.norm(robust.estimate["p_flange_tool"] - published) < 0.5
     assert solve(data / "pivot-outliers", "published").status == "suspect"
+
+
+def test_turning_about_the_tip_alone_is_refused():
+    recording, _ = cell("stereo-tcp", travel_mm=0).simulate(0, range(20))
+    assert np.mean(["hardly moves" in failure for failure in estimate(recording).failure]) > 0.9

@@ -38,6 +38,7 @@ class BoardPoses(FramedTarget):
     least_poses = 3
     start_miss_mm = 20.0
     variance_steps = 4
+    variance_caution = 0.75
 
     @classmethod
     def from_recording(cls, recording: Recording) -> Self:

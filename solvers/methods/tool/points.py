@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Floats, is_whole, matvec, norm, outer, unit
+from solvers.arrays import Bools, Floats, is_whole, matvec, norm, outer, unit
 from solvers.geometry.transforms import (
     align_points,
     apply,
@@ -25,6 +25,7 @@ from solvers.recordings.recording import Recording
 
 # Assumed of a stereo rig that gives only points: how far its volume is stretched or sheared, and its noise.
 _STRAIN, _STEREO_NOISE_SHARE = 1e-3, 1e-3
+_LEAST_SPREAD_MM = 0.5
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,16 @@ class MeasuredPoints(FramedTarget, TipSightings):
         by_sensor = -point_per_twist(expected) @ step_per_twist(T_base_sensor[:, None]).mT
         by_target = np.concatenate([by_sensor, R @ by_length, self.errors], axis=-1)
         return Residuals(expected + matvec(self.errors, sizes[:, None]) - self.p_sensor, R @ by_tool, by_target)
+
+    def refusals(self) -> dict[str, Bools]:
+        """The instrument's attitude is then open, and turning it would let the tip be elsewhere."""
+        shares = self.at_tip / np.maximum(self.at_tip.sum(-1, keepdims=True), 1)
+        offsets = (self.p_sensor - shares[:, None] @ self.p_sensor) * np.sqrt(shares)[..., None]
+        spread_mm = np.linalg.svd(offsets, compute_uv=False)[:, :2].min(-1)
+        return {
+            "the measured point hardly moves, or only along a line; add poses that shift it": spread_mm
+            < _LEAST_SPREAD_MM
+        }
 
     def describe_target(self, target: Floats) -> dict[str, Floats]:
         return {"T_base_sensor": leading_pose(target)}
