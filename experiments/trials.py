@@ -16,8 +16,7 @@ _MOST_TRIALS_PER_CHUNK = 100
 
 def chunks(cell: Cell, trials: int) -> list[range]:
     """Set by the scene alone, so that results cannot depend on the number of workers."""
-    values = max(len(cell.layout.plan.joints), cell.scene.plan.poses) * cell.scene.values_per_pose
-    size = int(np.clip(_VALUES_PER_CHUNK // values, 1, _MOST_TRIALS_PER_CHUNK))
+    size = int(np.clip(_VALUES_PER_CHUNK // cell.values_per_trial, 1, _MOST_TRIALS_PER_CHUNK))
     return [range(start, min(start + size, trials)) for start in range(0, trials, size)]
 
 

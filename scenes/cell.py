@@ -25,6 +25,11 @@ class Cell:
     faulty: Bools
     arm_accuracy_mm: float
 
+    @property
+    def values_per_trial(self) -> int:
+        """A measure of the memory and the time that a trial takes."""
+        return max(len(self.layout.plan.joints), self.scene.plan.poses) * self.scene.values_per_pose
+
     def as_built(self, seed: int, trials: Sequence[int]) -> TrueCell:
         return TrueCell(self, Draws(seed, trials))
 

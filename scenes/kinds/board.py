@@ -72,7 +72,11 @@ class BoardScene(Scene):
     @property
     def values_per_pose(self) -> int:
         corners = self.target.board.measured_corners(np.zeros(2))
-        return self.sensor.width_px * self.sensor.height_px if self.fidelity == "images" else 10 * len(corners)
+        return (
+            self.sensor.width_px * self.sensor.height_px
+            if self.fidelity == "images"
+            else 1 + 15 * len(corners) * (self.fidelity == "points")
+        )
 
     def _slab(self) -> Solid:
         board = self.target.board

@@ -124,7 +124,7 @@ def sag_deg(arm: TrueArm, size: float, draws: Draws) -> None:
     arm.joint_error += arm.joint_units(size) * np.exp(0.3 * draws.normal(1, arm.n)) * arm.program.load
 
 
-@error_source("arm", default=0.01)
+@error_source("arm", default=0.01, is_noise=True)
 def repeatability_mm(arm: TrueArm, size: float, draws: Draws) -> None:
     """The flange's scatter along each axis from visit to visit; a datasheet's ± figure is 3.6 times this.
 

@@ -37,13 +37,13 @@ def blur_px(exposure: Exposure, size: float, draws: Draws) -> None:
     exposure.grey = gaussian_filter(exposure.grey, size, mode="nearest")
 
 
-@error_source("image", default=2.5, most=50, part="camera")
+@error_source("image", default=2.5, most=50, part="camera", is_noise=True)
 def shot_noise_grey(exposure: Exposure, size: float, draws: Draws) -> None:
     """An image's photon noise at full white, in 8-bit grey levels; it goes as the root of the light."""
     exposure.add_noise(size * np.sqrt(exposure.grey / WHITE), draws)
 
 
-@error_source("image", default=1.0, most=50, part="camera")
+@error_source("image", default=1.0, most=50, part="camera", is_noise=True)
 def read_noise_grey(exposure: Exposure, size: float, draws: Draws) -> None:
     """An image's noise in the dark, in 8-bit grey levels."""
     exposure.add_noise(size, draws)
@@ -56,7 +56,7 @@ def occlusion_rate(blots: Floats, size: float, draws: Draws) -> None:
     blots[:] = np.stack([*place, 0.1 * (chance < size)], axis=-1)
 
 
-@error_source("pixels", default=0.1, most=10, part="camera")
+@error_source("pixels", default=0.1, most=10, part="camera", is_noise=True)
 def pixel_noise_px(pixels: Floats, size: float, draws: Draws) -> None:
     """Each corner or marker found, along x and y, where no images are rendered."""
     pixels += size * draws.fresh.normal(*pixels.shape[1:])
@@ -70,13 +70,13 @@ class MeasuredPoses:
     centre_mm: Floats
 
 
-@error_source("pose", default=0.5, part="board")
+@error_source("pose", default=0.5, part="board", is_noise=True)
 def pose_noise_mm(poses: MeasuredPoses, size: float, draws: Draws) -> None:
     """The board's measured position along each axis, where only poses are simulated."""
     poses.T = nudge(poses.T, size * draws.fresh.normal(poses.T.shape[1], 3) @ np.eye(3, 6))
 
 
-@error_source("pose", default=0.1, most=30, part="board")
+@error_source("pose", default=0.1, most=30, part="board", is_noise=True)
 def pose_noise_deg(poses: MeasuredPoses, size: float, draws: Draws) -> None:
     """The board's measured attitude about each axis, where only poses are simulated."""
     poses.T = nudge(poses.T, np.radians(size) * draws.fresh.normal(poses.T.shape[1], 3) @ np.eye(3, 6, 3))

@@ -24,25 +24,25 @@ class TrackerReadings:
         return along, noise - along
 
 
-@error_source("tracker", default=0.0075, part="tracker")
+@error_source("tracker", default=0.0075, part="tracker", is_noise=True)
 def tracker_across_mm(readings: TrackerReadings, size: float, draws: Draws) -> None:
     """The tracker's noise across its beam, at no distance; it grows by 40 % of that a metre."""
     readings.p_tracker = readings.p_tracker + size * readings.noise(draws, 0.4)[1]
 
 
-@error_source("tracker", default=0.005, part="tracker")
+@error_source("tracker", default=0.005, part="tracker", is_noise=True)
 def tracker_along_mm(readings: TrackerReadings, size: float, draws: Draws) -> None:
     """The tracker's noise along its beam, at no distance; it grows by 3 % of that a metre."""
     readings.p_tracker = readings.p_tracker + size * readings.noise(draws, 0.03)[0]
 
 
-@error_source("tracker", default=0.005, most=10, part="reflector")
+@error_source("tracker", default=0.005, most=10, part="reflector", is_noise=True)
 def point_noise_mm(readings: TrackerReadings, size: float, draws: Draws) -> None:
     """Each measured point along each axis, beyond the tracker's own noise: the reflector's centring, and tremor."""
     readings.p_tracker = readings.p_tracker + size * draws.fresh.normal(*readings.p_tracker.shape[1:])
 
 
-@error_source("aim", default=0.2, most=10, part="aim")
+@error_source("aim", default=0.2, most=10, part="aim", is_noise=True)
 def aiming_mm(miss_mm: Floats, size: float, draws: Draws) -> None:
     """How far a laser plane, or a tip along each axis, misses the mark that it was brought to by eye."""
     miss_mm += size * draws.fresh.normal(*miss_mm.shape[1:])

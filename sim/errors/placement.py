@@ -76,7 +76,7 @@ def squareness_deg(cell: Departures, size: float, draws: Draws) -> None:
     cell.squareness_rad[:] += np.radians(size) * draws.normal(1)[:, 0]
 
 
-@error_source("placement", default=0.05, part="heights")
+@error_source("placement", default=0.05, part="heights", is_noise=True)
 def height_mm(cell: Departures, size: float, draws: Draws) -> None:
     """Each of the two heights that are measured by hand; they count only where the last joint slides."""
     cell.heights_mm[:] += size * draws.normal(2)

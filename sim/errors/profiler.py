@@ -12,7 +12,7 @@ from solvers.compiled import compiled
 _FADE_DEG = 15.0
 
 
-@error_source("profiler", default=0.02, most=10, part="profiler")
+@error_source("profiler", default=0.02, most=10, part="profiler", is_noise=True)
 def range_noise_mm(returns: Returns, size: float, draws: Draws) -> None:
     """Noise along each ray, at mid-range on a surface square to it.
 
@@ -55,7 +55,7 @@ def false_return_rate(returns: Returns, size: float, draws: Draws) -> None:
     returns.range_mm[trial, pose, point] = (z_mm - profiler.emitter_mm[2]) / profiler.ray_directions()[2, point]
 
 
-@error_source("profiler", default=0.013, most=10, part="profiler")
+@error_source("profiler", default=0.013, most=10, part="profiler", is_noise=True)
 def quantisation_mm(returns: Returns, size: float, draws: Draws) -> None:
     """The step in which ranges are reported (not a standard deviation)."""
     returns.range_mm /= size

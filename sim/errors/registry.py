@@ -13,13 +13,17 @@ Effect = Callable[[State, float, Draws], None]
 
 @dataclass(frozen=True)
 class ErrorSource:
-    """`stage` says which state it acts on. With a `part`, only scenes that have such a thing have the source."""
+    """`stage` says which state it acts on. With a `part`, only scenes that have such a thing have the source.
+
+    One that `is_noise` is drawn afresh for each measurement, without gross errors; the Cramér-Rao bound is theirs.
+    """
 
     name: str
     stage: str
     default: float
     most: float
     part: str | None
+    is_noise: bool
     summary: str
     effect: Effect[Any]
 
@@ -28,7 +32,7 @@ ERROR_SOURCES: dict[str, ErrorSource] = {}
 
 
 def error_source(
-    stage: str, default: float, most: float = 100.0, part: str | None = None
+    stage: str, default: float, most: float = 100.0, part: str | None = None, *, is_noise: bool = False
 ) -> Callable[[Effect[State]], Effect[State]]:
     """The function's name is the scene key, and the first line of its docstring the summary.
 
@@ -37,7 +41,9 @@ def error_source(
 
     def register(effect: Effect[State]) -> Effect[State]:
         summary = cleandoc(effect.__doc__ or "").partition("\n")[0]
-        ERROR_SOURCES[effect.__name__] = ErrorSource(effect.__name__, stage, default, most, part, summary, effect)
+        ERROR_SOURCES[effect.__name__] = ErrorSource(
+            effect.__name__, stage, default, most, part, is_noise, summary, effect
+        )
         return effect
 
     return register

@@ -188,4 +188,5 @@ def _polish(
         row[5 + end], row[7 + end] = (x[outer] - x0) * dx + (z[outer] - z0) * dz, index[outer]
         row[9 + end] = abs((along[outer] - along[inner]) / (index[outer] - index[inner]))
     row[0], row[1], row[2], row[3], row[4], row[11], row[12] = count, x0, z0, dx, dz, spread2**0.5, variance / total
+    row[12] *= (count - 2) / (count - 4)  # a variance from few points is more often too small than too large
     return bool(variance < tolerance**2 and row[5] < row[6])

@@ -115,7 +115,7 @@ def refine(problem: HandEyeProblem, start: Fit[Guess]) -> WeightedFit:
         if len(rows):
             before = weighted[rows]
             weighted[rows] = after = _reweigh(problem[rows], known[rows], before)
-            growth = after.variances.sum(-1) / before.variances.sum(-1)
+            growth = (after.variances.sum(-1) + 1e-100) / (before.variances.sum(-1) + 1e-100)
             rows = rows[((after.weight > 0.5) != (before.weight > 0.5)).any(-1) | (growth < 0.5) | (growth > 2)]
 
     # Where some pose has lost weight, finish under the loss itself.

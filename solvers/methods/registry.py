@@ -11,7 +11,7 @@ from solvers.handeye.evidence import Evidence
 from solvers.handeye.fit import fit_mounting, fit_mounting_and_arm
 from solvers.messages import InputError, unknown_name
 from solvers.methods.camera import classic
-from solvers.methods.camera.checks import scale_doubts
+from solvers.methods.camera.checks import calibration_doubts
 from solvers.methods.camera.poses import BoardPoses
 from solvers.methods.edges.crossings import EdgeCrossings
 from solvers.methods.edges.published import perpendicular_chords
@@ -90,7 +90,10 @@ def _usual_methods(published: Method) -> dict[str, Method]:
 
 _NO_EDGE = "Check that the profiles are in mm and show a straight face that ends, or meets another, within the view."
 
-_NO_BOARD = "Check inner_corners (the corners where four squares meet), and that the board is in view and in focus."
+_NO_BOARD = (
+    "Check inner_corners (the corners where four squares meet), that the board is in view and in focus, and that "
+    "[camera] is in pixels."
+)
 _OPENCV = {
     f"opencv-{name}": Method(partial(classic.opencv, name), f"OpenCV's closed form after {authors}", by_default=False)
     for name, authors in classic.OPENCV_METHODS.items()
@@ -152,14 +155,15 @@ TASKS = {
         methods=_usual_methods(Method(classic.shah, "Shah's closed form")) | _OPENCV,
         when_unseen=_NO_BOARD,
         when_misfit="mounting (hand or fixed), square_mm, the camera's calibration",
-        checks=[scale_doubts],
+        checks=[calibration_doubts],
     ),
     "tcp-stereo": Task(
         summary="a tool's tip, from a marker on it before two cameras",
         needs=("points|images|markers",),
         extract=StereoPoints.from_recording,
         methods=_usual_methods(Method(two_steps, "the rig's attitude from translations, then the tip from turns")),
-        when_unseen="Check that both images show one whole bright disc, and the second camera's xyz_mm and rpy_deg.",
+        when_unseen="Check that the two cameras are not swapped, the second one's xyz_mm and rpy_deg, and that any "
+        "images show one whole bright disc.",
         when_misfit="the rig's calibration, the feature column",
     ),
     "tcp-touch": Task(
@@ -185,6 +189,7 @@ TASKS = {
         },
         when_unseen=f"With a camera: c{_NO_BOARD[1:]}",
         when_misfit="the robot, coupling under [joints]",
+        checks=[calibration_doubts],
         fits_arm=True,
     ),
 }

@@ -23,6 +23,10 @@ from solvers.recordings.tables import Rows
 _MOST_DISAGREEMENT_MM = 5.0
 
 
+def _short_name(path: Path) -> str:
+    return f"{path.parent.name}/{path.name}" if "{id}" in path.name else path.name
+
+
 def _join(whole: Sequence[Rows], partial: Sequence[Rows]) -> tuple[list[str], list[list[int]], list[str]]:
     """The ids that all `whole` tables and one of any `partial` ones have, each table's row for each (-1 for
     none), and remarks on the ids left out."""
@@ -37,7 +41,7 @@ def _join(whole: Sequence[Rows], partial: Sequence[Rows]) -> tuple[list[str], li
                 f"{len(lead.values)}. Add ids, or make them match row for row."
             )
     row_of = [{name: row for row, name in enumerate(table.ids or lead_ids)} for table in every]
-    required = [(table.path.name, set(rows)) for table, rows in zip(whole, row_of, strict=False)]
+    required = [(_short_name(table.path), set(rows)) for table, rows in zip(whole, row_of, strict=False)]
     if partial:
         required.append((" and ".join(table.path.name for table in partial), set().union(*row_of[len(whole) :])))
     everywhere = list(dict.fromkeys(name for rows in row_of for name in rows))

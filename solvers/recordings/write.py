@@ -82,7 +82,14 @@ def write_recording(recording: Recording, folder: Path | str) -> None:
         add_poses("target_poses", recording.target_poses[0], None)
     if (corners := recording.corners) is not None:
         pose, corner = np.nonzero(np.isfinite(corners[0]).all(-1))
-        add_table("corners", ["column", "row", "u", "v"], _measured([ids[i] for i in pose], corners[0, pose, corner]))
+        add_table(
+            "corners",
+            ["column", "row", "u", "v"],
+            (
+                (ids[i], [int(c), int(r), u, v])
+                for i, (c, r, u, v) in zip(pose, corners[0, pose, corner].tolist(), strict=True)
+            ),
+        )
     if recording.markers is not None:
         add_table("markers", ["u1", "v1", "u2", "v2"], _measured(ids, recording.markers[0].reshape(-1, 4)))
     for name, images in [("images", recording.images), ("second_images", recording.second_images)]:

@@ -52,8 +52,11 @@ def fitted_arm(arm: ArmPoses, estimates: Estimates, holdout_before_rms_mm: float
     )
 
 
-def prior_doubts(arm: FittedArm) -> list[Doubt]:
-    """Priors that are too tight hold a fit back, and make it too sure of itself."""
+def arm_doubts(arm: FittedArm, holdout_rms_mm: float | None) -> list[Doubt]:
+    """A fit may predict worse than none. And priors that are too tight hold it back, and make it too sure of itself."""
+    if (before_mm := arm.holdout_before_rms_mm) and holdout_rms_mm and holdout_rms_mm > 1.5 * before_mm + 0.01:
+        cause = f"The fitted arm predicts worse ({holdout_rms_mm:.2g} mm) than the arm as it was ({before_mm:.2g} mm)."
+        return [Doubt(f"{cause} Fit fewer terms, use ml, or record more varied poses.", is_grave=True)]
     known = [parameter for parameter in arm.parameters if parameter.determined and parameter.prior_std]
     worst = max(known, key=lambda parameter: abs(parameter.value) / parameter.prior_std, default=None)
     if worst is None or abs(worst.value) < _SURPRISING_SIGMAS * worst.prior_std:

@@ -16,10 +16,12 @@ RESULT_FORMAT = 1
 
 @dataclass(frozen=True)
 class Doubt:
-    """A reason for care. A grave one makes the result suspect."""
+    """A reason for care. A grave one makes the result suspect. `shift` (6,) is a nudge by which the answer may be
+    off for this reason, beyond its stated uncertainty."""
 
     text: str
     is_grave: bool
+    shift: Floats | None = None
 
 
 @dataclass(frozen=True)

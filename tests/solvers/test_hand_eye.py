@@ -148,3 +148,14 @@ def test_a_wrong_square_is_pointed_out_with_its_cost(kind):
     miss_mm = np.linalg.norm(result.estimate[result.subject][:3, 3] - truth.answer[0, :3, 3])
     stated = re.search(r"are 1.03 times as large. That would move the answer by ([\d.]+) mm", " ".join(result.warnings))
     assert float(stated[1]) == pytest.approx(miss_mm, abs=2.5)
+
+
+@pytest.mark.parametrize("scene", ["arm-handeye", "arm-board"])
+@pytest.mark.parametrize("wrong", [{"fx_px": 1.05, "fy_px": 1.05}, {"k1": 0, "k2": 0}])
+def test_a_wrong_camera_is_pointed_out_and_the_uncertainty_covers_it(scene, wrong):
+    recording, truth = cell(scene, poses=20, samples=4).simulate(0, [0])
+    camera = recording.camera.model_copy(update={key: getattr(recording.camera, key) * by for key, by in wrong.items()})
+    result = solve(replace(recording, camera=camera))
+    assert "another calibration of the camera" in " ".join(result.warnings)
+    miss_mm = np.linalg.norm(result.estimate[result.subject][:3, 3] - truth.answer[0, :3, 3])
+    assert miss_mm < 2 * np.linalg.norm(result.std.translation_mm)

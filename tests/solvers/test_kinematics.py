@@ -179,3 +179,19 @@ def test_a_real_ur10(data):
     with_outliers_mm = np.sqrt(np.mean([pose.holdout_mm**2 for pose in result.poses]))
     assert result.status == "ok"
     assert result.holdout_rms_mm <= with_outliers_mm <= 0.47 < 1.0 < result.arm.holdout_before_rms_mm
+
+
+def test_the_wrong_robot_is_suspect_though_it_can_be_fitted():
+    recording, _ = tracked(None, 1)
+    robot = load_robot("irb2400")
+    result = solve(
+        replace(recording, arm=replace(recording.arm, robot=robot, T_base_flange=robot.flange(recording.arm.joints)))
+    )
+    assert result.status == "suspect"
+    assert "Check the robot" in result.warnings[0]
+
+
+def test_a_fit_that_predicts_worse_than_none_is_suspect():
+    result = solve(cell("arm-board").simulate(0, [0])[0], "published")
+    assert result.status == "suspect"
+    assert "predicts worse" in " ".join(result.warnings)

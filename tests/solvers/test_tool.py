@@ -104,3 +104,12 @@ def test_a_real_pointer_with_and_without_outliers(data):
 def test_turning_about_the_tip_alone_is_refused():
     recording, _ = cell("stereo-tcp", travel_mm=0).simulate(0, range(20))
     assert np.mean(["hardly moves" in failure for failure in estimate(recording).failure]) > 0.9
+
+
+def test_touches_in_metres_are_suspect_though_they_fit():
+    recording, _ = cell("touch-tcp").simulate(0, [0])
+    T = recording.arm.T_base_flange.copy()
+    T[..., :3, 3] /= 1000
+    result = solve(replace(recording, arm=replace(recording.arm, T_base_flange=T, joints=None)))
+    assert result.status == "suspect"
+    assert "metres" in result.warnings[0]

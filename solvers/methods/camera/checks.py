@@ -1,16 +1,23 @@
-"""The board's size must agree with the arm's moves."""
+"""The board's size and the camera's calibration must agree with the arm's moves.
 
-from dataclasses import replace
+Either error moves the answer along the line of sight by far more than it shows in the residuals.
+"""
+
+from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
-from solvers.arrays import matvec, norm, root_mean_square
+from solvers.arrays import Floats, matvec, norm, root_mean_square
 from solvers.geometry.transforms import transform
+from solvers.handeye.evidence import Evidence
 from solvers.handeye.fit import fit_mounting
-from solvers.methods.camera.poses import BoardPoses
+from solvers.methods.camera.poses import BoardPoses, BoardPosesForGeometry
 from solvers.results.result import Doubt
 
-_LEAST_SHARE, _LEAST_GAIN = 0.01, 1.5
+_LEAST_POSES, _LEAST_SHARE, _LEAST_GAIN = 5, 0.005, 1.5
+# The lens is set free to this many times its tolerances.
+_FREEDOM = 50.0
 
 
 def _best_scale(poses: BoardPoses) -> float:
@@ -23,28 +30,43 @@ def _best_scale(poses: BoardPoses) -> float:
     return float(np.linalg.lstsq(rows.reshape(-1, 7), -A[:, :3, 3].ravel())[0][0])
 
 
-def scale_doubts(poses: BoardPoses) -> list[Doubt]:
-    """A wrong scale moves the answer along the line of sight by far more than it shows in the residuals."""
+def _rescaled(poses: BoardPoses, scale: float) -> BoardPoses:
+    T = transform(poses.T_sensor_anchor[..., :3, :3], scale * poses.T_sensor_anchor[..., :3, 3])
+    return replace(poses, T_sensor_anchor=T, p_board_anchor=scale * poses.p_board_anchor)
+
+
+def _with_free_lens(poses: BoardPoses) -> BoardPoses:
+    values: dict[str, Any] = {field.name: getattr(poses, field.name) for field in fields(poses)}
+    return replace(BoardPosesForGeometry(**values), errors=_FREEDOM * poses.errors[..., :8])
+
+
+def _misfit_mm(poses: BoardPoses, seen: Floats) -> float:
+    return float(root_mean_square(poses.distances_mm(fit_mounting(poses).fitted)[0, seen > 0]))
+
+
+def calibration_doubts(poses: Evidence) -> list[Doubt]:
+    if not isinstance(poses, BoardPoses):
+        return []
     best = fit_mounting(poses)
-    if not best.answered[0] or best.undetermined[0] or poses.seen.sum() < 5:
+    if not best.answered[0] or best.undetermined[0] or poses.seen.sum() < _LEAST_POSES:
         return []
-    if not (scale := _best_scale(poses)) > 0 or abs(scale - 1) < _LEAST_SHARE:
-        return []
-    T = poses.T_sensor_anchor
-    scaled = replace(
-        poses,
-        T_sensor_anchor=transform(T[..., :3, :3], scale * T[..., :3, 3]),
-        p_board_anchor=scale * poses.p_board_anchor,
-    )
-    other, used = fit_mounting(scaled), poses.seen[0] & ~best.outliers[0]
-    before_mm, after_mm = (
-        root_mean_square(p.distances_mm(e.fitted)[0, used]) for p, e in [(poses, best), (scaled, other)]
-    )
-    if not before_mm > _LEAST_GAIN * after_mm:
-        return []
-    text = (
-        f"The poses fit far better ({after_mm:.2g} mm, not {before_mm:.2g}) if the board's distances are {scale:.3g} "
-        f"times as large. That would move the answer by {norm(best.gap_to(other.answer)[0, :3]):.2g} mm, which the "
-        "stated uncertainty does not cover. Measure square_mm, and check the focal length and the units."
-    )
-    return [Doubt(text, is_grave=False)]
+    used, rivals = 1.0 * (poses.seen[0] & ~best.outliers[0]), []
+    if (scale := _best_scale(poses)) > 0 and abs(scale - 1) > _LEAST_SHARE:
+        cause = f"if the board's distances are {scale:.3g} times as large"
+        rivals.append((_rescaled(poses, scale), cause, "Measure square_mm, and check the units."))
+    if poses.errors.shape[-1]:
+        mend = "Check the focal lengths, the centre and the distortion under [camera], or calibrate it again."
+        rivals.append((_with_free_lens(poses), "with another calibration of the camera", mend))
+    before_mm = _misfit_mm(poses, used)
+    for rival, cause, mend in sorted(rivals, key=lambda entry: _misfit_mm(entry[0], used))[:1]:
+        other, after_mm = fit_mounting(rival), _misfit_mm(rival, used)
+        shift = best.gap_to(other.answer)[0]
+        own, of_rival = (norm(shift[:3]) / np.sqrt(np.trace(each.covariance[0, :3, :3])) for each in (best, other))
+        if own > 2 and (before_mm > _LEAST_GAIN * after_mm or (before_mm > after_mm and of_rival > 3)):
+            text = (
+                f"The poses fit better ({after_mm:.2g} mm, not {before_mm:.2g}) {cause}. That would move the "
+                f"answer by {norm(shift[:3]):.2g} mm, which was added to its uncertainty. {mend}"
+            )
+            # An arm fitted to such views is wrong throughout.
+            return [Doubt(text, is_grave=isinstance(poses, BoardPosesForGeometry), shift=shift)]
+    return []

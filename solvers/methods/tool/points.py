@@ -40,7 +40,7 @@ class MeasuredPoints(FramedTarget, TipSightings):
     errors: Floats
 
     least_poses = 4
-    variance_steps = 4
+    variance_steps = 12
 
     @property
     def further_counts(self) -> tuple[int, int]:
