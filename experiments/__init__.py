@@ -2,10 +2,12 @@
 
 from typing import TYPE_CHECKING
 
+from experiments.stopping import Stopped
 from solvers.exports import lazy_exports
 
 if TYPE_CHECKING:
     from experiments.acceptance import accept
+    from experiments.budgets.budget import Budget, budget
     from experiments.comparison import compare
     from experiments.listing import catalogue
     from experiments.papers.reproduction import reproduce
@@ -13,19 +15,44 @@ if TYPE_CHECKING:
     from experiments.single import simulate, view
     from experiments.starters import init
     from experiments.sweeps.outcome import Run
-    from experiments.sweeps.run import sweep
+    from experiments.sweeps.replay import replay
+    from experiments.sweeps.run import report, sweep
+    from experiments.sweeps.store import load_run
 
-__all__ = ["Run", "accept", "catalogue", "compare", "init", "print_board", "reproduce", "simulate", "sweep", "view"]
+__all__ = [
+    "Budget",
+    "Run",
+    "Stopped",
+    "accept",
+    "budget",
+    "catalogue",
+    "compare",
+    "init",
+    "load_run",
+    "print_board",
+    "replay",
+    "report",
+    "reproduce",
+    "simulate",
+    "sweep",
+    "view",
+]
+
 __getattr__ = lazy_exports(
     __name__,
     {
+        "Budget": "budgets.budget",
         "Run": "sweeps.outcome",
         "accept": "acceptance",
-        "compare": "comparison",
-        "reproduce": "papers.reproduction",
+        "budget": "budgets.budget",
         "catalogue": "listing",
+        "compare": "comparison",
         "init": "starters",
+        "load_run": "sweeps.store",
         "print_board": "printing",
+        "replay": "sweeps.replay",
+        "report": "sweeps.run",
+        "reproduce": "papers.reproduction",
         "simulate": "single",
         "sweep": "sweeps.run",
         "view": "single",

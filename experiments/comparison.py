@@ -63,7 +63,7 @@ def design_comparison(
     if len(set(names)) < len(names):
         raise InputError(f"compare: two scenes have one name among {', '.join(names)}. Rename a file.")
     for scene in compared:
-        TASKS[scene.task].checked(base.methods)
+        TASKS[scene.task].checked([name for name, own in base.methods.items() if own is None])
     points = [Point({SCENE_KEY: scene.name}, scene) for scene in compared]
     return Design(lead, {SCENE_KEY: list(names)}, base.methods, base.trials, seed, points)
 
@@ -119,6 +119,7 @@ def compare(
     trials: int | None = None,
     seed: int = 0,
     workers: int | None = None,
+    scheduler: str | None = None,
     out: Path | str | None = None,
     progress: Progress | None = None,
 ) -> Run:
@@ -128,10 +129,4 @@ def compare(
     target, and none means arm-sphere. `values` and `errors` change the first, and so all.
     """
     design = design_comparison(scenes, values, errors, methods, trials, seed)
-    return run_comparison(design, None if out is None else Path(out), workers, progress)
-
-
-def run_comparison(design: Design, out: Path | None, workers: int | None, progress: Progress | None) -> Run:
-    from experiments.reports.comparison import comparison_report
-
-    return run_sweep(design, out, workers, progress, comparison_report)
+    return run_sweep(design, None if out is None else Path(out), workers, progress, scheduler=scheduler)

@@ -6,6 +6,7 @@ from scenes.loading import built_in_scenes, load_scene
 from sim.errors.registry import ERROR_SOURCES
 from solvers.arms.catalog import load_robot
 from solvers.arms.dh import built_in_tables
+from solvers.methods.outside import installed_names
 from solvers.methods.registry import TASKS
 
 
@@ -19,7 +20,8 @@ def catalogue() -> dict[str, list[dict[str, Any]]]:
             {"name": name, "task": task_name, "description": method.summary}
             for task_name, task in TASKS.items()
             for name, method in task.methods.items()
-        ],
+        ]
+        + [{"name": name, "task": "any", "description": "installed from outside"} for name in installed_names()],
         "robots": [
             {
                 "name": robot.name,

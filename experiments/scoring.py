@@ -8,18 +8,23 @@ from numpy.typing import NDArray
 from scipy.special import chdtri
 
 from scenes.truth import Probes, Truth
-from solvers.arrays import Batch, Bools, Floats, Ints, dot, matvec, norm, per_trial, root_mean_square
-from solvers.core.covariance import pseudo_inverse
+from solvers.arrays import Batch, Bools, Floats, Ints, is_whole, matvec, norm, outer, per_trial, root_mean_square
 from solvers.core.problem import POSE_STEP_SCALE
 from solvers.geometry.transforms import align_points, apply, nudge, step_between
 from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import Guess, leading_pose
+from solvers.handeye.evidence import NOISE_FLOOR_MM, Guess, leading_pose
 from solvers.handeye.sightings import mounted_poses
+
+# Stated deviations up to this are the solvers' floor under exact data, and no claim of noise.
+_FLOOR_MM = 2 * NOISE_FLOOR_MM
 
 
 @dataclass(frozen=True)
 class Scores(Batch):
-    """One row per trial; docs/sweeps.md describes each column. Errors of a failed trial are NaN."""
+    """One row per trial; docs/sweeps.md describes each column. Errors of a failed trial are NaN.
+
+    `covered` is 1 or 0, or NaN where no region was stated. `task_vectors_mm` (trials, samples, 3) are not stored.
+    """
 
     failure: NDArray[Any]
     undetermined: Bools
@@ -28,25 +33,29 @@ class Scores(Batch):
     translation_mm: Floats
     rotation_deg: Floats
     stated_translation_mm: Floats
-    covered: Bools
+    covered: Floats
     task_errors_mm: Floats
     shape_mm: Floats
     region_mm: Floats
+    task_vectors_mm: Floats | None = None
 
     @classmethod
     def all_failed(cls, reason: str, truth: Truth) -> "Scores":
-        trials, samples = truth.workpiece.p_base.shape[:2]
-        no, unknown = np.zeros(trials, bool), np.full(trials, np.nan)
+        vectors = np.full(truth.workpiece.p_base.shape, np.nan)
+        trials, unknown = len(vectors), vectors[:, 0, 0]
         return cls(
-            np.full(trials, reason, dtype=object),
-            no,
-            np.zeros((trials, 3)),
-            np.zeros(trials, int),
-            *(unknown,) * 3,
-            no,
-            np.full((trials, samples), np.nan),
-            unknown,
-            unknown,
+            failure=np.full(trials, reason, dtype=object),
+            undetermined=np.zeros(trials, bool),
+            open_translation=np.zeros((trials, 3)),
+            poses_dropped=np.zeros(trials, int),
+            translation_mm=unknown,
+            rotation_deg=unknown,
+            stated_translation_mm=unknown,
+            covered=unknown,
+            task_errors_mm=vectors[..., 0].astype(np.float32),
+            shape_mm=unknown,
+            region_mm=unknown,
+            task_vectors_mm=vectors,
         ).copy()
 
 
@@ -61,26 +70,37 @@ def as_used(estimates: Estimates, truth: Truth) -> Guess:
 
 
 def probe_errors_mm(guess: Guess, probes: Probes) -> tuple[Floats, Floats]:
-    """Each point's error in the base frame, and the RMS left after the best rigid alignment."""
+    """Each point's error (trials, samples, 3) in the base frame, and the RMS left after the best rigid alignment."""
     if probes.is_tool_known:
         guess = replace(guess, T_flange_mounted=per_trial(np.eye(4), len(guess.target)))
     reached = apply(mounted_poses(probes.arm, guess), probes.p_mounted)
     wanted = probes.p_base if probes.p_fixed is None else apply(leading_pose(guess.target)[:, None], probes.p_fixed)
     aligned = apply(align_points(wanted, reached)[:, None], reached)
-    return norm(reached - wanted), root_mean_square(norm(aligned - wanted))
+    return reached - wanted, root_mean_square(norm(aligned - wanted))
+
+
+def _covered(estimates: Estimates, error: Floats) -> Floats:
+    """Whether the stated 95 % region holds the truth."""
+    is_stated, scale = is_whole(estimates.covariance, (1, 2)), 1 / POSE_STEP_SCALE
+    closed = estimates.subject.asked - estimates.opened
+    covariance = closed @ np.where(is_stated[:, None, None], estimates.covariance, 0.0) @ closed * outer(scale, scale)
+    variances, axes = np.linalg.eigh(covariance)
+    squares = matvec(axes.mT, error * scale) ** 2 / np.maximum(variances, 1e-4 * _FLOOR_MM**2)
+    is_held = squares.sum(-1) <= chdtri(np.maximum((variances > _FLOOR_MM**2).sum(-1), 1), 0.05)
+    return np.where(is_stated & (np.einsum("tii->t", closed) > 0.5), is_held, np.nan)
 
 
 def score(estimates: Estimates, truth: Truth, missed: Bools) -> Scores:
     """`missed` (trials, poses) marks the poses at which the target was not found."""
     error, guess = estimates.gap_to(truth.answer), as_used(estimates, truth)
-    closed = estimates.subject.asked - estimates.opened
-    determined = np.rint(np.einsum("tii->ti", closed).reshape(-1, 2, 3).sum(-1))
+    determined = np.rint(np.einsum("tii->ti", estimates.subject.asked - estimates.opened).reshape(-1, 2, 3).sum(-1))
     lengths = np.where(determined > 0, norm(error.reshape(-1, 2, 3)), np.nan)
-    distance = dot(error, matvec(pseudo_inverse(estimates.covariance, 1 / POSE_STEP_SCALE), error))
     stated_mm = np.sqrt(np.abs(np.einsum("tii->t", estimates.covariance[:, :3, :3])))
-    task_errors_mm, shape_mm = probe_errors_mm(guess, truth.workpiece)
+    vectors_mm, shape_mm = probe_errors_mm(guess, truth.workpiece)
+    region_mm = (
+        np.nan * shape_mm if truth.region is None else root_mean_square(norm(probe_errors_mm(guess, truth.region)[0]))
+    )
     values, vectors = np.linalg.eigh(estimates.opened[:, :3, :3])
-
     scores = Scores(
         failure=estimates.failure,
         undetermined=estimates.undetermined,
@@ -89,12 +109,11 @@ def score(estimates: Estimates, truth: Truth, missed: Bools) -> Scores:
         translation_mm=lengths[:, 0],
         rotation_deg=np.degrees(lengths[:, 1]),
         stated_translation_mm=np.where(determined[:, 0] > 0, stated_mm, np.nan),
-        covered=(distance <= chdtri(np.maximum(determined.sum(-1), 1), 0.05)) | (determined.sum(-1) == 0),
-        task_errors_mm=task_errors_mm,
+        covered=_covered(estimates, error),
+        task_errors_mm=norm(vectors_mm).astype(np.float32),  # these are most of a long run's size
         shape_mm=shape_mm,
-        region_mm=np.nan * shape_mm
-        if truth.region is None
-        else root_mean_square(probe_errors_mm(guess, truth.region)[0]),
+        region_mm=region_mm,
+        task_vectors_mm=vectors_mm,
     ).copy()
     failed = ~estimates.answered
     scores[failed] = replace(Scores.all_failed("", truth[failed]), failure=estimates.failure[failed])

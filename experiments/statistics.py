@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from solvers.arrays import Bools, Floats
+from solvers.arrays import Bools, Floats, is_whole
 
 _Z = 1.959964
 
@@ -32,9 +32,18 @@ def rms(values: Floats) -> Figure:
     return Figure(value, value / factor, value * factor)
 
 
+def mean(values: Floats) -> Figure:
+    """Of counts, so the interval stops at zero."""
+    if len(values) < 2:
+        return Figure(*values.tolist())
+    margin = float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values)))
+    return Figure(float(values.mean()), max(float(values.mean()) - margin, 0.0), float(values.mean()) + margin)
+
+
 def quantile(values: Floats, level: float) -> Figure:
     """Of (trials, samples) pooled. A trial's samples share its calibration, so only trials count as independent."""
-    values = values[np.isfinite(values).all(-1)]
+    is_kept = is_whole(values)
+    values = values if is_kept.all() else values[is_kept]
     if not len(values):
         return Figure()
     value = float(np.quantile(values, level))

@@ -1,41 +1,56 @@
 """A chunk of trials, from draws to scores. This is all that a worker runs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
+from experiments.methods import Methods
 from experiments.scoring import Scores, score
 from scenes.cell import Cell
 from scenes.truth import Truth
-from solvers.handeye.evidence import Evidence
-from solvers.methods.registry import TASKS, Method
+from solvers.methods.registry import TASKS
 
 _VALUES_PER_CHUNK = 2_600_000
 _MOST_TRIALS_PER_CHUNK = 100
 
 
-def chunks(cell: Cell, trials: int) -> list[range]:
+def chunk_size(cell: Cell) -> int:
     """Set by the scene alone, so that results cannot depend on the number of workers."""
-    size = int(np.clip(_VALUES_PER_CHUNK // cell.values_per_trial, 1, _MOST_TRIALS_PER_CHUNK))
+    return int(np.clip(_VALUES_PER_CHUNK // cell.values_per_trial, 1, _MOST_TRIALS_PER_CHUNK))
+
+
+def chunks(cell: Cell, trials: int) -> list[range]:
+    size = chunk_size(cell)
     return [range(start, min(start + size, trials)) for start in range(0, trials, size)]
 
 
-def _solve_and_score(method: Method, evidence: Evidence, truth: Truth) -> Scores:
+def _unless_it_breaks_down(judged: Callable[[slice], Scores], truth: Truth, rows: range) -> Scores:
     """A numerical breakdown fails the trial that caused it, not its whole chunk."""
     try:
-        return score(method.solve(evidence), truth, evidence.expected & ~evidence.seen)
+        return judged(slice(rows.start, rows.stop))
     except np.linalg.LinAlgError as error:
-        half = len(evidence.seen) // 2
-        if not half:
-            return Scores.all_failed(f"numerical breakdown: {error}", truth)
-        return Scores.join(
-            [_solve_and_score(method, evidence[rows], truth[rows]) for rows in (slice(half), slice(half, None))]
-        )
+        if not (half := len(rows) // 2):
+            return Scores.all_failed(f"numerical breakdown: {error}", truth[rows.start : rows.stop])
+        return Scores.join([_unless_it_breaks_down(judged, truth, part) for part in (rows[:half], rows[half:])])
 
 
-def run_chunk(cell: Cell, methods: Sequence[str], seed: int, trials: range) -> dict[str, Scores]:
+def run_chunk(
+    cell: Cell, methods: Methods, seed: int, trials: range, *, with_vectors: bool = False
+) -> dict[str, Scores]:
     """Every method meets the same recordings."""
     recording, truth = cell.simulate(seed, trials)
     task = TASKS[recording.task]
-    evidence = task.extract(recording)
-    return {name: _solve_and_score(task.method(name), evidence, truth) for name in methods}
+    features = cache(lambda: task.extract(recording))
+
+    def judged(name: str, rows: slice) -> Scores:
+        if (own := methods[name]) is not None:
+            estimates = own.solve(recording[rows], truth.subject)
+            return score(estimates, truth[rows], estimates.outliers)
+        # The whole chunk's features keep the fits that several methods share.
+        evidence = features() if rows.stop - rows.start == len(trials) else features()[rows]
+        return score(task.method(name).solve(evidence), truth[rows], evidence.expected & ~evidence.seen)
+
+    every = {name: _unless_it_breaks_down(partial(judged, name), truth, range(len(trials))) for name in methods}
+    return every if with_vectors else {name: replace(scores, task_vectors_mm=None) for name, scores in every.items()}

@@ -1,34 +1,70 @@
-"""Jobs shared among the cores."""
+"""Jobs shared among this machine's cores, or a cluster's."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, TypeVar
 
-from joblib import Parallel, cpu_count, parallel_config
+from joblib import Parallel, cpu_count, delayed, parallel_config
+from joblib.externals.loky.process_executor import BrokenProcessPool
 from threadpoolctl import threadpool_limits
 
+from experiments.stopping import Stopped
 from solvers.messages import InputError
 
+Key = TypeVar("Key", bound=Hashable)
+Job = Callable[[], Any]
+# Yields each job's key and result as it is done. Each runs on one thread, so that results are the same anywhere.
+Pool = Callable[[Mapping[Any, Job]], Iterator[tuple[Any, Any]]]
 # Called with the stage's name, the work done and the work in all.
 Progress = Callable[[str, int, int], None]
 
+_MOST_FRUITLESS_STARTS = 3
 
-def check_workers(workers: int | None) -> None:
+
+def _keyed(key: Key, job: Job) -> tuple[Key, Any]:
+    return key, job()
+
+
+def _on_this_machine(workers: int, jobs: Mapping[Key, Job]) -> Iterator[tuple[Key, Any]]:
+    """When a worker dies, new ones take up the jobs that are left."""
+    left, fruitless = dict(jobs), 0
+    count = min(workers, len(jobs))
+    while left:
+        before = len(left)
+        try:
+            with threadpool_limits(1), parallel_config("loky", inner_max_num_threads=1), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", module="joblib")  # it remarks on jobs that a stop cancels
+                pool = Parallel(count, return_as="generator_unordered", max_nbytes=None, batch_size=1)
+                for key, result in pool(delayed(_keyed)(*item) for item in list(left.items())):
+                    del left[key]
+                    yield key, result
+        except BrokenProcessPool:
+            fruitless = fruitless + 1 if len(left) == before else 0
+            if fruitless == _MOST_FRUITLESS_STARTS:
+                raise Stopped("The workers keep dying. Look for a lack of memory, or a solver that crashes.") from None
+
+
+@contextmanager
+def open_pool(workers: int | None, scheduler: str | None = None) -> Iterator[Pool]:
     if workers is not None and workers < 1:
         raise InputError(f"--workers: should be 1 or more, not {workers}.")
+    if scheduler is None:
+        yield partial(_on_this_machine, workers or cpu_count())
+        return
+    from experiments.cluster import on_cluster  # Dask is optional, and slow to import
+
+    with on_cluster(scheduler) as pool:
+        yield pool
 
 
-def in_order(
-    jobs: Sequence[Any], sizes: Sequence[int], workers: int | None, stage: str, progress: Progress | None
-) -> list[Any]:
-    """The results of joblib's delayed `jobs`. Each runs on one thread, so that results do not depend on the workers."""
-    check_workers(workers)
+def in_order(pool: Pool, jobs: Sequence[Job], sizes: Sequence[int], stage: str, progress: Progress | None) -> list[Any]:
+    """The results of the `jobs`, each of which counts for its size in the progress."""
     progress = progress or (lambda *_: None)
-    results, done = [], 0
+    results, done = {}, 0
     progress(stage, done, sum(sizes))
-    with threadpool_limits(1), parallel_config("loky", inner_max_num_threads=1):
-        pool = Parallel(min(workers or cpu_count(), len(jobs)), return_as="generator", max_nbytes=None, batch_size=1)
-        for result, size in zip(pool(jobs), sizes, strict=True):
-            results.append(result)
-            done += size
-            progress(stage, done, sum(sizes))
-    return results
+    for index, result in pool(dict(enumerate(jobs))):
+        results[index], done = result, done + sizes[index]
+        progress(stage, done, sum(sizes))
+    return [results[index] for index in range(len(jobs))]

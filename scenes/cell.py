@@ -18,12 +18,18 @@ from solvers.recordings.recording import Recording
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """`faulty` (n,) marks the joints that err. `arm_accuracy_mm` is what recordings state of the arm."""
+    """`faulty` (n,) marks the joints that err. `arm_accuracy_mm` is what recordings state of the arm.
+
+    For budgets: the error sources that are `redrawn` get other draws, and `spared` names one of the arm's sources
+    and a joint, counted from 0, that does not have it.
+    """
 
     scene: Scene
     layout: Layout
     faulty: Bools
     arm_accuracy_mm: float
+    redrawn: frozenset[str] = frozenset()
+    spared: tuple[str, int] | None = None
 
     @property
     def values_per_trial(self) -> int:
@@ -31,7 +37,7 @@ class Cell:
         return max(len(self.layout.plan.joints), self.scene.plan.poses) * self.scene.values_per_pose
 
     def as_built(self, seed: int, trials: Sequence[int]) -> TrueCell:
-        return TrueCell(self, Draws(seed, trials))
+        return TrueCell(self, Draws(seed, trials, redrawn=self.redrawn))
 
     def simulate(self, seed: int, trials: Sequence[int], occasion: str = "") -> tuple[Recording, Truth]:
         """One recording for each trial number, as one batch. A trial is the same in any batch.

@@ -75,6 +75,13 @@ def _own_vary(scene: Scene, layers: list[Layer]) -> dict[str, list[Any]]:
     return {}
 
 
+def scene_from_settings(settings: dict[str, Any], source: str) -> Scene:
+    """From what Scene.settings gave. No file is opened."""
+    if settings.get("task") not in SCENE_TASKS:
+        raise InputError(f"{source}: {unknown_name('task', str(settings.get('task')), SCENE_TASKS)}")
+    return validate(scene_kind(settings), [Layer(source, settings)])
+
+
 def load_scene(
     scene: Scene | Path | str, values: Mapping[str, Any] | None = None, errors: Sequence[str] | None = None
 ) -> Scene:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
+import numpy as np
+
 from sim.errors.arm import Program, TrueArm, true_arm
 from sim.errors.placement import Departures
 from sim.errors.registry import disturb
@@ -54,7 +56,14 @@ class TrueCell:
         return self.T_base_target @ self.cell.scene.T_target_fixed
 
     def arm(self, program: Program) -> TrueArm:
-        return true_arm(self.cell.layout.rig.robot, program, self.cell.faulty, self.cell.scene.errors, self.draws)
+        cell, robot = self.cell, self.cell.layout.rig.robot
+        arm = true_arm(robot, program, cell.faulty, cell.scene.errors, self.draws)
+        if cell.spared is None:
+            return arm
+        source, joint = cell.spared
+        is_spared = cell.faulty & (np.arange(robot.joint_count) == joint)
+        part = true_arm(robot, program, is_spared, {source: cell.scene.errors[source]}, self.draws)
+        return TrueArm(robot, program, arm.misplacement - part.misplacement, arm.joint_error - part.joint_error)
 
     def reported(self, joints: Floats) -> ArmPoses:
         """What the controller says at joints (poses, n), or (trials, poses, n)."""

@@ -16,16 +16,18 @@ class Draws:
     """Draws for some trials; every array leads with one row per trial.
 
     Asking twice gives the same numbers, so a second array needs a `part` of its own. Arrays fill row by
-    row, so a plan with more poses meets the same draws on the poses it shares with a shorter one.
+    row, so a plan with more poses meets the same draws on the poses it shares with a shorter one. Parts that are
+    `redrawn` get other numbers, and the rest stay as they were.
     """
 
     seed: int
     trials: Sequence[int]
     stream: str = ""
     occasion: str = ""
+    redrawn: frozenset[str] = frozenset()
 
     def part(self, name: str) -> "Draws":
-        return replace(self, stream=f"{self.stream}/{name}")
+        return replace(self, stream=f"{self.stream}/{name}{'*' * (name in self.redrawn)}")
 
     def on(self, occasion: str) -> "Draws":
         """The same hardware on another occasion: only `fresh` draws differ."""

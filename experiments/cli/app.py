@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli import camera_commands, flags
+from experiments.cli import camera_commands, flags, run_commands
+from experiments.stopping import Stopped
 from solvers.messages import InputError, InputWarning
 
 _FIT_HELP = "What a fit of the arm may change: geometry, zeros, lengths, angles, compliance, gears, ripple, backlash."
@@ -69,60 +70,11 @@ def init_command(
         terminal.say(f"Wrote {', '.join(written)}")
 
 
-@app.command("sweep")
-def sweep_command(
-    scene: flags.SceneName,
-    vary: flags.Vary = None,
-    set_: flags.Set = None,
-    errors: flags.Errors = None,
-    methods: flags.Methods = None,
-    trials: flags.Trials = None,
-    seed: flags.Seed = 0,
-    workers: flags.Workers = None,
-    out: flags.Out = None,
-    as_json: flags.Json = False,
-) -> None:
-    """Run Monte-Carlo trials over scene keys, and write a report.
-
-    With no --vary, --errors or --methods it runs the scene's own sweep. With no --out it writes under runs/.
-    """
-    from experiments.cli.show_run import run_and_show
-    from experiments.sweeps.design import design_sweep
-    from experiments.sweeps.findings import headline
-    from experiments.sweeps.run import run_sweep
-
-    grid, values = flags.parse_vary(vary), flags.parse_set(set_)
-    design = design_sweep(scene, grid, values, flags.parse_names(errors), flags.parse_names(methods), trials, seed)
-    if not run_and_show(run_sweep, headline, design, Path(scene).stem, out, workers, as_json=as_json):
-        raise typer.Exit(flags.NOT_TRUSTED)
-
-
-@app.command("compare")
-def compare_command(
-    scenes: Annotated[list[str] | None, typer.Argument(metavar="[SCENE]...", show_default=False)] = None,
-    set_: flags.Set = None,
-    errors: flags.Errors = None,
-    methods: flags.Methods = None,
-    trials: flags.Trials = None,
-    seed: flags.Seed = 0,
-    workers: flags.Workers = None,
-    out: flags.Out = None,
-    as_json: flags.Json = False,
-) -> None:
-    """Rank targets on one arm, sensor and set of errors.
-
-    The first scene gives the cell, and --set and --errors change it. Alone, it is compared with the other
-    kinds of target. With no scene: a sphere, two edges and a plane.
-    """
-    from experiments.cli.show_run import run_and_show
-    from experiments.comparison import design_comparison, run_comparison, verdict
-
-    values = flags.parse_set(set_)
-    design = design_comparison(
-        scenes or [], values, flags.parse_names(errors), flags.parse_names(methods), trials, seed
-    )
-    if not run_and_show(run_comparison, verdict, design, "compare", out, workers, as_json=as_json):
-        raise typer.Exit(flags.NOT_TRUSTED)
+app.command("sweep")(run_commands.sweep_command)
+app.command("budget")(run_commands.budget_command)
+app.command("compare")(run_commands.compare_command)
+app.command("report")(run_commands.report_command)
+app.command("replay")(run_commands.replay_command)
 
 
 @app.command("accept")
@@ -208,7 +160,7 @@ def simulate_command(
 @app.command("solve")
 def solve_command(
     recording: Annotated[Path, typer.Argument(help="A recording's folder, or its recording.toml.")],
-    method: Annotated[str, typer.Option("--methods", "--method", metavar="NAME", help="The method to use.")] = "ml",
+    method: flags.OneMethod = "ml",
     fit: Annotated[str | None, typer.Option(metavar="A,B", help=_FIT_HELP)] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write result.json there.")] = None,
     as_json: flags.Json = False,
@@ -264,3 +216,6 @@ def main() -> None:
         except InputError as error:
             typer.echo(f"Error: {error}", err=True)
             sys.exit(flags.BAD_INPUT)
+        except Stopped as error:
+            typer.echo(f"Stopped: {error}", err=True)
+            sys.exit(flags.NOT_TRUSTED)

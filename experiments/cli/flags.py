@@ -18,10 +18,14 @@ Set = Annotated[
 ]
 Vary = Annotated[list[str] | None, typer.Option(metavar="KEY=V1,V2,…", help="Sweep a scene key; repeat for a grid.")]
 Errors = Annotated[str | None, typer.Option(metavar="A,B", help="Only these error sources; 'none' for none.")]
-Methods = Annotated[str | None, typer.Option(metavar="A,B", help="Only these methods.")]
+Methods = Annotated[
+    str | None, typer.Option(metavar="A,B", help="Only these methods; your own as package.module:function.")
+]
+OneMethod = Annotated[str, typer.Option("--methods", "--method", metavar="NAME", help="The method to use.")]
 Trials = Annotated[int | None, typer.Option(help="Trials at each point; by default the scene's.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same draws.")]
 Workers = Annotated[int | None, typer.Option(help="Processes; by default one for each core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask scheduler.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write.")]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 
@@ -69,3 +73,12 @@ def parse_vary(items: list[str] | None) -> dict[str, list[Any]] | None:
 
 def parse_names(text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
+
+
+def parse_share(flag: str, text: str | None) -> float | None:
+    if text is None:
+        return None
+    try:
+        return float(text.strip().removesuffix("%")) / (100 if text.strip().endswith("%") else 1)
+    except ValueError:
+        raise InputError(f"{flag} {text}: should be a share, such as 0.05 or 5%.") from None

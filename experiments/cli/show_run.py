@@ -1,15 +1,21 @@
 """A sweep, for the terminal."""
 
-from collections.abc import Callable
 from pathlib import Path
 
-from experiments.cli.terminal import print_json, print_table, progress_display, say
-from experiments.sweeps import store
-from experiments.sweeps.design import Design
+import typer
+
+from experiments.cli.flags import NOT_TRUSTED
+from experiments.cli.terminal import print_json, print_table, progress_display, say, tell
+from experiments.comparison import verdict
+from experiments.stopping import Stopped
+from experiments.sweeps import findings, store
+from experiments.sweeps.design import SCENE_KEY, Design
+from experiments.sweeps.identity import fingerprint
 from experiments.sweeps.measures import measures_of
 from experiments.sweeps.outcome import Run
-from experiments.wording import name_and_unit, number, plain
-from experiments.workers import Progress
+from experiments.sweeps.replay import Replay
+from experiments.sweeps.run import RESUME, run_sweep
+from experiments.wording import name_and_unit, number, plain, settings_phrase
 
 _MOST_ROWS = 16
 
@@ -39,29 +45,67 @@ def _show(run: Run, finding: str) -> None:
     ]
     print_table(header, cells, text_columns=[len(design.vary)])
     left_out = f"; summary.csv has all {len(run.rows)} rows" if len(rows) < len(run.rows) else ""
-    say(f"{design.trials} trials a row{left_out}.", "dim")
+    say(f"{run.trials_text} trials a row{left_out}.", "dim")
     say()
     say(finding, "bold")
 
 
+def show_run(run: Run, out: Path, *, as_json: bool) -> None:
+    finding = (verdict if SCENE_KEY in run.design.vary else findings.headline)(run)
+    if as_json:
+        content = {"finding": finding, "summary": run.summary, "warnings": run.warnings}
+        verdicts = {"regressions": run.regressions, "is_precise": run.is_precise}
+        print_json({"format": store.RUN_FORMAT, "out": str(out), **content, **verdicts})
+        return
+    _show(run, finding)
+    for sentence in findings.failures(run):
+        say(sentence, "yellow")
+    for sentence in findings.verdicts(run):
+        say(sentence, "bold")
+    say(f"Report: {out / store.REPORT}")
+
+
 def run_and_show(
-    runner: Callable[[Design, Path, int | None, Progress], Run],
-    conclude: Callable[[Run], str],
     design: Design,
     name: str,
     out: Path | None,
     workers: int | None,
+    scheduler: str | None,
+    baseline: Path | None,
     *,
     as_json: bool,
-) -> bool:
-    """Whether any trial gave an answer. With no `out`, the folder is named after `name` and the design."""
-    out = out or Path("runs", f"{name}-{store.fingerprint(design)[:6]}")
-    with progress_display() as progress:
-        run = runner(design, out, workers, progress)
+) -> None:
+    """With no `out`, the folder is named after `name` and the design."""
+    out = out or Path("runs", f"{name}-{fingerprint(design)[:6]}")
+    try:
+        with progress_display() as progress:
+            run = run_sweep(design, out, workers, progress, scheduler=scheduler, baseline=baseline)
+    except KeyboardInterrupt:
+        raise Stopped(f"Interrupted. {RESUME}") from None
+    show_run(run, out, as_json=as_json)
+    if not run.is_trusted:
+        raise typer.Exit(NOT_TRUSTED)
+
+
+def show_replay(replay: Replay, out: Path | None, *, as_json: bool) -> None:
+    for name, text in replay.tracebacks.items():
+        tell(f"{name} raised:\n{text}")
     if as_json:
-        content = {"finding": conclude(run), "summary": run.summary, "warnings": run.warnings}
-        print_json({"format": store.RUN_FORMAT, "out": str(out), **content})
-    else:
-        _show(run, conclude(run))
-        say(f"Report: {out / store.REPORT}")
-    return any(row.failed < row.trials for row in run.rows.values())
+        print_json({"values": replay.values, "now": replay.now, "stored": replay.stored, "out": out and str(out)})
+        return
+    rows = [
+        [
+            name,
+            when,
+            *(number(each[key], 4) for key in ("translation_mm", "rotation_deg", "task_rms_mm")),
+            each["failure"] or "undetermined" * each["undetermined"],
+        ]
+        for name in replay.stored | replay.now
+        for when, each in [("stored", replay.stored.get(name)), ("now", replay.now.get(name))]
+        if each
+    ]
+    if replay.values:
+        say(f"With {settings_phrase(replay.values)}:")
+    print_table(["method", "", "position mm", "angle °", "workpiece mm", ""], rows, text_columns=(0, 1, 5))
+    if out is not None:
+        say(f"Wrote the recording and its truth to {out}. Next: calibench solve {out}")

@@ -48,18 +48,14 @@ def progress_display() -> Iterator[Callable[[str, int, int], None]]:
     console = _console(stderr=True)
     columns = (TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
     bar = Progress(*columns, console=console, transient=True)
-    shown: dict[str, int] = {}
+    task, shown = bar.add_task(""), dict[str, int]()
 
     def update(stage: str, done: int, total: int) -> None:
         if console.is_terminal:
-            if stage not in shown:
-                for task in bar.task_ids:
-                    bar.remove_task(task)
-                shown[stage] = bar.add_task(stage, total=total)
-            bar.update(bar.task_ids[0], completed=done)
+            bar.update(task, description=stage, completed=done, total=total)
             bar.start()
-        elif shown.get(stage) != 4 * done // total:
-            shown[stage] = 4 * done // total
+        elif shown.get(stage) != (quarter := 4 * done // max(total, 1)):
+            shown[stage] = quarter
             tell(f"{stage} {done}/{total}")
 
     try:

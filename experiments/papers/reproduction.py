@@ -2,15 +2,14 @@
 
 from collections import Counter
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
-
-from joblib import delayed
 
 from experiments.papers import board, edges, plane, stereo, tracker
 from experiments.papers.claims import BETTER, LUCKY, NEEDS_GOOD_ARM, NOT_REPRODUCED, REPRODUCED, Paper
 from experiments.reports.page import render_page
-from experiments.workers import Progress, in_order
+from experiments.workers import Progress, in_order, open_pool
 from solvers.files.text import json_text, write_file
 from solvers.messages import InputError, unknown_name
 
@@ -60,7 +59,8 @@ def reproduce(
     if trials < 2:
         raise InputError(f"--trials: should be 2 or more, not {trials}.")
     chosen = list(_PAPERS.values()) if paper is None else [by_name[str(paper)]]
-    papers = in_order([delayed(run)(trials, seed) for run in chosen], [1] * len(chosen), workers, "Papers", progress)
+    with open_pool(workers) as pool:
+        papers = in_order(pool, [partial(run, trials, seed) for run in chosen], [1] * len(chosen), "Papers", progress)
     result = Reproduction(papers, trials, seed)
     if out is not None:
         write_file(Path(out, "reproduction.json"), json_text(result.to_dict()))

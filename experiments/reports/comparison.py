@@ -1,14 +1,13 @@
-"""report.html of a comparison of targets."""
+"""What report.html shows of a comparison of targets."""
+
+from typing import Any
 
 from experiments.comparison import ranking, verdict
 from experiments.reports import plots
-from experiments.reports.page import embedded_figure, embedded_png, render_page
+from experiments.reports.page import embedded_figure
 from experiments.sweeps import findings
 from experiments.sweeps.design import SCENE_KEY
-from experiments.sweeps.measures import measures_of
 from experiments.sweeps.outcome import Run
-from scenes.viewing import cell_png
-from solvers.methods.registry import TASKS
 
 _CHARTS = {
     "shape_rms_mm": "Shape of a scan, RMS (mm)",
@@ -17,7 +16,7 @@ _CHARTS = {
 }
 
 
-def comparison_report(run: Run) -> str:
+def comparison_content(run: Run) -> dict[str, Any]:
     design, lead = run.design, findings.lead_method(run)
     order = [rank.row.point for rank in ranking(run, lead)]
     figure, axes = plots.panels(len(_CHARTS))
@@ -26,24 +25,12 @@ def comparison_report(run: Run) -> str:
         plots.draw_curves(panel, [design.vary[SCENE_KEY][point] for point in order], curves)
         plots.name_axes(panel, title, "")
     plots.add_legend(figure)
-    cells = [run.cells[point] for point in order]
-    return render_page(
-        "comparison.html",
-        design=design,
-        cell=run.cells[0],
-        headline=verdict(run, lead),
-        details=[verdict(run, name) for name in design.methods if name != lead] + findings.troubles(run),
-        warnings=run.warnings,
-        pictures=[(cell, embedded_png(cell_png(cell.layout))) for cell in cells],
-        chart=embedded_figure(figure),
-        rows=[run.rows[point, name] for point in order for name in design.methods],
-        reference=order[0],
-        methods={
-            name: TASKS[design.scene.task].methods[name].summary for name in design.methods if name != "published"
-        },
-        measures=measures_of(design.scene),
-        fits_arm=False,
-        varied=set(),
-        sizes={name: size for cell in reversed(run.cells) for name, size in cell.scene.errors.items()},
-        sources={name: source for cell in cells for name, source in cell.scene.error_sources().items()},
-    )
+    return {
+        "headline": verdict(run, lead),
+        "details": [verdict(run, name) for name in design.methods if name != lead] + findings.troubles(run),
+        "order": order,
+        "chart": embedded_figure(figure),
+        "rows": [run.rows[point, name] for point in order for name in design.methods],
+        "reference": order[0],
+        "varied": set(),
+    }

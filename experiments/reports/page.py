@@ -21,10 +21,16 @@ def embedded_figure(figure: Figure) -> str:
     return embedded_png(buffer.getvalue())
 
 
+def _only_embedded(source: str) -> str:
+    """A stored run's picture must not make the page load anything."""
+    return source if str(source).startswith("data:image/png;") else ""
+
+
 def render_page(template: str, **content: Any) -> str:
     """Everything in `content` is escaped, and the page loads nothing from elsewhere."""
     environment = Environment(
         loader=PackageLoader("experiments.reports"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters.update(number=wording.number, percent=wording.percent, label=wording.label, plain=wording.plain)
+    environment.filters["image"] = _only_embedded
     return environment.get_template(template).render(version=version("calibench"), **content)

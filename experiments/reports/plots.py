@@ -16,6 +16,7 @@ from solvers.arrays import Floats
 
 _METHOD_COLOURS = {"ml": "#1f66b5", "published": "#d9730d", "ml-arm": "#2a9160", "nominal": "#6b7280"}
 _OTHER_COLOURS = ("#8e5bb5", "#b5485d", "#3aa5a5", "#a08a1e", "#5b3a29")
+_LEVELS = np.linspace(0, 1, 401)
 _INK, _FAINT = "#374151", "#e5e7eb"
 
 
@@ -40,7 +41,7 @@ def name_axes(panel: Axes, title: str, x_label: str, y_label: str = "") -> None:
     # A dollar sign in a user's key or file name must not start a formula.
     panel.set_title(title, fontsize=10, loc="left", color="#111827", parse_math=False)
     panel.set_xlabel(x_label, fontsize=9.5, color=_INK, parse_math=False)
-    panel.set_ylabel(y_label, fontsize=9.5, color=_INK)
+    panel.set_ylabel(y_label, fontsize=9.5, color=_INK, parse_math=False)
 
 
 def _is_wide(values: Floats, ratio: float = 30) -> bool:
@@ -48,8 +49,13 @@ def _is_wide(values: Floats, ratio: float = 30) -> bool:
     return bool(len(values) and values.min() > 1e-7 and values.max() > ratio * values.min())
 
 
-def draw_curves(panel: Axes, x_values: Sequence[Any], curves: Mapping[str, Sequence[statistics.Figure]]) -> None:
-    """Each curve with its interval as a band, or as bars where x is not a number."""
+def draw_curves(
+    panel: Axes,
+    x_values: Sequence[Any],
+    curves: Mapping[str, Sequence[statistics.Figure]],
+    bounds: Sequence[float] = (),
+) -> None:
+    """Each curve with its interval as a band, or as bars where x is not a number; and any bounds, dashed."""
     is_numeric = len(x_values) > 1 and all(isinstance(value, int | float) for value in x_values)
     x = np.array(x_values if is_numeric else range(len(x_values)), dtype=float)
     order = np.argsort(x)
@@ -71,6 +77,12 @@ def draw_curves(panel: Axes, x_values: Sequence[Any], curves: Mapping[str, Seque
                 capsize=3,
                 label=name,
             )
+    least = np.array(bounds, dtype=float)
+    if (least > 1e-7).any():
+        style: dict[str, Any] = (
+            {"linestyle": "--"} if is_numeric else {"linestyle": "", "marker": "_", "markersize": 22}
+        )
+        panel.plot(x[order], least[order], color=_INK, linewidth=1.1, label="bound", **style)
     if not is_numeric:
         names = [plain(value)[:24] for value in x_values]
         panel.set_xticks(x, names, rotation=25 if sum(map(len, names)) > 32 else 0, parse_math=False)
@@ -83,8 +95,10 @@ def draw_curves(panel: Axes, x_values: Sequence[Any], curves: Mapping[str, Seque
             MaxNLocator(5, steps=[1, 2, 5, 10], integer=all(isinstance(v, int) for v in x_values))
         )
     values = np.array([figure.value for figures in curves.values() for figure in figures])
+    # A bound far below the errors would flatten them, so it does not set the scale.
     if _is_wide(values, 15):
         panel.set_yscale("log")
+        panel.set_ylim(bottom=max(panel.get_ylim()[0], np.nanmin(values) / 30))
         panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         panel.yaxis.set_minor_formatter(NullFormatter())
     else:
@@ -93,18 +107,17 @@ def draw_curves(panel: Axes, x_values: Sequence[Any], curves: Mapping[str, Seque
         panel.text(0.5, 0.5, "undetermined or failed", transform=panel.transAxes, ha="center", color=_INK)
 
 
+def quantiles(values: Floats) -> Floats:
+    """At _LEVELS; none if there are no values."""
+    values = values[np.isfinite(values)]
+    return np.quantile(values, _LEVELS, overwrite_input=True) if len(values) else values
+
+
 def draw_distributions(panel: Axes, samples: Mapping[str, Floats]) -> None:
-    """The share of values below each size."""
-    levels = np.linspace(0, 1, 401)
-    for name, values in samples.items():
-        if len(values := values[np.isfinite(values)]):
-            panel.plot(
-                np.quantile(values, levels),
-                100 * levels,
-                color=colour_of(name, list(samples)),
-                linewidth=1.6,
-                label=name,
-            )
+    """The share of values below each size, from their `quantiles`."""
+    for name, sizes in samples.items():
+        if len(sizes):
+            panel.plot(sizes, 100 * _LEVELS, color=colour_of(name, list(samples)), linewidth=1.6, label=name)
     if _is_wide(np.array([np.median(np.asarray(line.get_xdata())) for line in panel.lines]), 8):
         panel.set_xscale("log")
         panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -116,7 +129,9 @@ def draw_distributions(panel: Axes, samples: Mapping[str, Floats]) -> None:
 def add_legend(figure: Figure) -> None:
     handles, names = figure.axes[-1].get_legend_handles_labels()
     if handles:
-        figure.legend(handles, names, loc="outside upper right", ncols=len(names), frameon=False, fontsize=9.5)
+        legend = figure.legend(handles, names, loc="outside upper right", ncols=5, frameon=False, fontsize=9.5)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
 
 
 def profile_figure(profiler: Profiler, x_mm: Floats, z_mm: Floats, feature: Floats | None) -> Figure:

@@ -7,15 +7,16 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
+from experiments.methods import MethodChoice, Methods, choose_methods
 from scenes.loading import load_scene
 from scenes.overrides import full_key, refuse_idle_sources, value_of, with_values
 from scenes.scene import Scene
 from solvers.messages import InputError
-from solvers.methods.registry import TASKS
 
 # What a comparison varies: its points are whole scenes.
 SCENE_KEY = "scene"
 _MOST_POINTS = 10_000
+DEFAULT_MAX_TRIALS = 100_000
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,12 @@ class Point:
 class Design:
     scene: Scene
     vary: dict[str, list[Any]]
-    methods: list[str]
+    methods: Methods
     trials: int
     seed: int
     points: list[Point]
+    precision: float | None = None
+    max_trials: int = DEFAULT_MAX_TRIALS
 
     @property
     def reference(self) -> int:
@@ -63,18 +66,23 @@ def design_sweep(
     vary: Mapping[str, Sequence[Any]] | None,
     values: Mapping[str, Any] | None,
     errors: Sequence[str] | None,
-    methods: Sequence[str] | None,
+    methods: Sequence[MethodChoice] | None,
     trials: int | None,
     seed: int,
+    precision: float | None = None,
+    max_trials: int = DEFAULT_MAX_TRIALS,
 ) -> Design:
     source = "--vary"
     if vary is None and errors is None and methods is None:
         own = load_scene(scene, values).sweep
         vary, errors, methods, source = own.vary, own.errors, own.methods, f"{scene}: sweep.vary"
     scene = load_scene(scene, values, errors)
-    methods = TASKS[scene.task].checked(methods)
-    if trials is not None and trials < 1:
-        raise InputError(f"--trials: should be 1 or more, not {trials}.")
+    chosen_methods = choose_methods(scene.task, methods)
+    for flag, count in [("--trials", trials), ("--max-trials", max_trials)]:
+        if count is not None and count < 1:
+            raise InputError(f"{flag}: should be 1 or more, not {count}.")
+    if precision is not None and not 0 < precision < 1:
+        raise InputError(f"--precision: should be a share, such as 0.05 or 5%, not {precision:g}.")
 
     grid = {key: list(options) for key, options in (vary or {}).items()}
     keys = [full_key(scene, key, source) for key in grid]
@@ -86,4 +94,4 @@ def design_sweep(
     combinations = [dict(zip(grid, chosen, strict=True)) for chosen in product(*grid.values())]
     points = [Point(chosen, with_values(scene, chosen, source)) for chosen in combinations]
     refuse_idle_sources([point.scene for point in points], [*(errors or ()), *(values or ()), *grid])
-    return Design(scene, grid, methods, trials or scene.sweep.trials, seed, points)
+    return Design(scene, grid, chosen_methods, trials or scene.sweep.trials, seed, points, precision, max_trials)

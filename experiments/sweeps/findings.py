@@ -15,10 +15,11 @@ from solvers.methods.registry import DEFAULT_METHOD, TASKS
 from solvers.results.directions import axis_name
 
 _EXACT_MM = 1e-6
+_MOST_REASONS = 5
 
 
 def lead_method(run: Run) -> str:
-    return DEFAULT_METHOD if DEFAULT_METHOD in run.design.methods else run.design.methods[0]
+    return DEFAULT_METHOD if DEFAULT_METHOD in run.design.methods else next(iter(run.design.methods))
 
 
 def _what_is_open(run: Run, row: Row) -> str:
@@ -55,18 +56,18 @@ def headline(run: Run) -> str:
         return f"{opening} gave no answer in any of {row.trials} trials: {row.failures.most_common(1)[0][0]}."
     parts = [(row.figures["translation_rms_mm"].value, " mm"), (row.figures["rotation_rms_deg"].value, "°")]
     accuracy = " and ".join(f"{number(value)}{unit}" for value, unit in parts if np.isfinite(value))
-    failures = f"; {row.failed} of {row.trials} trials failed" if row.failed else ""
+    failed = f"; {row.failed} of {row.trials} trials failed" if row.failed else ""
     if row.undetermined:
         how_often = "every trial" if row.undetermined == row.trials else f"{row.undetermined} of {row.trials} trials"
         rest = f", and finds the rest to {accuracy} RMS" if accuracy else ""
-        return f"{opening} leaves {_what_is_open(run, row)} undetermined in {how_often}{rest}{failures}."
+        return f"{opening} leaves {_what_is_open(run, row)} undetermined in {how_often}{rest}{failed}."
     scene = run.design.points[row.point].scene
     if TASKS[scene.task].fits_arm:
-        return f"{opening} {_of_the_arm(run, row)}{failures}."
+        return f"{opening} {_of_the_arm(run, row)}{failed}."
     task, verb = number(row.figures["task_p95_mm"].value), "measures" if scene.subject == MOUNTING else "reaches"
     return (
         f"{opening} finds {scene.subject.noun} to {accuracy} RMS, and then {verb} 95 % of workpiece "
-        f"points to within {task} mm{failures}."
+        f"points to within {task} mm{failed}."
     )
 
 
@@ -92,7 +93,7 @@ def _trend(run: Run, key: str) -> str | None:
 def _comparison(run: Run, method: str) -> str | None:
     lead, ratios = lead_method(run), []
     for measure in (measure for measure in measures_of(run.design.scene) if measure.statistic == "RMS"):
-        ours, theirs = (getattr(run.scores[run.design.reference, other], measure.per_trial) for other in (lead, method))
+        ours, theirs = (measure.of_each_trial(run.scores[run.design.reference, other]) for other in (lead, method))
         both = np.isfinite(ours) & np.isfinite(theirs)
         if rms(ours[both]).value > _EXACT_MM:
             ratios.append(f"{number(rms(theirs[both]).value / rms(ours[both]).value, 3)} times in {measure.word}")
@@ -101,10 +102,39 @@ def _comparison(run: Run, method: str) -> str | None:
 
 def _honesty(row: Row) -> str | None:
     coverage = row.figures["coverage95"]
-    if not row.figures["translation_rms_mm"].value > _EXACT_MM:
+    if not row.figures["translation_rms_mm"].value > _EXACT_MM or np.isnan(coverage.value):
         return None
     verdict = ": it is too confident here" if coverage.high < 0.9 else ": it is cautious" if coverage.low > 0.96 else ""
     return f"The 95 % region that {row.method} states held the truth in {percent(coverage.value)} of trials{verdict}."
+
+
+def times_the_bound(run: Run, row: Row) -> float:
+    """Of the first measure; NaN if there is no bound above zero."""
+    column = measures_of(run.design.scene)[0].column
+    bound = run.bounds[row.point].of(column).value
+    return row.figures[column].value / bound if bound > _EXACT_MM else np.nan
+
+
+def _against_the_bound(run: Run) -> str | None:
+    design, measure = run.design, measures_of(run.design.scene)[0]
+    times = {name: times_the_bound(run, run.rows[design.reference, name]) for name in design.methods}
+    if not (known := [f"{name} {number(ratio, 3)}" for name, ratio in times.items() if np.isfinite(ratio)]):
+        return None
+    bound = number(run.bounds[design.reference].of(measure.column).value)
+    return (
+        f"Random noise alone allows a {measure.word} error of {bound} mm (the Cramér–Rao bound). As multiples of that: "
+        f"{', '.join(known)}."
+    )
+
+
+def verdicts(run: Run) -> list[str]:
+    """On the precision and the baseline, where they were asked for."""
+    sentences = [f"Regression: {text}" for text in run.regressions or ()]
+    if run.regressions == []:
+        sentences.append("Nothing is significantly worse than in the baseline.")
+    if not run.is_precise:
+        sentences.append(f"{run.design.max_trials} trials did not reach the precision asked for. Raise --max-trials.")
+    return sentences
 
 
 def details(run: Run) -> list[str]:
@@ -112,21 +142,28 @@ def details(run: Run) -> list[str]:
     design, lead = run.design, lead_method(run)
     sentences = [_trend(run, key) for key in design.vary]
     sentences += [_comparison(run, method) for method in design.methods if method != lead]
+    sentences.append(_against_the_bound(run))
     if not TASKS[design.scene.task].fits_arm:
         sentences.append(_honesty(run.rows[design.reference, lead]))
     return [sentence for sentence in sentences if sentence] + troubles(run)
 
 
-def troubles(run: Run) -> list[str]:
-    """Every failure, and what open directions mean for the figures."""
+def failures(run: Run) -> list[str]:
     sentences = []
     for method in run.design.methods:
         rows = [row for row in run.rows.values() if row.method == method]
         total = sum(row.trials for row in rows)
-        failures = sum((row.failures for row in rows), Counter[str]())
-        sentences += [
-            f"{count} of {total} trials of {method} failed: {reason}." for reason, count in failures.most_common()
-        ]
+        reasons = sum((row.failures for row in rows), Counter[str]())
+        commonest = reasons.most_common(_MOST_REASONS)
+        sentences += [f"{count} of {total} trials of {method} failed: {reason}." for reason, count in commonest]
+        if others := reasons.total() - sum(count for _, count in commonest):
+            sentences.append(f"{others} more failed for other reasons, which trials.parquet has.")
+    return sentences
+
+
+def troubles(run: Run) -> list[str]:
+    """Every failure, and what open directions mean for the figures."""
+    sentences = failures(run)
     if any(row.undetermined for row in run.rows.values()):
         sentences.append(
             "Where a direction is undetermined, the position and angle errors leave it out, and the workpiece "

@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from experiments.scoring import Scores
 from scenes.scene import Scene
+from solvers.arrays import Floats
 from solvers.methods.registry import TASKS
 
 
@@ -16,6 +20,11 @@ class Measure:
     word: str
     title: str
     unit: str = "mm"
+
+    def of_each_trial(self, scores: Scores) -> Floats:
+        errors = getattr(scores, self.per_trial).reshape(len(scores.failure), -1)
+        rms: Floats = np.sqrt(np.einsum("ts,ts->t", errors, errors, dtype=float) / errors.shape[1])
+        return rms
 
     @property
     def statistic(self) -> str:

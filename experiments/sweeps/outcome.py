@@ -1,27 +1,68 @@
-"""A finished sweep, in memory."""
+"""A finished sweep."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import Any
 
+from experiments.bound import Bound
 from experiments.scoring import Scores
 from experiments.sweeps.design import Design
 from experiments.sweeps.summary import Row, summarise
-from scenes.cell import Cell
+
+
+class ScoresOnDemand(Mapping[tuple[int, str], Scores]):
+    """By point and method, in the order given. Only the latest is held, however long the run."""
+
+    def __init__(self, design: Design, load: Callable[[int, str], Scores]) -> None:
+        self._keys = dict.fromkeys((point, method) for point in range(len(design.points)) for method in design.methods)
+        self._load = lru_cache(maxsize=1)(load)
+
+    def __getitem__(self, key: tuple[int, str]) -> Scores:
+        if key not in self._keys:
+            raise KeyError(key)
+        return self._load(*key)
+
+    def __iter__(self) -> Iterator[tuple[int, str]]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+
+@dataclass(frozen=True)
+class Portrait:
+    """What a report shows of a cell, so that it can be rebuilt without the scene's files. Images are data URLs."""
+
+    robot: str
+    poses: int
+    arm_accuracy_mm: float
+    picture: str
+    pose: int = 0
+    sample: str | None = None
+    caption: str = ""
 
 
 @dataclass(frozen=True)
 class Run:
-    """`cells` has an entry for each point, and `scores` one for each (point, method), in the order given."""
+    """`bounds` has an entry for each point, and `portraits` for those that the report shows.
+
+    `regressions` are sentences on what is significantly worse than in a baseline, or None if there was none to
+    compare with. `is_precise` is false if the limit on trials came before the precision asked for.
+    """
 
     design: Design
-    cells: list[Cell]
-    scores: dict[tuple[int, str], Scores]
+    scores: Mapping[tuple[int, str], Scores]
+    bounds: list[Bound]
+    warnings: list[str]
+    portraits: dict[int, Portrait] = field(default_factory=dict)
+    is_precise: bool = True
+    regressions: list[str] | None = None
 
     @cached_property
     def rows(self) -> dict[tuple[int, str], Row]:
         return {
-            (point, method): summarise(point, self.design.points[point].values, method, scores)
+            (point, method): summarise(point, self.design.points[point].values, method, scores, self.bounds[point])
             for (point, method), scores in self.scores.items()
         }
 
@@ -31,5 +72,12 @@ class Run:
         return [row.cells() for row in self.rows.values()]
 
     @property
-    def warnings(self) -> list[str]:
-        return list(dict.fromkeys(text for cell in self.cells for text in cell.layout.rig.warnings))
+    def trials_text(self) -> str:
+        """How many each row has."""
+        counts = [row.trials for row in self.rows.values()]
+        return str(counts[0]) if min(counts) == max(counts) else f"{min(counts)} to {max(counts)}"
+
+    @property
+    def is_trusted(self) -> bool:
+        """Some trial gave an answer, the precision was reached, and nothing regressed."""
+        return any(row.failed < row.trials for row in self.rows.values()) and self.is_precise and not self.regressions

@@ -1,23 +1,28 @@
 """Monte-Carlo sweeps."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from joblib import delayed
-
-from experiments.scoring import Scores
+from experiments.methods import MethodChoice
+from experiments.stopping import Stopped
 from experiments.sweeps import store
-from experiments.sweeps.design import Design, design_sweep
+from experiments.sweeps.baseline import check_comparable, regressions
+from experiments.sweeps.design import DEFAULT_MAX_TRIALS, Design, design_sweep
+from experiments.sweeps.filling import Filling
+from experiments.sweeps.identity import digest
+from experiments.sweeps.ledger import Ledger
 from experiments.sweeps.outcome import Run
-from experiments.trials import chunks, run_chunk
-from experiments.workers import Progress, check_workers, in_order
+from experiments.workers import Pool, Progress, open_pool
 from scenes.cell import Cell, prepare
 from scenes.layout import Layout
 from scenes.scene import Scene
-from solvers.files.text import write_file
+from solvers.files.text import DiskFull, write_file
 from solvers.messages import InputError, InputWarning
+
+RESUME = "What was done is kept: the same command resumes."
 
 
 def _prepare_cells(design: Design, progress: Progress) -> list[Cell]:
@@ -33,23 +38,26 @@ def _prepare_cells(design: Design, progress: Progress) -> list[Cell]:
     return cells
 
 
-def _run_trials(
-    design: Design, cells: list[Cell], workers: int | None, progress: Progress
-) -> dict[tuple[int, str], Scores]:
-    jobs = [(point, trials) for point, cell in enumerate(cells) for trials in chunks(cell, design.trials)]
-    calls = [delayed(run_chunk)(cells[point], design.methods, design.seed, trials) for point, trials in jobs]
-    results = in_order(calls, [len(trials) for _, trials in jobs], workers, "Trials", progress)
-    parts: dict[tuple[int, str], list[Scores]] = {}
-    for result, (point, _) in zip(results, jobs, strict=True):
-        for method, scores in result.items():
-            parts.setdefault((point, method), []).append(scores)
-    return {key: Scores.join(scores) for key, scores in parts.items()}
+def _write_pages(folder: Path, run: Run) -> None:
+    from experiments.reports.runs import report_of  # matplotlib is slow to import, and not always needed
+
+    store.write_summary(folder, run)
+    write_file(folder / store.REPORT, report_of(run))
 
 
-def _sweep_report(run: Run) -> str:
-    from experiments.reports.sweep import sweep_report  # matplotlib is slow to import, and not always needed
+def _filled(design: Design, cells: list[Cell], folder: Path | None, pool: Pool, progress: Progress) -> Run:
+    if folder is not None and store.is_finished(folder):
+        return replace(store.load_run(folder), design=design)
+    filling = Filling(design, cells, Ledger(folder and folder / store.CHUNKS), pool, progress)
+    is_precise = filling.fill()
+    run = Run(design, filling.all_scores(), filling.bounds(), [], is_precise=is_precise)
+    if folder is None:
+        return run
+    from experiments.reports.portraits import portraits_of
 
-    return sweep_report(run)
+    progress("Report", 0, 1)
+    store.write_trials(folder, run)
+    return replace(run, scores=store.stored_scores(folder, design), portraits=portraits_of(design, cells))
 
 
 def run_sweep(
@@ -57,21 +65,38 @@ def run_sweep(
     out: Path | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
-    report: Callable[[Run], str] = _sweep_report,
+    *,
+    scheduler: str | None = None,
+    baseline: Path | None = None,
 ) -> Run:
-    check_workers(workers)
     progress = progress or (lambda *_: None)
-    cells = _prepare_cells(design, progress)
-    for text in Run(design, cells, {}).warnings:
-        warnings.warn(text, InputWarning, stacklevel=3)
-    if out is not None:
-        store.claim_folder(out, design)
-    run = Run(design, cells, _run_trials(design, cells, workers, progress))
-    if out is not None:
-        progress("Report", 0, 1)
-        store.write_tables(out, run)
-        write_file(out / store.REPORT, report(run))
-    return run
+    stored = None if baseline is None else store.load_run(baseline)
+    remarks = [] if stored is None or baseline is None else check_comparable(design, stored.design, baseline)
+    with open_pool(workers, scheduler) as pool:
+        cells = _prepare_cells(design, progress)
+        remarks += dict.fromkeys(text for cell in cells for text in cell.layout.rig.warnings)
+        for text in remarks:
+            warnings.warn(text, InputWarning, stacklevel=3)
+        try:
+            with store.locked(out):
+                if out is not None:
+                    store.claim(out, design, digest(cell.layout.plan.joints.round(6).tobytes() for cell in cells))
+                run = _filled(design, cells, out, pool, progress)
+                run = replace(run, warnings=remarks, regressions=None if stored is None else regressions(run, stored))
+                if out is not None:
+                    _write_pages(out, run)
+                    store.finish(out, run)
+                return run
+        except (Stopped, DiskFull) as error:
+            raise Stopped(f"{error} {RESUME}" if out else str(error)) from None
+
+
+def design_against(baseline: Path | str | None, trials: int | None, seed: int | None) -> tuple[int | None, int]:
+    """The trials and the seed of a run: where they are not given, those of any baseline."""
+    if baseline is None:
+        return trials, seed or 0
+    stored = store.load_design(Path(baseline))
+    return stored.trials if trials is None else trials, stored.seed if seed is None else seed
 
 
 def sweep(
@@ -80,17 +105,35 @@ def sweep(
     *,
     values: Mapping[str, Any] | None = None,
     errors: Sequence[str] | None = None,
-    methods: Sequence[str] | None = None,
+    methods: Sequence[MethodChoice] | None = None,
     trials: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
+    precision: float | None = None,
+    max_trials: int = DEFAULT_MAX_TRIALS,
+    baseline: Path | str | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
     out: Path | str | None = None,
     progress: Progress | None = None,
 ) -> Run:
     """Run `trials` trials of each method at every combination of the values in `vary`.
 
-    Giving `vary`, `errors` or `methods` replaces the scene's own sweep; `values` sets keys for all points.
-    Files are written only with `out`. By default all cores work; their number does not change the result.
+    Giving `vary`, `errors` or `methods` replaces the scene's own sweep; `values` sets keys for all points. A method
+    is a name or your own function. With `precision`, such as 0.05, trials go on until every interval is within that
+    share of its figure. With a `baseline` folder, the run's `regressions` say what is worse than there.
+
+    Files are written only with `out`, and a run that was stopped there is resumed. By default all cores work; neither
+    their number nor a Dask `scheduler` changes the result. Raises InputError, or Stopped if the work cannot go on.
     """
-    design = design_sweep(scene, vary, values, errors, methods, trials, seed)
-    return run_sweep(design, None if out is None else Path(out), workers, progress)
+    counts = design_against(baseline, trials, seed)
+    design = design_sweep(scene, vary, values, errors, methods, *counts, precision, max_trials)
+    out, baseline = (None if path is None else Path(path) for path in (out, baseline))
+    return run_sweep(design, out, workers, progress, scheduler=scheduler, baseline=baseline)
+
+
+def report(folder: Path | str) -> Run:
+    """Write a finished run's report.html and summary.csv again from its stored trials."""
+    run = store.load_run(folder)
+    with store.locked(Path(folder)):
+        _write_pages(Path(folder), run)
+    return run

@@ -1,85 +1,192 @@
-"""A sweep's folder."""
+"""A sweep's folder: claiming it, finishing it, and reading it back."""
 
 import json
 import platform
-from dataclasses import fields
-from hashlib import sha256
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import cache
 from importlib.metadata import version
-from io import BytesIO
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from filelock import FileLock, Timeout
 
-from experiments.sweeps.design import SCENE_KEY, Design
-from experiments.sweeps.outcome import Run
+from experiments.scoring import Scores
+from experiments.sweeps.design import SCENE_KEY, Design, Point
+from experiments.sweeps.identity import described, fingerprint
+from experiments.sweeps.ledger import bound_from_dict, bound_to_dict
+from experiments.sweeps.outcome import Portrait, Run, ScoresOnDemand
+from experiments.sweeps.tables import scores_from, scores_table
+from scenes.loading import scene_from_settings
+from scenes.overrides import with_values
 from solvers.files.tables import Cell, format_table
-from solvers.files.text import read_text, write_file
+from solvers.files.text import drafted, json_text, read_text, write_file
 from solvers.messages import InputError
 
 RUN_FORMAT = 1
 MANIFEST, SUMMARY, TRIALS, REPORT = "manifest.json", "summary.csv", "trials.parquet", "report.html"
+# The first is written last, so it marks a finished run. The second is there only until then.
+DETAILS, CHUNKS = "details.json", "chunks"
 _PACKAGES = ("calibench", "numpy", "scipy", "numba", "pybullet", "trimesh", "opencv-python-headless")
+_ROWS_PER_GROUP = 10_000
 
 
-def _identity(design: Design) -> dict[str, Any]:
-    return {
-        "format": RUN_FORMAT,
-        "scene": design.scene.settings(),
-        "vary": design.vary,
-        "methods": design.methods,
-        "trials": design.trials,
-        "seed": design.seed,
-        "compared": [point.scene.settings() for point in design.points if SCENE_KEY in design.vary],
-    }
+@contextmanager
+def locked(folder: Path | None) -> Iterator[None]:
+    """The system lets go of the lock when a run dies."""
+    if folder is None:
+        yield
+        return
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        held = FileLock(folder / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{folder}: another run is writing there. Wait for it, or choose another --out.") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written: {error.strerror}. Choose another place.") from None
+    with held:
+        yield
 
 
-def fingerprint(design: Design) -> str:
-    return sha256(json.dumps(_identity(design)).encode()).hexdigest()[:16]
-
-
-def claim_folder(folder: Path, design: Design) -> None:
-    """Write the manifest, unless the folder holds the files of some other run."""
-    if any((folder / name).exists() for name in (MANIFEST, SUMMARY, TRIALS, REPORT)):
-        try:
-            is_same = json.loads(read_text(folder / MANIFEST))["fingerprint"] == fingerprint(design)
-        except (ValueError, KeyError, TypeError):
-            is_same = False
-        if not is_same:
-            raise InputError(
-                f"{folder}: holds a different run, which was left as it is. Choose another --out, or delete it."
-            )
-    versions = {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
-    manifest = _identity(design) | {"fingerprint": fingerprint(design), "versions": versions}
-    write_file(folder / MANIFEST, json.dumps(manifest, indent=1))
+def claim(folder: Path, design: Design, plans: str) -> None:
+    """Write the manifest, unless the folder holds some other run. `plans` is a digest of the poses planned."""
+    manifest = {"format": RUN_FORMAT, **described(design), "fingerprint": fingerprint(design), "plans": plans}
+    if not any((folder / name).exists() for name in (MANIFEST, SUMMARY, TRIALS, REPORT, DETAILS, CHUNKS)):
+        versions = {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+        write_file(folder / MANIFEST, json_text(manifest | {"versions": versions}))
+        return
+    try:
+        stored = dict(json.loads(read_text(folder / MANIFEST)))
+    except (ValueError, TypeError):
+        stored = {}
+    if differing := [key for key, value in json.loads(json_text(manifest)).items() if stored.get(key) != value]:
+        why = f"in its {differing[0]}" if differing[0] in described(design) else "in its code or its scene's files"
+        raise InputError(
+            f"{folder}: holds a different run{f' (it differs {why})' if stored else ''}, which was left as it is. "
+            "Choose another --out, or delete it."
+        )
 
 
 def _as_cell(value: Any) -> Cell:
     return value if value is None or isinstance(value, str | int | float) else json.dumps(value)
 
 
-def _trials_table(run: Run) -> Any:
-    tables = []
+def _groups(run: Run) -> Iterator[Any]:
     for (point, method), scores in run.scores.items():
-        count = len(scores.failure)
-        columns = {"point": np.full(count, point), "method": [method] * count, "trial": np.arange(count)}
+        labels: dict[str, Any] = {"point": point, "method": method}
         for key, value in run.design.points[point].values.items():
             is_numeric = all(isinstance(option, int | float) for option in run.design.vary[key])
-            columns[key] = [float(value) if is_numeric else str(_as_cell(value))] * count
-        for field in fields(scores):
-            values = getattr(scores, field.name)
-            columns[field.name] = values if values.ndim == 1 else pa.array(list(values))
-        tables.append(pa.table(columns))
-    return pa.concat_tables(tables)
+            labels[key] = float(value) if is_numeric else str(_as_cell(value))
+        for start in range(0, len(scores.failure), _ROWS_PER_GROUP):
+            yield scores_table(scores[start : start + _ROWS_PER_GROUP], labels, start)
 
 
-def write_tables(folder: Path, run: Run) -> None:
-    buffer = BytesIO()
-    pq.write_table(_trials_table(run), buffer)
-    write_file(folder / TRIALS, buffer.getvalue())
+def write_trials(folder: Path, run: Run) -> None:
+    groups = _groups(run)
+    first = next(groups)
+    with drafted(folder / TRIALS) as file, pq.ParquetWriter(file, first.schema) as writer:
+        writer.write_table(first)
+        for group in groups:
+            writer.write_table(group)
+
+
+def write_summary(folder: Path, run: Run) -> None:
     summary = run.summary
-    write_file(
-        folder / SUMMARY, format_table(list(summary[0]), ([_as_cell(cell) for cell in row.values()] for row in summary))
-    )
+    write_file(folder / SUMMARY, format_table(list(summary[0]), ([*map(_as_cell, row.values())] for row in summary)))
+
+
+def finish(folder: Path, run: Run) -> None:
+    details = {
+        "format": RUN_FORMAT,
+        "bounds": [bound_to_dict(bound) for bound in run.bounds],
+        "warnings": run.warnings,
+        "is_precise": run.is_precise,
+        "regressions": run.regressions,
+        "portraits": {point: asdict(portrait) for point, portrait in run.portraits.items()},
+    }
+    write_file(folder / DETAILS, json_text(details))
+    shutil.rmtree(folder / CHUNKS, ignore_errors=True)
+
+
+def is_finished(folder: Path) -> bool:
+    return (folder / DETAILS).is_file()
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = dict(json.loads(read_text(path)))
+    except InputError:
+        raise
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path}: is damaged ({error}). Restore it, or run the sweep again elsewhere.") from None
+    if content.get("format") != RUN_FORMAT:
+        raise InputError(f"{path}: format {content.get('format')!r} is not known to this calibench. Upgrade it.")
+    return content
+
+
+def load_design(folder: Path) -> Design:
+    """Methods from outside are only named: nothing that a file names is imported."""
+    if not (folder / MANIFEST).is_file():
+        raise InputError(f"{folder}: has no {MANIFEST}, so it is not the folder of a sweep. Check the path.")
+    manifest, source = _read_json(folder / MANIFEST), str(folder / MANIFEST)
+    try:
+        scene, vary = scene_from_settings(manifest["scene"], source), manifest["vary"]
+        if compared := [scene_from_settings(settings, source) for settings in manifest["compared"]]:
+            points = [Point({SCENE_KEY: each.name}, each) for each in compared]
+        else:
+            choices = (dict(zip(vary, chosen, strict=True)) for chosen in product(*vary.values()))
+            points = [Point(chosen, with_values(scene, chosen, source)) for chosen in choices]
+        counts = [manifest[key] for key in ("trials", "seed", "precision", "max_trials")]
+        return Design(scene, vary, dict.fromkeys(manifest["methods"]), counts[0], counts[1], points, *counts[2:])
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{source}: is damaged at {error}. Restore it, or run the sweep again elsewhere.") from None
+
+
+def stored_scores(folder: Path, design: Design) -> ScoresOnDemand:
+    @cache
+    def groups() -> dict[tuple[int, str], list[int]]:
+        found: dict[tuple[int, str], list[int]] = {}
+        with pq.ParquetFile(folder / TRIALS) as file:
+            for group in range(file.num_row_groups):
+                labels = file.read_row_group(group, ["point", "method"], use_threads=False)
+                found.setdefault((labels["point"][0].as_py(), labels["method"][0].as_py()), []).append(group)
+        return found
+
+    def load(point: int, method: str) -> Scores:
+        try:
+            with pq.ParquetFile(folder / TRIALS) as file:
+                return Scores.join(
+                    [scores_from(file.read_row_group(group, use_threads=False)) for group in groups()[point, method]]
+                )
+        except (OSError, pa.ArrowException, LookupError, TypeError):
+            raise InputError(f"{folder / TRIALS}: is missing or damaged. Restore it, or run the sweep again.") from None
+
+    return ScoresOnDemand(design, load)
+
+
+def load_run(folder: Path | str) -> Run:
+    """A finished sweep or comparison. It needs neither the scene's files nor the user's solvers."""
+    folder = Path(folder)
+    design = load_design(folder)
+    if not is_finished(folder):
+        raise InputError(f"{folder}: this run is not finished. Give its command again to resume it.")
+
+    details = _read_json(folder / DETAILS)
+    try:
+        bounds, portraits = map(bound_from_dict, details["bounds"]), details["portraits"].items()
+        return Run(
+            design,
+            stored_scores(folder, design),
+            list(bounds),
+            details["warnings"],
+            {int(point): Portrait(**portrait) for point, portrait in portraits},
+            details["is_precise"],
+            details["regressions"],
+        )
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
+        raise InputError(f"{folder / DETAILS}: is damaged at {error}. Restore it, or run the sweep again.") from None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from experiments import statistics
+from experiments.bound import Bound
 from experiments.scoring import Scores
 from experiments.statistics import Figure
 
@@ -21,7 +22,6 @@ class Row:
     trials: int
     failures: Counter[str]
     undetermined: int
-    poses_dropped: float
     figures: dict[str, Figure]
 
     @property
@@ -38,25 +38,36 @@ class Row:
             "undetermined": self.undetermined,
         }
         cells |= {name: figure.value for name, figure in self.figures.items()}
-        cells["poses_dropped"] = self.poses_dropped
         for name, figure in self.figures.items():
             cells |= {f"{name}_low": figure.low, f"{name}_high": figure.high}
         return {name: None if isinstance(cell, float) and np.isnan(cell) else cell for name, cell in cells.items()}
 
 
-def summarise(point: int, values: dict[str, Any], method: str, scores: Scores) -> Row:
-    answered = scores.failure == ""
+def summarise(point: int, values: dict[str, Any], method: str, scores: Scores, bound: Bound) -> Row:
+    answered, errors_mm = scores.failure == "", scores.task_errors_mm
     figures = {
         "translation_rms_mm": statistics.rms(scores.translation_mm),
         "rotation_rms_deg": statistics.rms(scores.rotation_deg),
-        "task_rms_mm": statistics.rms(np.sqrt((scores.task_errors_mm**2).mean(-1))),
-        "task_p95_mm": statistics.quantile(scores.task_errors_mm, 0.95),
+        "task_rms_mm": statistics.rms(
+            np.sqrt(np.einsum("ts,ts->t", errors_mm, errors_mm, dtype=float) / errors_mm.shape[1])
+        ),
+        "task_p95_mm": statistics.quantile(errors_mm, 0.95),
         "shape_rms_mm": statistics.rms(scores.shape_mm),
-        "bound_mm": Figure(),
-        "coverage95": statistics.share(scores.covered[answered]),
+        "bound_mm": bound.of("translation_rms_mm"),
+        "coverage95": statistics.share(scores.covered[np.isfinite(scores.covered)] > 0),
+        "bound_deg": bound.of("rotation_rms_deg"),
         "stated_translation_mm": statistics.rms(scores.stated_translation_mm),
         "region_rms_mm": statistics.rms(scores.region_mm),
+        "poses_dropped": statistics.mean(1.0 * scores.poses_dropped[answered]),
+        "failed_share": statistics.share(~answered),
+        "undetermined_share": statistics.share(scores.undetermined),
     }
-    dropped = float(scores.poses_dropped[answered].mean()) if answered.any() else np.nan
-    failures = Counter(scores.failure[~answered])
-    return Row(point, values, method, len(answered), failures, int(scores.undetermined.sum()), dropped, figures)
+    return Row(
+        point,
+        values,
+        method,
+        len(answered),
+        Counter(scores.failure[~answered]),
+        int(scores.undetermined.sum()),
+        figures,
+    )

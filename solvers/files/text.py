@@ -1,9 +1,12 @@
 """Users' text files, whatever saved them, and writing that never leaves half a file."""
 
 import codecs
+import errno
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from solvers.messages import InputError, unknown_name
 
@@ -54,15 +57,29 @@ def json_text(data: Any) -> str:
     return json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None), indent=1) + "\n"
 
 
-def write_file(path: Path, content: str | bytes) -> None:
-    """Write the whole file or leave the old one, creating its folder."""
+class DiskFull(InputError):
+    """The same write may succeed once there is room."""
+
+
+@contextmanager
+def drafted(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is whole. Its folder is created."""
     draft = path.with_name(f".{path.name}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            with draft.open("wb") as file:
+                yield file
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise DiskFull(f"{path}: cannot be written: {error.strerror}. Make room.") from None
         raise InputError(f"{path}: cannot be written: {error.strerror}. Choose another place.") from None
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    """Write the whole file or leave the old one."""
+    with drafted(path) as file:
+        file.write(content.encode() if isinstance(content, str) else content)

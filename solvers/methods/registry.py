@@ -74,7 +74,8 @@ class Task:
 
     def method(self, name: str) -> Method:
         if name not in self.methods:
-            raise InputError(unknown_name("method", name, self.methods))
+            own = " Your own solver runs in sweep, compare, budget and replay." if ":" in name else ""
+            raise InputError(unknown_name("method", name, self.methods) + own)
         return self.methods[name]
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from experiments import compare
 from experiments.comparison import verdict
+from scenes import prepare
 from solvers import InputError
 
 
@@ -15,8 +16,9 @@ def test_every_target_meets_the_users_arm_sensor_and_errors(tmp_path):
     (tmp_path / "mine.toml").write_text(text)
     run = compare([tmp_path / "mine.toml"], trials=3, workers=1)
     assert [row["scene"] for row in run.summary] == ["mine", "arm-edges", "arm-plane"]
-    truths = [cell.simulate(0, [0])[1] for cell in run.cells]
-    for cell, truth in zip(run.cells, truths, strict=True):
+    cells = [prepare(point.scene) for point in run.design.points]
+    truths = [cell.simulate(0, [0])[1] for cell in cells]
+    for cell, truth in zip(cells, truths, strict=True):
         assert (cell.scene.sensor.points, len(cell.layout.plan.joints)) == (640, 14)
         assert np.allclose(truth.workpiece.p_base, truths[0].workpiece.p_base)
 

@@ -96,7 +96,7 @@ def test_a_breakdown_fails_only_its_own_trial(monkeypatch):
         return methods["ml"].solve(cuts)
 
     monkeypatch.setitem(methods, "brittle", Method(brittle, ""))
-    assert (run_chunk(made, ["brittle"], 0, range(5))["brittle"].failure != "").tolist() == [0, 0, 1, 0, 0]
+    assert (run_chunk(made, {"brittle": None}, 0, range(5))["brittle"].failure != "").tolist() == [0, 0, 1, 0, 0]
 
 
 def test_intervals_hold_the_true_figure_about_as_often_as_they_claim():

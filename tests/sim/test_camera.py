@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 
+from experiments.testing.strategies import seeds
 from scenes.furniture import fixture_solid
 from scenes.sections import Fixture
 from solvers.cameras.lens import pixel_per_lens, pixel_per_point, project, rays_of
 from solvers.cameras.reading import board_corners, marker_pixels
 from solvers.geometry.transforms import invert, rotation_vector
 from tests.support.cells import cell, estimate
-from tests.support.strategies import seeds
 
 FEW_BOARDS = {"poses": 0, "axis_poses": 0, "free_poses": 8, "samples": 4}
 

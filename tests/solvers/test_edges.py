@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 from scipy.optimize import NonlinearConstraint, minimize
 
+from experiments.testing import with_poses
 from solvers import InputError, Recording, solve
 from solvers.arms.inaccuracy import ArmPoses
 from solvers.geometry.transforms import from_xyz_rpy
 from solvers.methods.registry import TASKS
 from solvers.recordings.recording import TargetFacts
-from tests.support.cells import NOISE, PLACEMENT, cell, error, estimate, with_poses
+from tests.support.cells import NOISE, PLACEMENT, cell, error, estimate
 
 
 def test_rendered_edge_points_lie_within_a_ray_of_the_exact_ones():

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 
+from experiments.testing.strategies import mountings, rotations
 from solvers.geometry import transforms as tf
 from solvers.geometry.conventions import CONVENTIONS, RAD_PER_UNIT
-from tests.support.strategies import rotations, transforms
 
 # One rotation as integrators' tables give it for each vendor.
 SAME_ROTATION = {
@@ -28,25 +28,25 @@ def test_each_convention_reads_its_example_as_the_same_rotation(name):
 
 
 @pytest.mark.parametrize("name", CONVENTIONS)
-@given(R=rotations)
+@given(R=rotations())
 def test_conventions_round_trip(name, R):
     convention = CONVENTIONS[name]
     assert convention.to_matrices(convention.from_matrices(R[None]))[0] == pytest.approx(R, abs=3e-7)
 
 
-@given(transforms(), transforms())
+@given(mountings(), mountings())
 def test_a_step_leads_from_one_transform_to_another(a, b):
     assert tf.nudge(a, tf.step_between(a, b)) == pytest.approx(b, abs=1e-9)
     assert a @ tf.invert(a) == pytest.approx(np.eye(4), abs=1e-9)
 
 
-@given(transforms())
+@given(mountings())
 def test_the_adjoint_moves_a_small_twist_between_frames(T):
     twist = np.array([1, -2, 3, 0.01, 0.02, -0.03]) * 1e-5
     assert tf.from_twist(tf.adjoint(T) @ twist) @ T == pytest.approx(T @ tf.from_twist(twist), abs=1e-9)
 
 
-@given(transforms())
+@given(mountings())
 def test_aligning_flat_points_gives_no_reflection(T):
     points = np.random.default_rng(0).normal(size=(6, 3)) * [50, 50, 0]
     assert tf.align_points(tf.apply(T, points), points) == pytest.approx(T, abs=1e-9)

@@ -8,16 +8,16 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from experiments.scoring import score
+from experiments.testing.strategies import arms, mountings
 from sim.bullet.client import Client, silenced
 from solvers import InputError, read_recording, solve, write_recording
 from solvers.arms.catalog import load_robot
 from solvers.arms.dh import DhRow, built_in_tables, robot_from_dh
 from solvers.arms.dh_export import dh_table
-from solvers.geometry.transforms import apply, apply_inverse, from_twist, transform
+from solvers.geometry.transforms import apply, apply_inverse, transform
 from solvers.methods.kinematics.displacements import measured_displacements
 from solvers.methods.registry import TASKS
 from tests.support.cells import cell, estimate
-from tests.support.strategies import seeds, transforms
 
 LINKS = ["link_length_mm", "link_angle_deg", "joint_zero_deg"]
 
@@ -32,17 +32,9 @@ def tracked(errors, trials=8, **values):
     return cell("arm-tracker", errors, **values).simulate(0, range(trials))
 
 
-@given(
-    name=st.sampled_from(list(built_in_tables())),
-    seed=seeds,
-    size=st.sampled_from([0, 1e-6, 1e-3, 0.3]),
-    ends=st.tuples(transforms(), transforms()) | st.just((np.eye(4),) * 2),
-)
-def test_any_arm_comes_back_from_its_dh_table(name, seed, size, ends):
-    robot = load_robot(name)
-    links = robot.links @ from_twist(
-        size * np.random.default_rng(seed).normal(size=(len(robot.links), 6)) * np.repeat([500, 1], 3)
-    )
+@given(robot=arms(), ends=st.tuples(mountings(), mountings()) | st.just((np.eye(4),) * 2))
+def test_any_arm_comes_back_from_its_dh_table(robot, ends):
+    links = robot.links.copy()
     links[0], links[-1] = ends[0] @ links[0], links[-1] @ ends[1]
     robot, joints = replace(robot, links=links), robot.spread_joints(5)
     assert robot_from_dh("", dh_table(robot)).flange(joints) == pytest.approx(robot.flange(joints), abs=1e-6)

@@ -4,10 +4,11 @@ import cv2
 import numpy as np
 import pytest
 
+from experiments.testing import with_poses
 from solvers import InputError, solve
 from solvers.cameras.markers import find_marker
 from solvers.cameras.reading import marker_points
-from tests.support.cells import cell, error, estimate, with_poses
+from tests.support.cells import cell, error, estimate
 
 
 def rms_mm(recording, truth, method):

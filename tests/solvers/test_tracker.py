@@ -3,12 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from experiments.testing import with_poses
 from solvers import InputError, solve
 from solvers.core.problem import POSE_STEP_SCALE
 from solvers.geometry.transforms import rotation_matrix, unit
 from solvers.methods.tracker.axes import fit_circle
 from solvers.recordings.recording import Cloud
-from tests.support.cells import PLACEMENT, cell, error, estimate, with_poses
+from tests.support.cells import PLACEMENT, cell, error, estimate
 
 SENSORS = ["range_noise_mm", "tracker_across_mm", "tracker_along_mm"]
 

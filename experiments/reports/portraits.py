@@ -1,15 +1,19 @@
-"""What a cell's sensor sees at one pose of the first trial."""
+"""A cell in pictures: the arm, and what its sensor sees at one pose of the first trial."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from experiments.reports import plots
-from experiments.reports.page import embedded_figure
+from experiments.reports.page import embedded_figure, embedded_png
+from experiments.sweeps.design import SCENE_KEY, Design
+from experiments.sweeps.outcome import Portrait
 from scenes.cell import Cell
 from scenes.kinds.board import BoardScene
 from scenes.kinds.laser import LaserScene
 from scenes.kinds.tool import StereoScene
+from scenes.viewing import cell_png
 from solvers.cameras.reading import board_corners, marker_pixels
 from solvers.methods.registry import TASKS
 
@@ -52,7 +56,18 @@ def _photograph(cell: Cell, scene: BoardScene | StereoScene, seed: int) -> Sampl
     return Sample(pose, embedded_figure(plots.image_figure(images[0][0, 0], found)), f"{what} found in it.{remark}")
 
 
-def sample(cell: Cell, seed: int) -> Sample:
-    if isinstance(cell.scene, LaserScene):
-        return _profile(cell, cell.scene, seed)
-    return _photograph(cell, cell.scene, seed) if isinstance(cell.scene, BoardScene | StereoScene) else Sample(0)
+def portrait_of(cell: Cell, seed: int, *, with_sample: bool = True) -> Portrait:
+    seen = Sample(0)
+    if with_sample and isinstance(cell.scene, LaserScene):
+        seen = _profile(cell, cell.scene, seed)
+    elif with_sample and isinstance(cell.scene, BoardScene | StereoScene):
+        seen = _photograph(cell, cell.scene, seed)
+    layout, picture = cell.layout, embedded_png(cell_png(cell.layout, seen.pose))
+    return Portrait(layout.rig.robot.name, len(layout.plan.joints), cell.arm_accuracy_mm, picture, *astuple(seen))
+
+
+def portraits_of(design: Design, cells: Sequence[Cell]) -> dict[int, Portrait]:
+    """Of the cells that the run's report shows."""
+    if SCENE_KEY in design.vary:
+        return {point: portrait_of(cell, design.seed, with_sample=False) for point, cell in enumerate(cells)}
+    return {design.reference: portrait_of(cells[design.reference], design.seed)}

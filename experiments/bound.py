@@ -1,0 +1,135 @@
+"""The Cramér-Rao bound: the least error that a cell's random noise allows, if all else were exact.
+
+It is the bound for the features that the methods start from, such as an arc's centre or a board's pose. Their
+noise is not taken from the solver: it is measured, as the scatter of noisy features about those of the same
+trials without noise.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from experiments.scoring import score
+from experiments.statistics import Figure, quantile, rms
+from experiments.trials import chunks
+from scenes.cell import Cell
+from scenes.truth import Truth
+from sim.randomness import Draws
+from solvers.arrays import Floats, matvec, outer, root_mean_square
+from solvers.core.covariance import pseudo_inverse, whitener_of
+from solvers.core.problem import Linearization, Problem
+from solvers.handeye.estimates import Estimates
+from solvers.handeye.evidence import NOISE_FLOOR_MM, Evidence, Guess
+from solvers.handeye.problem import HandEyeProblem
+from solvers.handeye.sightings import Sightings
+from solvers.methods.registry import DEFAULT_METHOD, TASKS
+
+_FEWEST_TRIALS, _MOST_TRIALS, _VALUES = 48, 960, 5_000_000
+_GROUPS, _DRAWS = 8, 960
+# These only move the target in the view, which decides where the rays fall on it.
+_PLACEMENT = ("mounting_mm", "mounting_deg", "target_position_mm", "target_angle_deg")
+
+
+@dataclass(frozen=True)
+class Bound:
+    """By the column of summary.csv that each bounds. It is empty where no bound can be had."""
+
+    figures: dict[str, Figure]
+
+    def of(self, column: str) -> Figure:
+        return self.figures.get(column, Figure())
+
+
+def noise_alone(cell: Cell, *, with_noise: bool = True) -> Cell:
+    sources = cell.scene.error_sources()
+    errors = {
+        name: size * (name in _PLACEMENT or (with_noise and sources[name].is_noise))
+        for name, size in cell.scene.errors.items()
+    }
+    return replace(cell, scene=cell.scene.model_copy(update={"errors": errors}), arm_accuracy_mm=0.0)
+
+
+def _measured(cell: Cell, trials: int) -> tuple[Any, Truth]:
+    simulated = (cell.simulate(0, chunk, "bound") for chunk in chunks(cell, trials))
+    features, truths = zip(*((TASKS[each.task].extract(each), truth) for each, truth in simulated), strict=True)
+    return features[0].join(features), Truth.join(truths)
+
+
+def _plain_fit(cell: Cell, evidence: Evidence) -> Estimates:
+    task = TASKS[cell.scene.task]
+    return task.method("nominal" if task.fits_arm else DEFAULT_METHOD).solve(evidence)
+
+
+def _information(at_truth: Linearization, seen: Floats) -> Floats:
+    """(trials, parameters, parameters), with each pose's noise taken from its residuals in the trials that saw it."""
+    count, size = seen.sum(0), at_truth.residual.shape[-1]
+    scatter = np.einsum("tp,tpij->pij", seen, outer(at_truth.residual, at_truth.residual))
+    # This divisor makes the inverse unbiased.
+    noise = scatter / np.maximum(count - size - 1, 1)[:, None, None] + NOISE_FLOOR_MM**2 * np.eye(size)
+    return at_truth.whitened(whitener_of(noise)).normal_equations(seen * (count > 2 * size + 4))[0]
+
+
+def _sizes(covariance: Floats, exact: Estimates) -> Floats:
+    """(2,): the RMS translation in mm and rotation in degrees, over the determined directions; NaN with none."""
+    closed, steps = exact.subject.asked - exact.opened, exact.subject.steps
+    variances = np.einsum("tii->ti", closed @ covariance[:, steps, steps] @ closed).reshape(-1, 2, 3).sum(-1).mean(0)
+    is_determined = np.einsum("tii->i", closed).reshape(2, 3).sum(-1) > 0.5
+    return np.where(is_determined, np.sqrt(np.abs(variances)) * [1, 180 / np.pi], np.nan)
+
+
+def _in_use(problem: Problem[Guess], covariance: Floats, exact: Estimates, truth: Truth) -> dict[str, Figure]:
+    """The task's errors, of calibrations drawn from `covariance`."""
+    scale, rows = problem.step_scale, np.arange(_DRAWS) % len(covariance)
+    values, vectors = np.linalg.eigh(covariance / outer(scale, scale))
+    sigmas = np.sqrt(np.maximum(values, 0))[rows] * Draws(0, range(len(rows)), "bound").normal(len(scale))
+    step, steps = matvec(vectors[rows], sigmas) * scale, exact.subject.steps
+    step[:, steps] -= matvec(exact.opened[rows], step[:, steps])
+    drawn = replace(exact[rows], fitted=problem[rows].retract(exact.fitted[rows], step))
+    scores = score(drawn, truth[rows], drawn.outliers)
+    return {
+        "task_rms_mm": rms(root_mean_square(scores.task_errors_mm.astype(float))),
+        "task_p95_mm": quantile(scores.task_errors_mm, 0.95),
+        "shape_rms_mm": rms(scores.shape_mm),
+        "region_rms_mm": rms(scores.region_mm),
+    }
+
+
+def bound_of(cell: Cell) -> Bound:
+    """Rendered images have none, since measuring their noise would take longer than most sweeps."""
+    if getattr(cell.scene, "fidelity", None) == "images":
+        return Bound({})
+    sources = cell.scene.error_sources()
+    if not any(size and sources[name].is_noise for name, size in cell.scene.errors.items()):
+        return Bound({"translation_rms_mm": Figure(0.0, 0.0, 0.0)})
+    trials = int(np.clip(_VALUES // cell.values_per_trial, _FEWEST_TRIALS, _MOST_TRIALS))
+    still, truth = _measured(noise_alone(cell, with_noise=False), trials)
+    exact, noisy = _plain_fit(cell, still), _measured(noise_alone(cell), trials)[0]
+    usable = exact.answered & (noisy.seen.sum(-1) >= noisy.least_poses)
+    if usable.sum() < trials / 2:
+        return Bound({})
+    exact, noisy, truth = exact[usable], noisy[usable], truth[usable]
+
+    if isinstance(noisy, Sightings):
+        problem: Problem[Guess] = HandEyeProblem(noisy)
+        at_truth, seen = problem.linearize(exact.fitted), 1.0 * (noisy.seen & still.seen[usable] & ~exact.outliers)
+
+        def covariance(rows: Any) -> Floats:
+            return pseudo_inverse(_information(at_truth[rows], seen[rows]), problem.step_scale)
+    else:  # The tracker method fits raw points, so the information of its own fit is Fisher's.
+        problem, stated = noisy.problem, _plain_fit(cell, noisy).covariance
+
+        def covariance(rows: Any) -> Floats:
+            padding = (0, len(problem.step_scale) - 6)
+            return np.pad(stated[rows], ((0, 0), padding, padding))
+
+    whole, group = covariance(slice(None)), np.arange(usable.sum()) % _GROUPS
+    without_each = np.array([_sizes(covariance(group != index), exact[group != index]) for index in range(_GROUPS)])
+    margins = 2.4 * np.sqrt(_GROUPS - 1) * without_each.std(0)  # a jackknife, with Student's t
+    figures = {
+        column: Figure(float(size), float(size - margin), float(size + margin))
+        for column, size, margin in zip(
+            ("translation_rms_mm", "rotation_rms_deg"), _sizes(whole, exact), margins, strict=True
+        )
+    }
+    return Bound(figures | _in_use(problem, whole, exact, truth))

@@ -1,0 +1,1 @@
+"""What limits a cell, and what would bring it to a requirement."""

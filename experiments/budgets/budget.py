@@ -1,0 +1,140 @@
+"""A cell's error budget."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from experiments.budgets import findings
+from experiments.budgets.need import Need, meet
+from experiments.budgets.runs import Runner
+from experiments.budgets.shares import Shares, shares_of
+from experiments.methods import MethodChoice
+from experiments.single import prepare_and_warn
+from experiments.sweeps import store
+from experiments.sweeps.design import design_sweep
+from experiments.sweeps.identity import digest, fingerprint
+from experiments.workers import Progress, open_pool
+from scenes.scene import Scene
+from solvers.files.tables import Cell, format_table
+from solvers.files.text import json_text, read_text, write_file
+from solvers.messages import InputError
+from solvers.methods.registry import DEFAULT_METHOD
+
+BUDGET_FORMAT = 1
+RESULT, TABLE = "budget.json", "budget.csv"
+_LEAST_TRIALS = 8
+
+
+@dataclass(frozen=True)
+class Budget:
+    """`need` is there if a requirement was given. `folder` holds the files, if any were written."""
+
+    scene: Scene
+    method: str
+    seed: int
+    shares: Shares
+    need: Need | None
+    fingerprint: str
+    folder: Path | None
+
+    @property
+    def finding(self) -> str:
+        return findings.limit(self.shares)
+
+    @property
+    def is_trusted(self) -> bool:
+        """Most trials gave an answer, and some way to meet any requirement was confirmed."""
+        return (2 * self.shares.failed < self.shares.trials) if self.need is None else self.need.is_met
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON."""
+        shares = asdict(self.shares)
+        for entry, share in zip(shares["sources"], self.shares.sources, strict=True):
+            entry["sensitivity"] = findings.sensitivity(share)
+        return {
+            "format": BUDGET_FORMAT,
+            "finding": self.finding,
+            "remarks": findings.remarks(self.shares),
+            **shares,
+            "is_linear": self.shares.is_linear,
+            "need": self.need
+            and asdict(self.need) | {"is_met": self.need.is_met, "findings": findings.ways(self.need)},
+            "method": self.method,
+            "seed": self.seed,
+            "scene": self.scene.settings(),
+            "fingerprint": self.fingerprint,
+        }
+
+
+def _table(shares: Shares) -> str:
+    names = ("share", "first_order", "total", "cost_mm", "without_mm")
+    header = ["source", "size", "linear", "steady", *(name + end for name in names for end in ("", "_low", "_high"))]
+    rows: Iterable[list[Cell]] = (
+        [
+            each.source,
+            each.size,
+            each.linear,
+            each.steady,
+            *(part for name in names for part in vars(getattr(each, name)).values()),
+        ]
+        for each in shares.sources
+    )
+    return format_table(header, rows)
+
+
+def _refuse_other_contents(folder: Path, own: str) -> None:
+    if not any((folder / name).exists() for name in (RESULT, TABLE, store.REPORT, store.MANIFEST)):
+        return
+    try:
+        if json.loads(read_text(folder / RESULT))["fingerprint"] == own:
+            return
+    except (ValueError, KeyError, TypeError):
+        pass
+    raise InputError(f"{folder}: holds a different run, which was left as it is. Choose another --out, or delete it.")
+
+
+def budget(
+    scene: Scene | Path | str,
+    *,
+    need_mm: float | None = None,
+    quick: bool = False,
+    values: Mapping[str, Any] | None = None,
+    errors: Sequence[str] | None = None,
+    method: MethodChoice = DEFAULT_METHOD,
+    trials: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: Path | str | None = None,
+    under: Path | str | None = None,
+    progress: Progress | None = None,
+) -> Budget:
+    """Each error source's share of the task error; with `need_mm`, also the poses or tolerances that meet that at 95 %.
+
+    `trials` is for each variant of the cell. `quick` gives the linear estimate alone. Files are written to `out`, or
+    to a folder of their own `under` another; with neither, none are.
+    """
+    design = design_sweep(scene, {}, values, errors, [method], trials, seed)
+    if design.trials < _LEAST_TRIALS:
+        raise InputError(f"--trials: a budget needs {_LEAST_TRIALS} or more, not {design.trials}.")
+    if need_mm is not None and not 0 < need_mm < 1e6:
+        raise InputError(f"--need: should be a length in mm above 0, not {need_mm:g}.")
+    own = digest([fingerprint(design), repr([need_mm, quick])])
+    folder = Path(out) if out else Path(under, f"{Path(design.scene.name).name}-budget-{own[:6]}") if under else None
+    with open_pool(workers, scheduler) as pool:
+        cell, runner = prepare_and_warn(design.scene), Runner(design.methods, seed, pool, progress)
+        with store.locked(folder):
+            if folder is not None:
+                _refuse_other_contents(folder, own)
+            shares = shares_of(cell, runner, design.trials, with_sobol=not quick, with_joints=not quick)
+            need = None if need_mm is None else meet(need_mm, cell, runner, design.trials, shares)
+            result = Budget(design.scene, next(iter(design.methods)), seed, shares, need, own, folder)
+            if folder is not None:
+                from experiments.reports.budget import budget_report  # matplotlib is slow to import
+
+                write_file(folder / RESULT, json_text(result.to_dict()))
+                write_file(folder / TABLE, _table(shares))
+                write_file(folder / store.REPORT, budget_report(result, cell))
+    return result

@@ -1,0 +1,103 @@
+"""What a budget found, in sentences."""
+
+from math import floor, log10
+
+import numpy as np
+
+from experiments.budgets.need import FAILED_MM, MOST_POSES, Need, Way
+from experiments.budgets.shares import Share, Shares
+from experiments.wording import name_and_unit, number, percent, with_unit
+
+_EXACT_MM = 1e-6
+
+
+def source_name(source: str) -> str:
+    return name_and_unit(f"errors.{source}")[0]
+
+
+def sensitivity(share: Share, cost_mm: float | None = None) -> str:
+    """'0.01° of joint zero error costs 0.11 mm'. A rate or a step does not act in proportion, so it keeps its size."""
+    scales = bool(name_and_unit(share.source)[1]) and "step" not in share.source and "quantis" not in share.source
+    step = 10.0 ** floor(log10(share.size)) if scales else share.size
+    cost_mm = (share.cost_mm.value if cost_mm is None else cost_mm) * step / share.size
+    return f"{with_unit(share.source, step)} of {source_name(share.source)} costs {number(cost_mm)} mm"
+
+
+def limit(shares: Shares) -> str:
+    """One sentence that names the limit."""
+    if shares.trials - shares.failed < 2:
+        return f"There is no budget: {shares.failed} of {shares.trials} trials failed. Use sweep to see why."
+    if not shares.sources or shares.task_rms_mm.value < _EXACT_MM:
+        return f"No error source limits this cell: its task error is {number(shares.task_rms_mm.value)} mm RMS."
+    first = shares.sources[0]
+    joint, share = "", percent(np.clip(first.share.value, 0, 1))
+    costs = [figure.value for figure in first.by_joint_mm]
+    if len(costs) > 1 and first.by_joint_mm[worst := int(np.argmax(costs))].low > sorted(costs)[-2]:
+        joint = f", most of all in joint {worst + 1}"
+    return (
+        f"The limit is the {source_name(first.source)}{joint}: it makes {share} of the squared "
+        f"task error, and without it {number(shares.task_rms_mm.value)} mm RMS would be "
+        f"{number(first.without_mm.value)} mm."
+    )
+
+
+def remarks(shares: Shares) -> list[str]:
+    """On the linear estimate, a close second, and failures."""
+    if not shares.sources:
+        return []
+    figures = (
+        f"{number(shares.linear_rms_mm, 3)} mm RMS against {number(shares.task_rms_mm.value, 3)} mm by Monte Carlo"
+    )
+    sentences = [
+        f"The linear estimate holds: it gives {figures}."
+        if shares.is_linear
+        else f"The linear estimate does not hold: it gives {figures}, and leaves {percent(shares.remainder)} of the "
+        "squared error unexplained. Sources act together here, or the method is biased; go by the total Sobol "
+        "indices, and do not scale the costs."
+    ]
+    first, *others = shares.sources
+    if others and others[0].cost_mm.high > first.cost_mm.low and first.cost_mm.value > _EXACT_MM:
+        sentences.append(f"These trials cannot tell the {source_name(others[0].source)} from it for sure.")
+    if shares.failed:
+        sentences.append(
+            f"{shares.failed} of {shares.trials} trials failed in some variant, and are left out of the shares."
+        )
+    return sentences
+
+
+def _outcome(way: Way) -> str:
+    p95 = way.task_p95_mm
+    if p95.high >= FAILED_MM / 1000:
+        return "too many fresh trials failed"
+    return f"95 % of points within {number(p95.value, 3)} mm (at most {number(p95.high, 3)}) in fresh trials"
+
+
+def as_flags(way: Way) -> str:
+    return " ".join(f"--set {key.removeprefix('errors.')}={value:g}" for key, value in way.values.items())
+
+
+def ways(need: Need) -> list[str]:
+    """The first says whether the cell meets the requirement as it is."""
+    verb = (
+        "meets"
+        if need.as_it_is.is_confirmed
+        else "does not surely meet"
+        if need.as_it_is.task_p95_mm.low <= need.need_mm
+        else "misses"
+    )
+    sentences = [f"As it is, the cell {verb} {need.need_mm:g} mm: {_outcome(need.as_it_is)}."]
+    if (way := need.by_poses) is not None:
+        verb = "will do" if way.is_confirmed else "seemed enough, but were not confirmed"
+        sentences.append(f"{way.values['plan.poses']} poses {verb}: {_outcome(way)}.")
+    elif need.floor_mm is not None:
+        cause = f", and the {source_name(need.in_the_way)} is in the way" if need.in_the_way else ""
+        if need.floor_mm > need.need_mm:
+            sentences.append(f"More poses cannot do it: about {number(need.floor_mm)} mm would remain{cause}.")
+        else:
+            sentences.append(f"Up to {MOST_POSES} poses cannot do it{cause}.")
+    if (way := need.by_tolerances) is not None:
+        verb = "will do" if way.is_confirmed else "were the best found, and are not enough"
+        sentences.append(
+            f"With the present poses, these tolerances {verb}: {as_flags(way)}. They gave {_outcome(way)}."
+        )
+    return sentences

@@ -1,0 +1,186 @@
+"""The poses, or the tolerances, that bring 95 % of workpiece points within a requirement."""
+
+from dataclasses import dataclass, field, replace
+from math import floor, log10
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from experiments import statistics
+from experiments.budgets.runs import Runner
+from experiments.budgets.shares import Shares, shares_of
+from experiments.statistics import Figure
+from scenes.cell import Cell, prepare
+from scenes.layout import Layout, layout_key
+from scenes.overrides import with_values
+from solvers.arrays import Floats, norm
+from solvers.messages import InputError
+
+MOST_POSES = 1000
+# A failed trial misses any requirement.
+FAILED_MM = 1e9
+# The search aims this far under the requirement, so that fresh trials mostly bear it out.
+_AIM = 0.93
+_MOST_STEPS, _MOST_CONFIRMATIONS = 6, 3
+
+
+@dataclass(frozen=True)
+class Way:
+    """Keys to set in the scene, and what they gave in trials that the search had not seen, from `seed`."""
+
+    values: dict[str, Any]
+    task_p95_mm: Figure
+    seed: int
+    is_confirmed: bool
+
+
+@dataclass(frozen=True)
+class Need:
+    """`as_it_is` changes nothing. `by_poses` changes only their number, and `by_tolerances` only error sources.
+
+    Where more poses cannot do it, `floor_mm` is what endless poses would leave, and `in_the_way` the source that
+    then costs the most.
+    """
+
+    need_mm: float
+    as_it_is: Way
+    by_poses: Way | None = None
+    by_tolerances: Way | None = None
+    floor_mm: float | None = None
+    in_the_way: str | None = None
+
+    @property
+    def is_met(self) -> bool:
+        """In any of the ways."""
+        return any(way is not None and way.is_confirmed for way in (self.as_it_is, self.by_poses, self.by_tolerances))
+
+
+def p95_of(vectors_mm: Floats) -> Figure:
+    return statistics.quantile(np.nan_to_num(norm(vectors_mm), nan=FAILED_MM), 0.95)
+
+
+@dataclass
+class _Search:
+    cell: Cell
+    runner: Runner
+    trials: int
+    need_mm: float
+    layouts: dict[str, Layout] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.layouts[layout_key(self.cell.scene)] = self.cell.layout
+        self._fresh_seed = self.runner.seed
+
+    def changed(self, values: dict[str, Any]) -> Cell:
+        return prepare(with_values(self.cell.scene, values, "--need"), self.layouts)
+
+    def tried(self, values: dict[str, Any], runner: Runner | None = None) -> Figure:
+        stage = "Search" if runner is None else "Confirming"
+        try:
+            cell = self.changed(values)
+        except InputError:  # no such plan
+            return Figure(FAILED_MM, FAILED_MM, FAILED_MM)
+        return p95_of((runner or self.runner).errors({0: cell}, self.trials, stage)[0])
+
+    def confirmed(self, values: dict[str, Any]) -> Way:
+        """Each call has a seed of its own, so no answer is picked for its luck in the trials that confirm it."""
+        self._fresh_seed += 1
+        p95 = self.tried(values, replace(self.runner, seed=self._fresh_seed))
+        return Way(values, p95, self._fresh_seed, bool(p95.high <= self.need_mm))
+
+    def is_enough(self, poses: int) -> bool:
+        return bool(self.tried({"plan.poses": poses}).high <= (1 + _AIM) / 2 * self.need_mm)
+
+    def fewest_poses(self, too_few: int, enough: int) -> Way:
+        """To within a fifth."""
+        while enough - too_few > max(enough // 5, 1):
+            middle = (too_few + enough) // 2
+            too_few, enough = (too_few, middle) if self.is_enough(middle) else (middle, enough)
+        for _ in range(_MOST_CONFIRMATIONS):
+            if (way := self.confirmed({"plan.poses": enough})).is_confirmed or enough == MOST_POSES:
+                break
+            enough = min(enough + max(enough // 3, 1), MOST_POSES)
+        return way
+
+    def more_poses(self, now_mm: float) -> tuple[Way | None, float, int]:
+        """Also the floor, taking the squared error as a + b / poses, and the most poses tried."""
+        poses = self.cell.scene.plan.poses
+        more = min(4 * max(poses, 3), MOST_POSES)
+        while True:
+            then = self.tried({"plan.poses": more})
+            if then.high <= _AIM * self.need_mm:
+                return self.fewest_poses(poses, more), 0.0, more
+            slope = (
+                max(now_mm**2 - then.value**2, 0.0) / (1 / max(poses, 1) - 1 / more)
+                if now_mm < FAILED_MM and poses < more
+                else 0.0
+            )
+            floor_mm = float(np.sqrt(max(then.value**2 - slope / more, 0.0)))
+            is_hopeless = now_mm < FAILED_MM and floor_mm**2 + slope / MOST_POSES > self.need_mm**2
+            if more == MOST_POSES or is_hopeless or then.value >= FAILED_MM:
+                return None, floor_mm, more
+            poses, now_mm, more = more, then.value, min(4 * more, MOST_POSES)
+
+    def tolerances(self, shares: Shares, now_mm: float) -> Way | None:
+        """The dearest sources are tightened until they all cost the same, which changes the fewest of them."""
+        sources = [source for source in shares.sources if source.cost_mm.value > 1e-9]
+        if not sources:
+            return None
+        costs = np.array([source.cost_mm.value for source in sources])
+
+        def values_for(share: float) -> dict[str, Any]:
+            cap = brentq(
+                lambda cap: float(norm(np.minimum(costs, cap)) - min(share, 0.999) * norm(costs)),
+                0,
+                costs.max(),
+                xtol=1e-15,
+            )
+            return {
+                f"errors.{s.source}": _rounded_down(s.size * cap / cost)
+                for s, cost in zip(sources, costs, strict=True)
+                if cost > cap
+            }
+
+        share = _AIM * self.need_mm / min(now_mm, 4 * shares.task_p95_mm.value)
+        for _ in range(_MOST_STEPS):
+            high_mm = self.tried(values_for(share)).high
+            if 0.85 * _AIM * self.need_mm < high_mm <= _AIM * self.need_mm:
+                break
+            share *= float(np.clip(0.97 * _AIM * self.need_mm / high_mm, 0.25, 2))
+        for _ in range(_MOST_CONFIRMATIONS):
+            if (way := self.confirmed(values_for(share))).is_confirmed:
+                break
+            share *= 0.88
+        return way
+
+
+def _rounded_down(size: float) -> float:
+    """To two digits."""
+    step = 10.0 ** (floor(log10(max(size, 1e-30))) - 1)
+    return float(f"{floor(size / step + 1e-9) * step:.2g}")
+
+
+def meet(need_mm: float, cell: Cell, runner: Runner, trials: int, shares: Shares) -> Need:
+    search = _Search(cell, runner, trials, need_mm)
+    as_it_is = search.confirmed({})
+    if as_it_is.is_confirmed:
+        fewer = search.fewest_poses(0, cell.scene.plan.poses)
+        return Need(
+            need_mm,
+            as_it_is,
+            fewer if fewer.is_confirmed and fewer.values["plan.poses"] < cell.scene.plan.poses else None,
+        )
+    now_mm = search.tried({}).value
+    by_poses, floor_mm, most = search.more_poses(now_mm)
+    need = Need(need_mm, as_it_is, by_poses, search.tolerances(shares, now_mm))
+    if by_poses is not None or floor_mm >= FAILED_MM:
+        return need
+    left = shares_of(
+        search.changed({"plan.poses": most}),
+        runner,
+        max(trials // 4, min(trials, 32)),
+        with_sobol=False,
+        with_joints=False,
+    )
+    return replace(need, floor_mm=floor_mm, in_the_way=left.sources[0].source if left.sources else None)

@@ -1,0 +1,47 @@
+"""The task errors of one method in many variants of a cell."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from experiments.methods import Methods
+from experiments.trials import chunks, run_chunk
+from experiments.workers import Pool, Progress, in_order
+from scenes.cell import Cell
+from solvers.arrays import Floats
+
+Key = TypeVar("Key", bound=Hashable)
+
+
+def without(cell: Cell, source: str) -> Cell:
+    """The solver is still told the same accuracy of the arm."""
+    return replace(cell, scene=cell.scene.model_copy(update={"errors": cell.scene.errors | {source: 0.0}}))
+
+
+def _vectors(cell: Cell, method: Methods, seed: int, trials: range) -> Floats:
+    (scores,) = run_chunk(cell, method, seed, trials, with_vectors=True).values()
+    assert scores.task_vectors_mm is not None
+    return scores.task_vectors_mm
+
+
+@dataclass(frozen=True)
+class Runner:
+    """`method` has one entry."""
+
+    method: Methods
+    seed: int
+    pool: Pool
+    progress: Progress | None
+
+    def errors(self, cells: Mapping[Key, Cell], trials: int, stage: str) -> dict[Key, Floats]:
+        """For each cell, the workpiece points' errors (trials, samples, 3) in mm; NaN where a trial failed."""
+        work = [(key, chunk) for key, cell in cells.items() for chunk in chunks(cell, trials)]
+        jobs = [partial(_vectors, cells[key], self.method, self.seed, chunk) for key, chunk in work]
+        parts: dict[Key, list[Floats]] = {key: [] for key in cells}
+        results = in_order(self.pool, jobs, [len(chunk) for _, chunk in work], stage, self.progress) if jobs else []
+        for (key, _), result in zip(work, results, strict=True):
+            parts[key].append(result)
+        return {key: np.concatenate(each) for key, each in parts.items()}

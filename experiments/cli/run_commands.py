@@ -1,0 +1,143 @@
+"""The commands that run many trials, and those that go back to a stored run."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from experiments.cli import flags
+from solvers.messages import InputError
+
+RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a sweep or a comparison.")]
+
+
+def sweep_command(
+    scene: flags.SceneName,
+    vary: flags.Vary = None,
+    set_: flags.Set = None,
+    errors: flags.Errors = None,
+    methods: flags.Methods = None,
+    trials: flags.Trials = None,
+    precision: Annotated[
+        str | None, typer.Option(metavar="SHARE", help="Go on until every interval is this narrow, as in 0.05 or 5%.")
+    ] = None,
+    max_trials: Annotated[int, typer.Option(help="Where --precision gives up, at each point.")] = 100_000,
+    baseline: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Exit 1 if significantly worse than this stored run.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="The same seed gives the same draws; by default 0.")] = None,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Run Monte-Carlo trials over scene keys, and write a report.
+
+    With no --vary, --errors or --methods it runs the scene's own sweep. With no --out it writes under runs/.
+    If it is stopped, the same command resumes.
+    """
+    from experiments.cli.show_run import run_and_show
+    from experiments.sweeps.design import design_sweep
+    from experiments.sweeps.run import design_against
+
+    choices = flags.parse_vary(vary), flags.parse_set(set_), flags.parse_names(errors), flags.parse_names(methods)
+    counts = design_against(baseline, trials, seed)
+    design = design_sweep(scene, *choices, *counts, flags.parse_share("--precision", precision), max_trials)
+    run_and_show(design, Path(scene).stem, out, workers, scheduler, baseline, as_json=as_json)
+
+
+def compare_command(
+    scenes: Annotated[list[str] | None, typer.Argument(metavar="[SCENE]...", show_default=False)] = None,
+    set_: flags.Set = None,
+    errors: flags.Errors = None,
+    methods: flags.Methods = None,
+    trials: flags.Trials = None,
+    seed: flags.Seed = 0,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Rank targets on one arm, sensor and set of errors.
+
+    The first scene gives the cell, and --set and --errors change it. Alone, it is compared with the other
+    kinds of target. With no scene: a sphere, two edges and a plane.
+    """
+    from experiments.cli.show_run import run_and_show
+    from experiments.comparison import design_comparison
+
+    choices = flags.parse_set(set_), flags.parse_names(errors), flags.parse_names(methods)
+    design = design_comparison(scenes or [], *choices, trials, seed)
+    run_and_show(design, "compare", out, workers, scheduler, None, as_json=as_json)
+
+
+def budget_command(
+    scene: flags.SceneName,
+    need: Annotated[
+        float | None, typer.Option(metavar="MM", help="Also find the poses or tolerances that meet this at 95 %.")
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="The linear estimate alone: no Sobol indices or joints.")
+    ] = False,
+    set_: flags.Set = None,
+    errors: flags.Errors = None,
+    method: flags.OneMethod = "ml",
+    trials: Annotated[int | None, typer.Option(help="Trials of each variant; by default the scene's.")] = None,
+    seed: flags.Seed = 0,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Find which error source causes how much of the task error."""
+    from experiments.budgets.budget import budget
+    from experiments.cli import terminal
+    from experiments.cli.show_budget import show_budget
+
+    if "," in method:
+        raise InputError(f"--methods {method}: budget takes one method at a time.")
+    with terminal.progress_display() as progress:
+        result = budget(
+            scene,
+            need_mm=need,
+            quick=quick,
+            values=flags.parse_set(set_),
+            errors=flags.parse_names(errors),
+            method=method,
+            trials=trials,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            out=out,
+            under="runs",
+            progress=progress,
+        )
+    if as_json:
+        terminal.print_json({"out": str(result.folder), **result.to_dict()})
+    else:
+        show_budget(result)
+    if not result.is_trusted:
+        raise typer.Exit(flags.NOT_TRUSTED)
+
+
+def report_command(folder: RunFolder, as_json: flags.Json = False) -> None:
+    """Write a stored run's report and summary again, without running it."""
+    from experiments.cli.show_run import show_run
+    from experiments.sweeps.run import report
+
+    show_run(report(folder), folder, as_json=as_json)
+
+
+def replay_command(
+    folder: RunFolder,
+    trial: Annotated[int, typer.Option(help="Its number, as in trials.parquet.")],
+    point: Annotated[int, typer.Option(help="The grid's point, counted from 0.")] = 0,
+    methods: flags.Methods = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write the trial as a recording.")] = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Run one trial of a stored run again. Name your own solver with --methods, to see its traceback."""
+    from experiments.cli.show_run import show_replay
+    from experiments.sweeps.replay import replay
+
+    show_replay(replay(folder, trial, point=point, methods=flags.parse_names(methods), out=out), out, as_json=as_json)

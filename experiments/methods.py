@@ -1,0 +1,98 @@
+"""The methods of a run: built in, or the user's own."""
+
+import inspect
+import sys
+import sysconfig
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from solvers.arms.corrections import Corrections
+from solvers.handeye.estimates import Estimates
+from solvers.handeye.subject import Subject
+from solvers.messages import InputError, unknown_name
+from solvers.methods.outside import OutsideSolver, Solver, installed_names, load_solver
+from solvers.methods.registry import TASKS
+from solvers.recordings.recording import Recording
+
+MethodChoice = str | Solver
+_OURS = ("experiments", "scenes", "sim", "solvers")
+
+
+def _is_installed(module: ModuleType) -> bool:
+    folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+    path = Path(getattr(module, "__file__", None) or folders[0])
+    return any(path.is_relative_to(folder) for folder in folders) or "site-packages" in path.parts
+
+
+def own_modules(function: Solver) -> list[ModuleType]:
+    """The function's module, and those of the user's own that it leads to through their names."""
+    function = function.func if isinstance(function, partial) else function
+    found = [
+        module for module in [inspect.getmodule(function)] if module and module.__name__.split(".")[0] not in _OURS
+    ]
+    for module in found:
+        for value in list(vars(module).values()):
+            other = value if inspect.ismodule(value) else sys.modules.get(str(getattr(value, "__module__", "")))
+            if other and other not in found and other.__name__.split(".")[0] not in _OURS and not _is_installed(other):
+                found.append(other)
+    return found
+
+
+@dataclass(frozen=True)
+class UserMethod:
+    """Its code travels with it to the workers, unless it is installed."""
+
+    function: Solver
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        loose = [module for module in own_modules(self.function) if not _is_installed(module)]
+        loose = [module for module in loose if sys.modules.get(module.__name__) is module]
+        for module in loose:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return _unpacked, (cloudpickle.dumps(self.function),)
+        except Exception as error:  # the user's module may hold anything
+            raise InputError(f"--methods: the solver cannot be sent to a worker ({error}). Use --workers 1.") from None
+        finally:
+            for module in loose:
+                cloudpickle.unregister_pickle_by_value(module)
+
+    def solve(self, recording: Recording, subject: Subject, *, catch: bool = True) -> Estimates:
+        parameters = len(Corrections.of(recording.arm).sigma) if TASKS[recording.task].fits_arm else 0
+        return OutsideSolver(self.function).solve(recording, subject, parameters, catch=catch)
+
+
+def _unpacked(content: bytes) -> UserMethod:
+    return UserMethod(cloudpickle.loads(content))
+
+
+# By name, in the order given; None stands for a built-in one.
+Methods = dict[str, UserMethod | None]
+
+
+def choose_methods(task: str, choices: Sequence[MethodChoice] | None) -> Methods:
+    """With no choice, those of the task that run by default."""
+    built_in, methods = TASKS[task].methods, Methods()
+    for choice in choices or TASKS[task].checked(None):
+        if not isinstance(choice, str):
+            named = choice.func if isinstance(choice, partial) else choice
+            name = f"{named.__module__}:{getattr(named, '__name__', type(named).__name__)}"
+            methods[name if name not in methods else f"{name} {len(methods) + 1}"] = UserMethod(choice)
+        elif choice in built_in:
+            methods[choice] = None
+        elif ":" in choice or choice in installed_names():
+            methods[choice] = UserMethod(load_solver(choice))
+        else:
+            cause = unknown_name("method", choice, [*built_in, *installed_names()])
+            raise InputError(f"{cause} Your own goes by package.module:function.")
+    return methods
+
+
+def summary_of(task: str, name: str) -> str:
+    return TASKS[task].methods[name].summary if name in TASKS[task].methods else "a solver from outside calibench"

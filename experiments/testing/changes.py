@@ -1,0 +1,42 @@
+"""The same measurements, told in another way."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from solvers.arrays import Floats
+from solvers.recordings.recording import Recording
+
+_BY_POSE = ("points", "images", "second_images", "corners", "markers", "target_poses")
+
+
+def in_other_frames(
+    recording: Recording, T_new_base: Floats | None = None, T_flange_new: Floats | None = None
+) -> Recording:
+    """With another base and another flange. The mounting becomes inverse(T_flange_new) @ what it was."""
+    before, after = (np.eye(4) if T is None else T for T in (T_new_base, T_flange_new))
+    arm = replace(recording.arm, T_base_flange=before @ recording.arm.T_base_flange @ after)
+    if arm.robot is not None:
+        links = arm.robot.links.copy()
+        links[0], links[-1] = before @ links[0], links[-1] @ after
+        arm = replace(arm, robot=replace(arm.robot, links=links))
+    return replace(recording, arm=arm)
+
+
+def with_poses(recording: Recording, order: Sequence[int]) -> Recording:
+    """Only these poses, counted from 0, in this order."""
+
+    def picked(values: Any) -> Any:
+        return None if values is None else values[:, list(order)]
+
+    arm, profiles = recording.arm, recording.profiles
+    return replace(
+        recording,
+        ids=tuple(recording.ids[i] for i in order),
+        features=recording.features and tuple(recording.features[i] for i in order),
+        arm=replace(arm, T_base_flange=picked(arm.T_base_flange), joints=picked(arm.joints)),
+        profiles=profiles and replace(profiles, x_mm=picked(profiles.x_mm), z_mm=picked(profiles.z_mm)),
+        **{name: picked(getattr(recording, name)) for name in _BY_POSE},
+    )

@@ -1,0 +1,67 @@
+"""Hypothesis strategies. Transforms are (4, 4) arrays in millimetres."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from hypothesis import strategies as st
+
+from scenes.cell import Cell, prepare
+from scenes.layout import Layout
+from scenes.loading import load_scene
+from scenes.scene import Scene
+from scenes.truth import Truth
+from solvers.arms.catalog import load_robot
+from solvers.arms.dh import built_in_tables
+from solvers.arms.robot import Robot
+from solvers.arrays import Floats, unit
+from solvers.geometry.transforms import from_twist, rotation_matrix, transform
+from solvers.recordings.recording import Recording
+
+seeds = st.integers(0, 2**31)
+_layouts: dict[str, Layout] = {}
+
+
+def cell_of(scene: Scene | Path | str, errors: Sequence[str] | None, values: Mapping[str, Any] | None) -> Cell:
+    """Plans are kept, since a test asks for the same one many times."""
+    return prepare(load_scene(scene, values, errors), _layouts)
+
+
+def rotations() -> st.SearchStrategy[Floats]:
+    """(3, 3), often by nothing, a quarter turn or a half turn, and often about x, y or z."""
+    any_axis = seeds.map(lambda seed: unit(np.random.default_rng(seed).normal(size=3)))
+    angles = st.sampled_from([0, 1e-9, np.pi / 2, np.pi - 1e-9, np.pi]) | st.floats(-np.pi, np.pi)
+    return st.builds(
+        lambda axis, angle: rotation_matrix(axis * angle), st.sampled_from(list(np.eye(3))) | any_axis, angles
+    )
+
+
+def poses(size_mm: int = 3000) -> st.SearchStrategy[Floats]:
+    """Any attitude, and up to `size_mm` along each axis."""
+    along = st.integers(-size_mm, size_mm)
+    return st.builds(transform, rotations(), st.tuples(along, along, along))
+
+
+def mountings() -> st.SearchStrategy[Floats]:
+    """Poses within the half metre that a bracket may span."""
+    return poses(500)
+
+
+def arms() -> st.SearchStrategy[Robot]:
+    """The built-in arms: as drawn, as built, or bent out of all likeness. Each has `flange(joints)` and `limits`."""
+
+    def bent(name: str, seed: int, angle_rad: float) -> Robot:
+        robot = load_robot(name)
+        twists = angle_rad * np.random.default_rng(seed).normal(size=(len(robot.links), 6)) * np.repeat([500, 1], 3)
+        return replace(robot, links=robot.links @ from_twist(twists))
+
+    return st.builds(bent, st.sampled_from(list(built_in_tables())), seeds, st.sampled_from([0, 1e-6, 1e-3, 0.3]))
+
+
+def recordings(
+    scene: Scene | Path | str, errors: Sequence[str] | None = None, values: Mapping[str, Any] | None = None
+) -> st.SearchStrategy[tuple[Recording, Truth]]:
+    """A simulated recording, as a batch of one, and its truth. The true answer is `truth.answer[0]`."""
+    return seeds.map(lambda seed: cell_of(scene, errors, values).simulate(seed, [0]))

@@ -1,0 +1,173 @@
+"""Solvers from outside the project: plain functions from one recording to an estimate."""
+
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import redirect_stdout
+from dataclasses import dataclass, replace
+from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from solvers.arrays import Floats, norm, outer, unit
+from solvers.geometry.transforms import frame_with_z, invert, nearest_rotation, rotation_vector, transform
+from solvers.handeye.estimates import Estimates
+from solvers.handeye.evidence import Guess
+from solvers.handeye.subject import Subject
+from solvers.handeye.uncertainty import by_quantity
+from solvers.messages import InputError
+from solvers.recordings.recording import Recording
+from solvers.results.result import Result
+
+ENTRY_POINT_GROUP = "calibench.methods"
+_FILE_UNITS = np.repeat([1.0, 180 / np.pi], 3)
+
+Solver = Callable[[Recording], Any]
+
+
+def installed_names() -> list[str]:
+    return sorted(entry_points(group=ENTRY_POINT_GROUP).names)
+
+
+def load_solver(name: str) -> Solver:
+    """By "package.module:function", which may be in the current folder, or by the name of an entry point."""
+    try:
+        if ":" not in name:
+            found = entry_points(group=ENTRY_POINT_GROUP)[name].load()
+        else:
+            module, _, attribute = name.rpartition(":")
+            if str(Path.cwd()) not in sys.path:
+                sys.path.append(str(Path.cwd()))
+            with redirect_stdout(sys.stderr):
+                found = getattr(import_module(module.removesuffix(".py").replace("/", ".")), attribute)
+    except (Exception, SystemExit) as error:  # importing runs the user's own code
+        raise InputError(
+            f"--methods {name}: {describe_error(error)}. It should be package.module:function, with the module "
+            "installed or in the current folder."
+        ) from None
+    if not callable(found):
+        raise InputError(f"--methods {name}: is not a function. Name one that takes a recording.")
+    solver: Solver = found
+    return solver
+
+
+def describe_error(error: BaseException) -> str:
+    return f"{type(error).__name__}: {' '.join(str(error).split())}"[:200].rstrip(": .")
+
+
+def _array(given: Any, name: str, *shapes: tuple[int, ...]) -> Floats:
+    """Without the leading axis of a batch of one, if it has that."""
+    try:
+        value = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} is a {type(given).__name__}, not an array of numbers") from None
+    value = value[0] if value.shape[:1] == (1,) else value
+    if value.shape not in shapes:
+        raise ValueError(f"{name} has the shape {value.shape}, not {' or '.join(map(str, shapes))}")
+    if not np.isfinite(value).all():
+        raise ValueError(f"{name} holds NaN or infinity")
+    return value
+
+
+def _rigid(T: Floats, name: str) -> Floats:
+    R = nearest_rotation(T[..., :3, :3])
+    if np.abs(R - T[..., :3, :3]).max() > 0.01:
+        raise ValueError(f"{name} does not hold a rotation")
+    return transform(R, T[..., :3, 3])
+
+
+def _named(returned: Any, subject: Subject) -> dict[str, Any]:
+    if isinstance(returned, Result):
+        if returned.status == "suspect":
+            raise ValueError("the result is suspect")
+        returned = returned.to_dict()
+    if not isinstance(returned, Mapping):
+        return {subject.name: returned}
+    named = {**returned, **returned.get("estimate", {})}
+    if subject.name not in named:
+        raise ValueError(f"the estimate has no {subject.name}")
+    return named
+
+
+def _pose(named: dict[str, Any], subject: Subject) -> Floats:
+    if subject.turns == 3:
+        return _rigid(_array(named[subject.name], subject.name, (4, 4)), subject.name)
+    key = f"direction_{subject.parent}_{subject.own}"
+    if subject.turns and key not in named:
+        raise ValueError(f"the estimate has no {key}")
+    R = frame_with_z(_array(named[key], key, (3,))) if subject.turns else None
+    return transform(R, _array(named[subject.name], subject.name, (3,)))
+
+
+def _with_arm(named: dict[str, Any], recording: Recording, guess: Guess) -> Guess:
+    """An arm's calibration also needs the instrument's or the board's pose, and may have the arm's `links`."""
+    key = "T_base_target" if recording.points is None else "T_base_sensor"
+    if key not in named:
+        raise ValueError(f"the estimate has no {key}")
+    guess = replace(guess, target=_rigid(_array(named[key], key, (4, 4)), key).reshape(1, 16))
+    if "links" not in named or recording.arm.robot is None:
+        return guess
+    nominal = recording.arm.robot.links
+    change = invert(nominal) @ _rigid(_array(named["links"], "links", nominal.shape), "links")
+    arm = guess.arm.copy()
+    arm[0, : 6 * (len(change) - 1)] = np.hstack([change[:-1, :3, 3], rotation_vector(change[:-1, :3, :3])]).ravel()
+    return Guess(change[-1] @ guess.T_flange_mounted, guess.target, arm)
+
+
+def _opened(entries: Any) -> Floats:
+    """(1, 6, 6) from the `undetermined` of a result."""
+    spans = np.zeros((1, 6, 6))
+    for entry in entries:
+        start, direction = (
+            3 * ("translation", "rotation").index(entry["quantity"]),
+            _array(entry["direction"], "direction", (3,)),
+        )
+        if not norm(direction):
+            raise ValueError("an undetermined direction is zero")
+        spans[0, start : start + 3, start : start + 3] += outer(unit(direction), unit(direction))
+    return by_quantity(spans)
+
+
+@dataclass(frozen=True)
+class OutsideSolver:
+    """`function` gets a batch of one. It returns the subject as an array, or a mapping with the names of a result."""
+
+    function: Solver
+
+    def _one(self, recording: Recording, blank: Estimates) -> Estimates:
+        subject, size = blank.subject, 3 + blank.subject.turns
+        with redirect_stdout(sys.stderr):
+            named = _named(self.function(recording.copy()), subject)
+        T = _pose(named, subject)[None]
+        guess = replace(blank.fitted, **{"target": T.reshape(1, 16)} if subject.is_fixed else {"T_flange_mounted": T})
+        covariance = blank.covariance.copy()
+        if named.get("covariance") is not None:
+            covariance[:] = 0.0
+            covariance[0, :size, :size] = _array(named["covariance"], "covariance", (size, size))
+        return replace(
+            blank,
+            fitted=_with_arm(named, recording, guess) if guess.arm.size else guess,
+            opened=subject.asked @ _opened(named.get("undetermined", ())) @ subject.asked,
+            covariance=covariance / outer(_FILE_UNITS, _FILE_UNITS),
+        )
+
+    def solve(
+        self, recording: Recording, subject: Subject, arm_parameters: int = 0, *, catch: bool = True
+    ) -> Estimates:
+        """The covariance is NaN where none was stated. With `catch`, an exception fails only its own trial."""
+        guess = Guess(np.eye(4)[None], np.eye(4).reshape(1, 16), np.zeros((1, arm_parameters)))
+        nothing, no = np.zeros((1, 6, 6)), np.zeros((1, len(recording.ids)), bool)
+        blank = Estimates(
+            np.array([""], object), guess, nothing, no[:, 0], nothing + np.nan, nothing, no, nothing, subject
+        )
+        each = []
+        for trial in range(recording.trials):
+            try:
+                each.append(self._one(recording[trial : trial + 1], blank))
+            except (Exception, SystemExit) as error:
+                if not catch:
+                    raise
+                each.append(replace(blank, failure=np.array([describe_error(error)], object)))
+        return Estimates.join(each)
