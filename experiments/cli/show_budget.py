@@ -13,7 +13,7 @@ _LEAST_SHARE = 0.001
 
 
 def _index(figure: Figure) -> str:
-    return "–" if np.isnan(figure.value) else f"{figure.value:.2f} ±{(figure.high - figure.low) / 2:.2f}"
+    return "–" if np.isnan(figure.value) else f"{figure.value:z.2f} ±{(figure.high - figure.low) / 2:.2f}"
 
 
 def show_budget(budget: Budget) -> None:

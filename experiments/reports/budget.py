@@ -9,6 +9,7 @@ from experiments.budgets.shares import Share
 from experiments.reports import plots
 from experiments.reports.page import embedded_figure, render_page
 from experiments.reports.portraits import portrait_of
+from experiments.wording import with_unit
 from scenes.cell import Cell
 
 
@@ -21,7 +22,7 @@ def _ranked_bars(sources: list[Share]) -> Figure:
         panel.hlines(y, np.maximum(low, 0), high, color="#111827", linewidth=1)
         panel.set_ylim(y[-1] - 0.7, 0.7)
         panel.grid(axis="y", visible=False)
-    cost.set_yticks(y, [findings.source_name(each.source) for each in sources])
+    cost.set_yticks(y, [f"{findings.source_name(s.source)}, {with_unit(s.source, s.size)}" for s in sources])
     share.set_yticks(y, [""] * len(y))
     if np.isfinite(sources[0].total.value):
         varying = 1 - sum(each.steady for each in sources)

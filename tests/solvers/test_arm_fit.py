@@ -18,21 +18,21 @@ def rms(values):
 
 
 def test_fitting_the_arm_removes_two_thirds_of_the_shape_error():
-    scores = run_chunk(cell(errors=LINKS, poses=60), ["ml", "ml-arm"], 0, range(30))
+    scores = run_chunk(cell(errors=LINKS, poses=60), dict.fromkeys(["ml", "ml-arm"]), 0, range(30))
     assert rms(scores["ml-arm"].shape_mm) < rms(scores["ml"].shape_mm) / 3
 
 
 @pytest.mark.parametrize("scene", ["arm-sphere", "arm-edges", "arm-plane", "arm-point", "prp-tracker"])
 def test_under_sensor_noise_ml_beats_published(scene):
     sources = [name for name in cell(scene).scene.errors if name.startswith(("range_noise", "tracker_", "target_pos"))]
-    scores = run_chunk(cell(scene, sources), ["published", "ml"], 0, range(25))
+    scores = run_chunk(cell(scene, sources), dict.fromkeys(["published", "ml"]), 0, range(25))
     assert rms(scores["ml"].translation_mm) < 0.7 * rms(scores["published"].translation_mm)
 
 
 @pytest.mark.parametrize("scene", ["arm-sphere", "arm-edges", "arm-plane", "prp-tracker"])
 def test_under_all_errors_the_stated_uncertainty_holds(scene):
     methods = ["ml"] if "tracker" in scene else ["ml", "ml-arm"]
-    for scores in run_chunk(cell(scene), methods, 0, range(40)).values():
+    for scores in run_chunk(cell(scene), dict.fromkeys(methods), 0, range(40)).values():
         assert scores.covered.mean() >= 0.85
         assert rms(scores.stated_translation_mm) < 2 * rms(scores.translation_mm)
 
