@@ -12,9 +12,10 @@ def compiled(function: Function) -> Function:
     """Compile on first use and cache on disk.
 
     Numba's cache watches only the file that defines a function, so a compiled function must not call
-    one from another file. Sums may be reordered, but NaN and infinity keep their meaning.
+    one from another file. There is no fast math: with it, code just compiled and code read from the cache
+    can round differently, so that a result would depend on which process worked it out.
     """
-    options = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+    options = {"error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write the cache
