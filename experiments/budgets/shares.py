@@ -158,7 +158,10 @@ def shares_of(cell: Cell, runner: Runner, trials: int, *, with_sobol: bool, with
         sources = _with_joints(sources, cell, runner, every["whole", ""])
     # Where the linear estimate holds it is the steadier of the two, and ranks small sources better.
     by_linear = shares.is_linear or not with_sobol
-    return replace(
-        shares,
-        sources=sorted(sources, key=lambda each: -(each.linear if by_linear else each.total.value + each.steady)),
-    )
+
+    def rank(each: Share) -> tuple[float, float]:
+        """Shares under a per cent are mostly noise, so those sources go by their cost."""
+        share = each.linear if by_linear else each.total.value + each.steady
+        return share * (share > 0.01), each.cost_mm.value
+
+    return replace(shares, sources=sorted(sources, key=rank, reverse=True))

@@ -7,8 +7,6 @@ from solvers.arrays import Bools, Floats, dot, matvec, outer
 from solvers.core.covariance import whitener_of
 from solvers.core.problem import Linearization
 
-_FALSE_ALARM_RATE = 0.01
-
 
 def total_covariance(known: Floats, shapes: Floats, variances: Floats) -> Floats:
     """known (trials, blocks, m, m) plus variances (trials, kinds) times shapes (trials, kinds, blocks, m, m)."""
@@ -28,11 +26,13 @@ def _refit(white: Linearization, step_scale: Floats) -> tuple[Floats, Floats, Fl
     return residual, white.prior + step[:, white.free_count :], covariance
 
 
-def exceeds_known_noise(linearization: Linearization, known: Floats, used: Bools, step_scale: Floats) -> Bools:
+def exceeds_known_noise(
+    linearization: Linearization, known: Floats, used: Bools, step_scale: Floats, false_alarm_rate: float
+) -> Bools:
     """A chi-square test of the blocks under `used` against the covariance `known`."""
     residual, prior, _ = _refit(linearization.whitened(whitener_of(known) * used[..., None, None]), step_scale)
     redundancy = linearization.redundancy(used.sum(-1))
-    exceeds: Bools = dot(residual, residual).sum(-1) + dot(prior, prior) > chdtri(redundancy, _FALSE_ALARM_RATE)
+    exceeds: Bools = dot(residual, residual).sum(-1) + dot(prior, prior) > chdtri(redundancy, false_alarm_rate)
     return exceeds
 
 

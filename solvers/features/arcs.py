@@ -180,6 +180,9 @@ def _polish(x_all: Floats, z_all: Floats, radius: float, tolerance: float, circl
     is_round = variance**0.5 < max(tolerance, _MOST_FORM_ERROR * radius)
     if not is_round or not _is_an_arc(nx, nz, weight, variance**0.5 / circle[2]):
         return 0
+    # A variance from few points is more often too small than too large. Each of the two terms of its shape, learnt
+    # from the same points, hides a further 4 / count of it, and weighing arcs by three noisy terms 2 / count each.
+    variance *= (count - 3) / (count - 5) * (1 + (2 * 4 + 3 * 2) * (a != 0) / count)
     for i in range(3):
         for j in range(3):
             covariance[i, j] *= variance

@@ -44,6 +44,8 @@ class Sightings(Evidence):
     # More noise shapes take more steps to tell apart, and more caution: see improve_variances.
     variance_steps: ClassVar[int] = 2
     variance_caution: ClassVar[float] = 0.0
+    # Noise beyond the sensor's is learnt once residuals are larger than all but this share of those without it.
+    false_alarm_rate: ClassVar[float] = 0.01
 
     @property
     @abstractmethod

@@ -68,7 +68,7 @@ def _reweigh(problem: HandEyeProblem, known: Floats, before: WeightedFit) -> Wei
     seen, used, step_scale = problem.sightings.seen, before.weight > 0.5, problem.step_scale
     state, linearization = before.fit.state, before.fit.linearization
     shapes = _noise_shapes(problem, before.fit)
-    estimated = exceeds_known_noise(linearization, known, used, step_scale)
+    estimated = exceeds_known_noise(linearization, known, used, step_scale, problem.sightings.false_alarm_rate)
     variances = before.variances.copy()
     if len(rows := np.flatnonzero(estimated)):
         part = linearization[rows], known[rows], shapes[rows]

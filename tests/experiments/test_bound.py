@@ -40,7 +40,7 @@ def test_reducing_profiles_to_arcs_loses_little_against_the_bound_of_the_raw_ray
 @pytest.mark.parametrize(
     ("scene", "errors", "values"),
     [
-        ("arm-sphere", ["range_noise_mm"], {}),
+        ("arm-sphere", ["range_noise_mm"], {"points": 400}),
         ("arm-handeye", ["pose_noise_mm", "pose_noise_deg"], {"fidelity": "poses", "kind": "fixed"}),
         ("stereo-tcp", ["pixel_noise_px"], {}),
     ],

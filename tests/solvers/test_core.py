@@ -97,5 +97,5 @@ def test_variances_are_unbiased_although_the_fit_absorbs_a_third_of_the_noise():
     for _ in range(8):
         variances = improve_variances(linearization, known, shapes, variances, used, np.ones(6))
     assert variances[:, 0].mean() == pytest.approx(9, rel=0.1)
-    assert exceeds_known_noise(linearization, known, used, np.ones(6)).all()
-    assert 0.003 < exceeds_known_noise(linearization, known * [9e4, 0.25e4], used, np.ones(6)).mean() < 0.02
+    assert exceeds_known_noise(linearization, known, used, np.ones(6), 0.01).all()
+    assert 0.003 < exceeds_known_noise(linearization, known * [9e4, 0.25e4], used, np.ones(6), 0.01).mean() < 0.02

@@ -132,6 +132,8 @@ class TrackedPoints(MeasuredPoints):
     """A reflector's places while the arm goes through its workspace."""
 
     hides_play = False
+    # A reflector's centring is about as large as the tracker's noise, so a strict test would often overlook it.
+    false_alarm_rate = 0.5
 
     @classmethod
     def from_recording(cls, recording: Recording) -> "TrackedPoints":
