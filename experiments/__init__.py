@@ -8,6 +8,8 @@ from solvers.exports import lazy_exports
 if TYPE_CHECKING:
     from experiments.acceptance import accept
     from experiments.budgets.budget import Budget, budget
+    from experiments.commissioning.commission import commission
+    from experiments.commissioning.outcome import Commissioning
     from experiments.comparison import compare
     from experiments.listing import catalogue
     from experiments.papers.reproduction import reproduce
@@ -21,11 +23,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Budget",
+    "Commissioning",
     "Run",
     "Stopped",
     "accept",
     "budget",
     "catalogue",
+    "commission",
     "compare",
     "init",
     "load_run",
@@ -42,10 +46,12 @@ __getattr__ = lazy_exports(
     __name__,
     {
         "Budget": "budgets.budget",
+        "Commissioning": "commissioning.outcome",
         "Run": "sweeps.outcome",
         "accept": "acceptance",
         "budget": "budgets.budget",
         "catalogue": "listing",
+        "commission": "commissioning.commission",
         "compare": "comparison",
         "init": "starters",
         "load_run": "sweeps.store",

@@ -28,7 +28,7 @@ from solvers.methods.registry import DEFAULT_METHOD, TASKS
 _FEWEST_TRIALS, _MOST_TRIALS, _VALUES = 48, 960, 5_000_000
 _GROUPS, _DRAWS = 8, 960
 # These only move the target in the view, which decides where the rays fall on it.
-_PLACEMENT = ("mounting_mm", "mounting_deg", "target_position_mm", "target_angle_deg")
+PLACEMENT = ("mounting_mm", "mounting_deg", "target_position_mm", "target_angle_deg")
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Bound:
 def noise_alone(cell: Cell, *, with_noise: bool = True) -> Cell:
     sources = cell.scene.error_sources()
     errors = {
-        name: size * (name in _PLACEMENT or (with_noise and sources[name].is_noise))
+        name: size * (name in PLACEMENT or (with_noise and sources[name].is_noise))
         for name, size in cell.scene.errors.items()
     }
     return replace(cell, scene=cell.scene.model_copy(update={"errors": errors}), arm_accuracy_mm=0.0)

@@ -55,7 +55,7 @@ def design_comparison(
         if not isinstance(scene, LaserScene):
             raise InputError(f"{scene.name}: compare ranks targets for a profiler, and this scene has none. Use sweep.")
     others = others or [name for task, name in TARGETS.items() if task != lead.task]
-    position_mm = prepare(lead).layout.furniture.T_base_target[:3, 3].tolist()
+    position_mm = prepare(lead).layout.furniture.position_mm.tolist()
     if lead.name in _LIKE_FOR_LIKE and first in built_in_scenes():
         lead = with_values(lead, _LIKE_FOR_LIKE[lead.name], lead.name)
     compared = [lead, *(_in_the_cell_of(lead, name, position_mm, errors) for name in others)]

@@ -56,7 +56,7 @@ def simulate(
 
 
 def view(scene: Scene | Path | str, png: Path | str | None = None, *, values: Mapping[str, Any] | None = None) -> None:
-    """Step through the planned poses in PyBullet's window, or write a picture of the cell to `png`."""
+    """Run the planned poses in PyBullet's window, or write a picture of the cell to `png`."""
     if png is not None and Path(png).suffix.lower() != ".png":
         raise InputError(f"--png: {png} should end in .png.")
     layout = prepare_and_warn(load_scene(scene, values)).layout

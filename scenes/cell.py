@@ -67,7 +67,10 @@ def prepare(scene: Scene, layouts: dict[str, Layout] | None = None) -> Cell:
     layouts = {} if layouts is None else layouts
     if (key := layout_key(scene)) not in layouts:
         layouts[key] = lay_out(scene)
-    layout = layouts[key]
+    return cell_in(scene, layouts[key])
+
+
+def cell_in(scene: Scene, layout: Layout) -> Cell:
     numbers = np.arange(layout.rig.robot.joint_count) + 1
     chosen = numbers if scene.robot.faulty_joints is None else np.array(scene.robot.faulty_joints, dtype=int)
     if not np.isin(chosen, numbers).all():

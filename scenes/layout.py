@@ -1,16 +1,16 @@
 """All of a cell that does not depend on its errors: the rig, the furniture and the programs."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scenes.furniture import Furniture
+from scenes.planning.brought import usable_plan
 from scenes.planning.planner import Poses
 from scenes.planning.site import Site
 from scenes.rig import Rig, build_rig
 from scenes.scene import Scene
-from sim.bullet.world import World
 from sim.errors.arm import Program
 from solvers.arrays import Floats
 
@@ -27,23 +27,35 @@ class Layout:
     @contextmanager
     def site(self) -> Iterator[Site]:
         """To plan further poses in the same cell."""
-        with World(self.rig.robot, self.rig.bodies) as world:
+        with self.rig.world() as world:
             yield Site(self.rig, self.furniture, self.home, world)
+
+    def with_plan(self, site: Site, plan: Poses) -> "Layout":
+        return replace(self, plan=plan, plan_program=site.world.program(plan.joints))
 
 
 def layout_key(scene: Scene) -> str:
     """Equal for scenes that have the same layout."""
     return json.dumps(
         scene.model_dump(
-            mode="json", exclude={"errors": True, "sweep": True, "fidelity": True, "robot": {"faulty_joints", "fit"}}
+            mode="json",
+            exclude={
+                "errors": True,
+                "sweep": True,
+                "motion": True,
+                "fidelity": True,
+                "robot": {"faulty_joints", "fit"},
+            },
         )
     )
 
 
-def lay_out(scene: Scene) -> Layout:
+def lay_out(scene: Scene, plan_for: Callable[[Site], Poses] | None = None) -> Layout:
+    """`plan_for` takes the place of the scene's own plan."""
+    plan_for = plan_for or (usable_plan if scene.plan.file else scene.plan_poses)
     rig = build_rig(scene)
-    with World(rig.robot, rig.bodies) as world:
+    with rig.world() as world:
         site = scene.place(rig, world)
-        plan = scene.plan_poses(site)
+        plan = plan_for(site)
         probes = [(poses, world.program(poses.joints)) for poses in scene.plan_probes(site)]
         return Layout(rig, site.furniture, site.home, plan, world.program(plan.joints), probes)

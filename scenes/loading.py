@@ -33,7 +33,8 @@ def _locate(name: str, folder: Path) -> Path:
 def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
     """Make file names absolute, since each is relative to the scene file that gives it."""
     robot, fixtures = data.get("robot"), data.get("fixtures")
-    places = [(robot, "model"), *((fixture, "file") for fixture in (fixtures if isinstance(fixtures, list) else []))]
+    with_files = [data.get("plan"), *(fixtures if isinstance(fixtures, list) else [])]
+    places = [(robot, "model"), *((table, "file") for table in with_files)]
     for table, key in places:
         if (
             isinstance(table, dict)
@@ -65,13 +66,19 @@ def _read_layers(path: Path) -> list[Layer]:
 
 
 def _own_vary(scene: Scene, layers: list[Layer]) -> dict[str, list[Any]]:
-    """The last file's grid that has one, less the keys that a later file fixes."""
+    """The last file's grid that has one, less the keys that a later file fixes, by name or by its plan.file."""
     for position in reversed(range(len(layers))):
         if "vary" in (sweep := layers[position].data.get("sweep", {})):
             fixed = flatten(merge(layers[position + 1 :]))
             source = layers[position].place(["vary"])
             grid = flatten(sweep["vary"])
-            return {key: values for key, values in grid.items() if full_key(scene, key, source) not in fixed}
+            keys = {key: full_key(scene, key, source) for key in grid}
+            is_planned = scene.plan.file is None or position == len(layers) - 1
+            return {
+                key: grid[key]
+                for key, full in keys.items()
+                if full not in fixed and (is_planned or "plan." not in full)
+            }
     return {}
 
 

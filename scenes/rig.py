@@ -5,9 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from scenes.furniture import fixture_solid
 from scenes.scene import Scene
-from sim.bodies import Body, stand_in_bodies, urdf_bodies
-from sim.solids import rod
+from sim.bodies import Body, stand_in_bodies, urdf_bodies, with_masses
+from sim.bullet.world import World
+from sim.solids import Solid, rod
 from solvers.arms.catalog import is_urdf_name, load_robot
 from solvers.arms.dh import robot_from_dh
 from solvers.arms.robot import Robot
@@ -21,13 +23,19 @@ _BRACKET_MM = 20.0
 
 @dataclass(frozen=True, eq=False)
 class Rig:
-    """`bodies` are the base, one for each joint, and last what is mounted, in the flange's frame."""
+    """`bodies` are the base, one for each joint, and last what is mounted, in the flange's frame. `tools` are
+    those of its solids that can hide the target."""
 
     robot: Robot
     bodies: list[Body]
     T_flange_mounted: Floats
     R_target_upright: Floats
+    T_cell_base: Floats
+    tools: list[Solid]
     warnings: list[str]
+
+    def world(self, *, window: bool = False) -> World:
+        return World(self.robot, self.bodies, self.T_cell_base, window=window)
 
 
 def _load_arm(scene: Scene) -> tuple[Robot, list[Body], list[str]]:
@@ -60,5 +68,9 @@ def build_rig(scene: Scene) -> Rig:
     housing = scene.housing().placed(T_flange_mounted)
     centre_mm = housing.T_parent_solid[:3, 3]
     bracket = [rod(housing.name, np.zeros(3), centre_mm, 12.0)] if norm(centre_mm) > 1.0 else []
-    sensor = Body([housing, *bracket], scene.payload_kg, centre_mm)
-    return Rig(robot, [*bodies, sensor], T_flange_mounted, scene.R_target_upright, warnings)
+    riders = [(fixture, fixture_solid(fixture)) for fixture in scene.fixtures if fixture.is_on_flange]
+    tools, own = ([solid for fixture, solid in riders if fixture.kind == kind] for kind in ("tool", "sensor"))
+    masses = [(fixture.mass_kg, solid.corners_mm.mean(0)) for fixture, solid in riders]
+    mounted = with_masses([*(own or [housing, *bracket]), *tools], [(scene.payload_kg or 1e-9, centre_mm), *masses])
+    T_cell_base = scene.robot.T_cell_base
+    return Rig(robot, [*bodies, mounted], T_flange_mounted, scene.R_target_upright, T_cell_base, tools, warnings)

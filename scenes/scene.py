@@ -1,13 +1,16 @@
 """A scene: what every kind has, and what each kind must add."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from pydantic import Field, field_validator
 
+from scenes.planning.views import View
 from scenes.sections import Fixture, Mounting, Plan, RobotChoice, Samples, Sweep, Target
 from scenes.truth import Probes
+from sim.bullet.motors import Motion
 from sim.errors.arm import Program
 from sim.errors.placement import Departures
 from sim.errors.registry import ERROR_SOURCES, ErrorSource
@@ -42,6 +45,7 @@ class Scene(Section, ABC):
     mounting: Mounting = Mounting()
     target: Target = Target()
     plan: Plan = Plan()
+    motion: Motion = Motion()
     workpiece: Samples = Samples()
     fixtures: list[Fixture] = Field(default_factory=list)
     errors: dict[str, float] = Field(default_factory=dict, validate_default=True)
@@ -49,6 +53,9 @@ class Scene(Section, ABC):
 
     # What the cell has that brings error sources of its own.
     parts: ClassVar[frozenset[str]] = frozenset()
+    # Whether the method prescribes moves of its own, and the key that gives more poses.
+    has_own_moves: ClassVar[bool] = False
+    count_key: ClassVar[str] = "plan.poses"
 
     @classmethod
     def error_sources(cls) -> dict[str, ErrorSource]:
@@ -133,6 +140,50 @@ class Scene(Section, ABC):
         """(settings, 4, 4): the ways in which the target is set up on its stand, in the target's frame."""
         return np.eye(4)[None]
 
+    # The rules for poses.
+
+    @property
+    def open_poses(self) -> int:
+        """How many poses, at the plan's end, are drawn or chosen; any before them are the method's own moves."""
+        return self.plan.poses
+
+    def propose_views(self, site: "Site", index: int, random: np.random.Generator) -> list[View]:
+        """A try at the open poses from number `index` on, by `random.uniform` alone. All are kept, or none."""
+        return []
+
+    def role_of(self, index: int) -> Hashable:
+        """Equal for numbers whose views can stand in for each other."""
+        return None
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        """What the poses of a user's plan may be said to measure."""
+        return ()
+
+    def view_at(self, site: "Site", joints: Floats, feature: str) -> View:
+        """The view that these joint values give; `feature` is one of `feature_names`, or empty."""
+        return View.at(joints, feature)
+
+    def obstruction(self, site: "Site", joints: Floats, view: View) -> str | None:
+        """Why the measurement cannot be made there, if it cannot."""
+        return None
+
+    def objection(self, site: "Site", joints: Floats, view: View) -> str | None:
+        return site.collision(joints, view.setting) or self.obstruction(site, joints, view)
+
+    def set_up_for(self, view: View) -> str:
+        """What the operator must have done before this pose, if that differs between poses."""
+        return ""
+
+    def instruction(self, view: View) -> str:
+        """To the operator at this pose."""
+        return "measure"
+
+    @property
+    def stand_off_mm(self) -> float:
+        """A program stops this far short of each pose, along the mounted frame's z."""
+        return 0.0
+
     # The programs, and what they give.
 
     @abstractmethod
@@ -142,6 +193,10 @@ class Scene(Section, ABC):
     @abstractmethod
     def plan_poses(self, site: "Site") -> "Poses":
         """Poses that are reachable, clear of everything, and see the target, all as drawn."""
+
+    def adopt(self, site: "Site", poses: "Poses") -> tuple["Poses", list[str | None]]:
+        """A user's poses as the scene's plan, and the objection to each."""
+        return poses, [self.objection(site, *pose) for pose in zip(poses.joints, poses.views, strict=True)]
 
     @abstractmethod
     def record(self, true: "TrueCell") -> tuple[Recording, Floats]:

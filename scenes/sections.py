@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import (
     Discriminator,
     Field,
@@ -16,8 +17,10 @@ from pydantic import (
 
 from solvers.arms.corrections import FitTerms
 from solvers.arms.dh import DhRow
+from solvers.arrays import Floats
 from solvers.files.settings import Section, one_of
-from solvers.geometry.conventions import MM_PER_UNIT
+from solvers.geometry.conventions import CONVENTIONS, MM_PER_UNIT
+from solvers.geometry.transforms import from_xyz_rpy
 
 PoseCount = Annotated[int, Field(ge=1, le=1000)]
 Triple = tuple[float, float, float]
@@ -34,10 +37,20 @@ class RobotChoice(Section):
     """A built-in name, a URDF (relative to this file), or a DH table: [{d_mm = 400, alpha_deg = -90}, ...]."""
     flange_link: str | None = Field(None, examples=["tool0"])
     """The URDF link that carries the sensor or tool; by default tool0, flange or the last link."""
+    base_xyz_mm: Triple = (0.0, 0.0, 0.0)
+    """The base in the cell's frame, whose z is up from the floor."""
+    base_rpy_deg: Triple = (0.0, 0.0, 0.0)
+    """Its turns about the cell's fixed x, y and z; [180, 0, 0] hangs from the ceiling."""
+    coupling: Annotated[float, Field(ge=-1, le=1)] | None = Field(None, examples=[0])
+    """For programs: joint 3's serial angle is its reading plus this times joint 2's; 0 for most arms, 1 for FANUC."""
     faulty_joints: list[PositiveInt] | None = Field(None, examples=[[1, 2]])
     """Only these joints, counted from 1, and their seats have errors; by default all do."""
     fit: FitTerms = ("geometry",)
     """What a fit of the arm may change: geometry (or zeros, lengths, angles), compliance, gears, ripple, backlash."""
+
+    @property
+    def T_cell_base(self) -> Floats:
+        return from_xyz_rpy(self.base_xyz_mm, np.radians(self.base_rpy_deg))
 
 
 class Mounting(Section):
@@ -51,9 +64,11 @@ class Mounting(Section):
 
 class Target(Section):
     position_mm: Triple | None = Field(None, examples=[[550, 0, 150]])
-    """In the base frame; by default where the robot reaches it well."""
+    """In the cell's frame; by default where the robot reaches it well."""
     stand_height_mm: PositiveFloat = 80.0
     """From the table up to that position."""
+    table: bool = True
+    """Whether a table is put under the stand; false if your own fixture carries it."""
 
 
 class Plan(Section):
@@ -63,6 +78,10 @@ class Plan(Section):
     """How many."""
     margin_mm: NonNegativeFloat = 10.0
     """The least distance between the moving arm and anything fixed."""
+    file: str | None = Field(None, examples=["poses.csv"])
+    """Your own poses, in their order, in place of planned ones: joint values, or flange poses."""
+    convention: Annotated[str, one_of("convention", lambda: CONVENTIONS)] | None = Field(None, examples=["kuka"])
+    """Of the flange poses in that file, and in those that commission writes."""
 
 
 class RandomPlan(Plan):
@@ -92,10 +111,11 @@ class Workpiece(Samples):
 
 
 class Fixture(Section):
-    """Anything else in the cell, placed in the base frame."""
+    """Anything else in the cell, placed in the cell's frame; or on the flange, placed in that one's."""
 
+    kind: Annotated[str, one_of("kind", lambda: ("fixture", "workpiece", "tool", "sensor"))] = "fixture"
     shape: Annotated[str, one_of("shape", lambda: ("box", "sphere", "cylinder", "mesh"))]
-    name: str = "fixture"
+    name: str = ""
     position_mm: Triple = (0.0, 0.0, 0.0)
     rpy_deg: Triple = (0.0, 0.0, 0.0)
     size_mm: tuple[PositiveFloat, PositiveFloat, PositiveFloat] | None = None
@@ -103,6 +123,12 @@ class Fixture(Section):
     length_mm: PositiveFloat | None = None
     file: str | None = None
     length_unit: Annotated[str, one_of("length unit", lambda: MM_PER_UNIT)] | None = None
+    mass_kg: NonNegativeFloat = 0.0
+    present: bool = True
+
+    @property
+    def is_on_flange(self) -> bool:
+        return self.kind in ("tool", "sensor")
 
     @model_validator(mode="after")
     def _has_the_keys_of_its_shape(self) -> Self:
@@ -115,6 +141,8 @@ class Fixture(Section):
         given = {key for names in keys.values() for key in names if getattr(self, key) is not None}
         if given != set(keys[self.shape]):
             raise ValueError(f"a {self.shape} takes {' and '.join(keys[self.shape])}, and no other size.")
+        if not self.present and self.kind != "workpiece":
+            raise ValueError('only a kind = "workpiece" can be absent while the cell is calibrated. Remove present.')
         return self
 
 

@@ -8,9 +8,14 @@ from scenes.scene import SCENE_FORMAT, Scene
 from solvers.files.settings import Section
 
 _FIXTURE = """\
-# Anything else in the cell: a box (size_mm), sphere (radius_mm), cylinder (radius_mm, length_mm)
-# or mesh (file, length_unit). Repeat the table for more.
+# Anything else: a box (size_mm), sphere (radius_mm), cylinder (radius_mm, length_mm) or mesh (file, length_unit),
+# with its position_mm and rpy_deg. Repeat the table for more. Its kind is one of
+#   "fixture"    in the cell's frame;
+#   "workpiece"  the same, and task errors are taken on its top; present = false if it is away while calibrating;
+#   "tool"       in the flange's frame, with its mass_kg; it can hide the target;
+#   "sensor"     the same, in place of the plain housing; it hides nothing.
 # [[fixtures]]
+# kind = "fixture"
 # shape = "box"
 # size_mm = [100, 100, 400]
 # position_mm = [500, 350, 200]
@@ -47,7 +52,7 @@ def scene_template(scene: Scene) -> str:
     if field := type(scene).model_fields.get("fidelity"):
         lines.append(_line("fidelity", scene.settings()["fidelity"], field.description or ""))
     lines.append("")
-    order = ["robot", "mounting", "sensor", "second_camera", "tool", "target", "tracker", "plan", "workpiece"]
+    order = ["robot", "mounting", "sensor", "second_camera", "tool", "target", "tracker", "plan", "motion", "workpiece"]
     for name, values in sorted(scene.settings().items(), key=lambda item: [*order, item[0]].index(item[0])):
         if isinstance(section := getattr(scene, name), Section):
             lines += _table(name, section, values)

@@ -2,15 +2,25 @@
 
 import os
 import sys
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from io import BytesIO
+from itertools import pairwise
 
 import numpy as np
+from PIL import Image
 
 from scenes.layout import Layout
-from sim.bullet.picture import render_png, show_poses
-from sim.bullet.world import World
+from scenes.planning.paths import Paths
+from scenes.planning.route import Waypoint, route_of
+from scenes.planning.site import Site
+from scenes.running import execute
+from sim.bullet.motors import travel_deg
+from sim.bullet.picture import Viewpoint, fan_in_window
 from sim.solids import ball
 from solvers.arrays import Floats
-from solvers.geometry.transforms import apply
+from solvers.geometry.transforms import apply, apply_inverse
 from solvers.messages import InputError
 
 
@@ -26,28 +36,68 @@ def _housings(layout: Layout) -> Floats:
     return apply(_mounted_poses(layout), layout.furniture.scene.housing().T_parent_solid[:3, 3])
 
 
-def _in_view(layout: Layout, pose: int) -> Floats:
-    joints = layout.rig.robot.frames(layout.plan.joints[pose])[:, :3, 3]
-    target = layout.furniture.T_base_target[:3, 3]
-    return np.vstack([np.zeros(3), joints, _housings(layout), target * [1.2, 1.2, 0], target])
+def _in_view(layout: Layout, poses: Sequence[int]) -> Floats:
+    joints = layout.rig.robot.frames(layout.plan.joints[list(poses)])[..., :3, 3].reshape(-1, 3)
+    target, T_cell_base = layout.furniture.T_base_target[:3, 3], layout.rig.T_cell_base
+    beyond = apply_inverse(T_cell_base, apply(T_cell_base, 1.2 * target) * [1, 1, 0])
+    return np.vstack([np.zeros(3), joints, _housings(layout), beyond, target])
 
 
 def cell_png(layout: Layout, pose: int = 0) -> bytes:
     """The arm at one pose with its beam or view; a dot marks what it carries at each other pose."""
     dots = [ball("pose", window, 7.0, (0.15, 0.25, 0.5)) for window in np.delete(_housings(layout), pose, axis=0)[:200]]
-    with World(layout.rig.robot, layout.rig.bodies) as world:
+    with layout.rig.world() as world:
         world.furnish([*layout.furniture.as_drawn(layout.plan.settings[pose]), *dots])
         world.move(layout.plan.joints[pose])
-        return render_png(world, _sights(layout)[pose], _in_view(layout, pose))
+        picture = Viewpoint(world, _in_view(layout, [pose])).picture(_sights(layout)[pose], (960, 640), 2)
+    picture.save(buffer := BytesIO(), "PNG", optimize=True)
+    return buffer.getvalue()
+
+
+def route_gif(layout: Layout, waypoints: Sequence[Waypoint], poses: int) -> bytes:
+    """The moves to the first few poses, with the beam or the view at each."""
+    shown = [point for point in waypoints if point.pose < poses]
+    frames, sights = [], _sights(layout)
+    with layout.rig.world() as world:
+        viewpoint = Viewpoint(world, _in_view(layout, [point.pose for point in shown]))
+        for start, end in pairwise(shown):
+            world.furnish(layout.furniture.as_drawn(end.setting))
+            count = int(np.clip(travel_deg(layout.rig.robot, start.joints, end.joints) / 12, 1, 6))
+            for step, joints in enumerate(np.linspace(start.joints, end.joints, count + 1)[1:], 1):
+                world.move(joints)
+                is_there = step == count and end.kind == "pose"
+                picture = viewpoint.picture(sights[end.pose][: None if is_there else 0], (600, 400), 1.25)
+                frames.append((picture.quantize(96, dither=Image.Dither.NONE), 600 if is_there else 110))
+    (first, *others), durations_ms = zip(*frames, strict=True)
+    first.save(buffer := BytesIO(), "GIF", save_all=True, append_images=others, duration=durations_ms, loop=0)
+    return buffer.getvalue()
+
+
+def _play(site: Site, waypoints: Sequence[Waypoint], sights: list[Floats]) -> None:
+    """At its true speed."""
+    start_s = time.monotonic()
+
+    def keep_time(now_s: float, _: Floats) -> None:
+        time.sleep(max(start_s + now_s - time.monotonic(), 0.0))
+
+    def show_measurement(waypoint: Waypoint) -> None:
+        with fan_in_window(site.world, sights[waypoint.pose]):
+            time.sleep(site.furniture.scene.motion.dwell_s)
+
+    execute(site, waypoints, keep_time, show_measurement)
 
 
 def show_cell(layout: Layout) -> None:
-    """Step through the plan in PyBullet's window until it is closed."""
+    """Run the plan in PyBullet's window, over and over until it is closed."""
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         raise InputError("there is no display to open a window on. Use --png FILE for a picture.")
-    with World(layout.rig.robot, layout.rig.bodies, window=True) as world:
-        show_poses(
-            world,
-            zip(layout.plan.joints, _sights(layout), map(layout.furniture.as_drawn, layout.plan.settings), strict=True),
-            _in_view(layout, 0),
-        )
+    with layout.site() as site:
+        waypoints = route_of(Paths(site), layout.plan).waypoints
+    with layout.rig.world(window=True) as world:
+        try:
+            Viewpoint(world, _in_view(layout, range(len(layout.plan.views)))).point_the_window()
+            while True:
+                _play(replace(site, world=world), waypoints, _sights(layout))
+        except Exception:
+            if world.client.isConnected():  # closing the window shows up as a failed call
+                raise

@@ -1,6 +1,6 @@
 """Shapes and masses for an arm's links: the URDF's own where it has them, plausible ones elsewhere."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -20,14 +20,25 @@ _KG_PER_MM3 = 2e-6  # hollow castings with motors inside
 
 @dataclass(frozen=True)
 class Body:
-    """What one joint moves, in that joint's frame; body 0 is the base."""
+    """What one joint moves, in that joint's frame; body 0 is the base. `most_effort` is what that joint's motor can
+    exert, in N m or N, if that is known."""
 
     solids: list[Solid]
     mass_kg: float
     centre_of_mass_mm: Floats
+    most_effort: float | None = None
+
+    def placed(self, T_new_old: Floats) -> "Body":
+        solids = [solid.placed(T_new_old) for solid in self.solids]
+        return replace(self, solids=solids, centre_of_mass_mm=apply(T_new_old, self.centre_of_mass_mm))
+
+    @property
+    def corners_mm(self) -> Floats:
+        """(k, 3): of the boxes that hold its solids, and its centre of mass."""
+        return np.vstack([self.centre_of_mass_mm, *(solid.corners_mm for solid in self.solids)])
 
 
-def _with_masses(solids: list[Solid], masses: list[tuple[float, Floats]]) -> Body:
+def with_masses(solids: list[Solid], masses: list[tuple[float, Floats]]) -> Body:
     total = sum(mass for mass, _ in masses)
     return Body(solids, total, sum((mass * centre for mass, centre in masses), np.zeros(3)) / total)
 
@@ -56,7 +67,7 @@ def _stand_in(robot: Robot, index: int) -> Body:
         (float(volume * _KG_PER_MM3), solid.T_parent_solid[:3, 3])
         for volume, solid in zip(volumes, solids, strict=True)
     ]
-    return _with_masses(solids, masses)
+    return with_masses(solids, masses)
 
 
 def stand_in_bodies(robot: Robot) -> list[Body]:
@@ -78,7 +89,8 @@ def _urdf_solid(path: Path, name: str, element: Element, T_body_link: Floats) ->
     shape = element.find("geometry/*")
     if shape is not None and shape.tag == "mesh":
         scale = numbers_in(path, shape, "scale", (1.0, 1.0, 1.0)) * MM_PER_M
-        return Solid(name, "mesh", np.ones(3), T, _LINK, load_mesh(_find_mesh(path, shape.get("filename", "")), scale))
+        mesh = load_mesh(_find_mesh(path, shape.get("filename", "")), scale, "the scale of its <mesh>")
+        return Solid(name, "mesh", np.ones(3), T, _LINK, mesh)
     radius, length = (numbers_in(path, shape, key, (0.0,))[0] * MM_PER_M for key in ("radius", "length"))
     if shape is not None and shape.tag == "box":
         return Solid(name, "box", numbers_in(path, shape, "size", (0.0, 0.0, 0.0)) * MM_PER_M / 2, T, _LINK)
@@ -107,10 +119,11 @@ def urdf_bodies(urdf: Urdf) -> tuple[list[Body], list[str]]:
         if lacking or not solids:
             stood_in += lacking[:1] or [links[0].element.get("name", "")]
             solids = stand_in.solids
-        bodies.append(_with_masses(solids, masses or [(stand_in.mass_kg, stand_in.centre_of_mass_mm)]))
+        body = with_masses(solids, masses or [(stand_in.mass_kg, stand_in.centre_of_mass_mm)])
+        bodies.append(replace(body, most_effort=[0.0, *urdf.efforts][index] or None))
     if not stood_in:
         return bodies, []
-    cause = "meshes are missing or unreadable" if causes else "shapes are missing"
+    cause = "meshes are missing or unusable" if causes else "shapes are missing"
     effect = "Stand-in shapes are used, so collision checks are approximate."
     warning = f"{urdf.path.name}: {cause} for {listed(stood_in)}. {effect}"
     return bodies, [f"{warning} First cause: {causes[0]}" if causes else warning]

@@ -1,6 +1,7 @@
 """The bodies in a cell."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from solvers.arrays import Floats
 from solvers.files.text import read_bytes
-from solvers.geometry.transforms import frame_with_z, transform
+from solvers.geometry.transforms import apply, frame_with_z, transform
 from solvers.messages import InputError
 
 if TYPE_CHECKING:
@@ -19,6 +20,8 @@ Colour = tuple[float, float, float]
 GREY: Colour = (0.55, 0.57, 0.6)
 TARGET_COLOUR: Colour = (0.2, 0.62, 0.95)
 SENSOR_COLOUR: Colour = (0.13, 0.2, 0.33)
+# No part of a cell is smaller or larger than this; a mesh that is has the wrong unit.
+_LEAST_MESH_MM, _MOST_MESH_MM = 4.0, 20_000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,20 @@ class Solid:
     def placed(self, T_new_parent: Floats) -> "Solid":
         return replace(self, T_parent_solid=T_new_parent @ self.T_parent_solid)
 
+    @property
+    def corners_mm(self) -> Floats:
+        """(8, 3) in the parent's frame: of the box that holds a solid with no variants."""
+        bounds = np.array([-self.half_size_mm, self.half_size_mm]) if self.mesh is None else self.mesh.bounds
+        return apply(self.T_parent_solid, np.array(list(product(*bounds.T))))
+
+    def surface(self) -> "Trimesh":
+        """As triangles in the parent's frame, for a solid with no variants."""
+        from trimesh import creation
+
+        unit = {"sphere": creation.icosphere, "box": lambda: creation.box([2] * 3)}
+        mesh = self.mesh.copy() if self.mesh is not None else unit.get(self.shape, lambda: creation.cylinder(1, 2))()
+        return mesh.apply_transform(self.T_parent_solid @ np.diag([*self.half_size_mm, 1]))
+
 
 def ball(name: str, centre_mm: Floats, radius_mm: Floats | float, colour: Colour = GREY) -> Solid:
     return Solid(name, "sphere", np.multiply.outer(radius_mm, np.ones(3)), transform(t=centre_mm), colour)
@@ -63,7 +80,8 @@ def rod(name: str, start_mm: Floats, end_mm: Floats, radius_mm: float, colour: C
     return Solid(name, "cylinder", half_size, transform(frame_with_z(along), start_mm + along / 2), colour)
 
 
-def load_mesh(path: Path, mm_per_unit: Floats | float) -> "Trimesh":
+def load_mesh(path: Path, mm_per_unit: Floats | float, unit_key: str) -> "Trimesh":
+    """`unit_key` names the setting that gives the unit."""
     from io import BytesIO
 
     import trimesh
@@ -75,4 +93,11 @@ def load_mesh(path: Path, mm_per_unit: Floats | float) -> "Trimesh":
         raise InputError(f"{path}: not a readable mesh ({error}). Export it as STL, OBJ or PLY.") from None
     if not len(getattr(mesh, "faces", ())) or not np.isfinite(mesh.vertices).all():
         raise InputError(f"{path}: holds no usable triangles. Export it as STL, OBJ or PLY.")
-    return trimesh.Trimesh(mesh.vertices * mm_per_unit, mesh.faces)
+    vertices_mm = mesh.vertices * mm_per_unit
+    if not _LEAST_MESH_MM <= (size_mm := np.ptp(vertices_mm, axis=0).max()) <= _MOST_MESH_MM:
+        meant = "metres" if size_mm < _LEAST_MESH_MM else "millimetres"
+        raise InputError(
+            f"{path}: would be {size_mm:g} mm across, so its unit is wrong. If it is drawn in {meant}, "
+            f"say so with {unit_key}."
+        )
+    return trimesh.Trimesh(vertices_mm, mesh.faces)

@@ -1,13 +1,12 @@
 """A cell's error budget."""
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from experiments.budgets import findings
-from experiments.budgets.need import Need, meet
+from experiments.budgets.need import Need, check_need, meet
 from experiments.budgets.runs import Runner
 from experiments.budgets.shares import Shares, shares_of
 from experiments.methods import MethodChoice
@@ -18,7 +17,7 @@ from experiments.sweeps.identity import digest, fingerprint
 from experiments.workers import Progress, open_pool
 from scenes.scene import Scene
 from solvers.files.tables import Cell, format_table
-from solvers.files.text import json_text, read_text, write_file
+from solvers.files.text import json_text, write_file
 from solvers.messages import InputError
 from solvers.methods.registry import DEFAULT_METHOD
 
@@ -84,17 +83,6 @@ def _table(shares: Shares) -> str:
     return format_table(header, rows)
 
 
-def _refuse_other_contents(folder: Path, own: str) -> None:
-    if not any((folder / name).exists() for name in (RESULT, TABLE, store.REPORT, store.MANIFEST)):
-        return
-    try:
-        if json.loads(read_text(folder / RESULT))["fingerprint"] == own:
-            return
-    except (ValueError, KeyError, TypeError):
-        pass
-    raise InputError(f"{folder}: holds a different run, which was left as it is. Choose another --out, or delete it.")
-
-
 def budget(
     scene: Scene | Path | str,
     *,
@@ -119,15 +107,15 @@ def budget(
     design = design_sweep(scene, {}, values, errors, [method], trials, seed)
     if design.trials < _LEAST_TRIALS:
         raise InputError(f"--trials: a budget needs {_LEAST_TRIALS} or more, not {design.trials}.")
-    if need_mm is not None and not 0 < need_mm < 1e6:
-        raise InputError(f"--need: should be a length in mm above 0, not {need_mm:g}.")
+    if need_mm is not None:
+        check_need(need_mm)
     own = digest([fingerprint(design), repr([need_mm, quick])])
-    folder = Path(out) if out else Path(under, f"{Path(design.scene.name).name}-budget-{own[:6]}") if under else None
+    folder = store.folder_for(out, under, f"{design.scene.name}-budget", own)
     with open_pool(workers, scheduler) as pool:
         cell, runner = prepare_and_warn(design.scene), Runner(design.methods, seed, pool, progress)
         with store.locked(folder):
             if folder is not None:
-                _refuse_other_contents(folder, own)
+                store.refuse_other_results(folder, [RESULT, TABLE], own)
             shares = shares_of(cell, runner, design.trials, with_sobol=not quick, with_joints=not quick)
             need = None if need_mm is None else meet(need_mm, cell, runner, design.trials, shares)
             result = Budget(design.scene, next(iter(design.methods)), seed, shares, need, own, folder)

@@ -76,6 +76,11 @@ def as_flags(way: Way) -> str:
     return " ".join(f"--set {key.removeprefix('errors.')}={value:g}" for key, value in way.values.items())
 
 
+def on_tolerances(way: Way) -> str:
+    verb = "will do" if way.is_confirmed else "were the best found, and are not enough"
+    return f"With the present poses, these tolerances {verb}: {as_flags(way)}. They gave {_outcome(way)}."
+
+
 def ways(need: Need) -> list[str]:
     """The first says whether the cell meets the requirement as it is."""
     verb = (
@@ -95,9 +100,4 @@ def ways(need: Need) -> list[str]:
             sentences.append(f"More poses cannot do it: about {number(need.floor_mm)} mm would remain{cause}.")
         else:
             sentences.append(f"Up to {MOST_POSES} poses cannot do it{cause}.")
-    if (way := need.by_tolerances) is not None:
-        verb = "will do" if way.is_confirmed else "were the best found, and are not enough"
-        sentences.append(
-            f"With the present poses, these tolerances {verb}: {as_flags(way)}. They gave {_outcome(way)}."
-        )
-    return sentences
+    return sentences + ([on_tolerances(need.by_tolerances)] if need.by_tolerances else [])

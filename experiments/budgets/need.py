@@ -60,6 +60,18 @@ def p95_of(vectors_mm: Floats) -> Figure:
     return statistics.quantile(np.nan_to_num(norm(vectors_mm), nan=FAILED_MM), 0.95)
 
 
+def floor_and_slope(few: int, few_mm: float, many: int, many_mm: float) -> tuple[float, float]:
+    """From the error at two numbers of poses, taking its square as floor² + slope / poses."""
+    is_telling = few_mm < FAILED_MM and few < many
+    slope = max(few_mm**2 - many_mm**2, 0.0) / (1 / max(few, 1) - 1 / many) if is_telling else 0.0
+    return float(np.sqrt(max(many_mm**2 - slope / many, 0.0))), slope
+
+
+def check_need(need_mm: float) -> None:
+    if not 0 < need_mm < 1e6:
+        raise InputError(f"--need: should be a length in mm above 0, not {need_mm:g}.")
+
+
 @dataclass
 class _Search:
     cell: Cell
@@ -104,19 +116,14 @@ class _Search:
         return way
 
     def more_poses(self, now_mm: float) -> tuple[Way | None, float, int]:
-        """Also the floor, taking the squared error as a + b / poses, and the most poses tried."""
+        """Also the floor, and the most poses tried."""
         poses = self.cell.scene.plan.poses
         more = min(4 * max(poses, 3), MOST_POSES)
         while True:
             then = self.tried({"plan.poses": more})
             if then.high <= _AIM * self.need_mm:
                 return self.fewest_poses(poses, more), 0.0, more
-            slope = (
-                max(now_mm**2 - then.value**2, 0.0) / (1 / max(poses, 1) - 1 / more)
-                if now_mm < FAILED_MM and poses < more
-                else 0.0
-            )
-            floor_mm = float(np.sqrt(max(then.value**2 - slope / more, 0.0)))
+            floor_mm, slope = floor_and_slope(poses, now_mm, more, then.value)
             is_hopeless = now_mm < FAILED_MM and floor_mm**2 + slope / MOST_POSES > self.need_mm**2
             if more == MOST_POSES or is_hopeless or then.value >= FAILED_MM:
                 return None, floor_mm, more
@@ -161,9 +168,16 @@ def _rounded_down(size: float) -> float:
     return float(f"{floor(size / step + 1e-9) * step:.2g}")
 
 
+def tolerances_for(need_mm: float, cell: Cell, runner: Runner, trials: int, shares: Shares) -> Way | None:
+    return _Search(cell, runner, trials, need_mm).tolerances(shares, shares.task_p95_mm.value)
+
+
 def meet(need_mm: float, cell: Cell, runner: Runner, trials: int, shares: Shares) -> Need:
     search = _Search(cell, runner, trials, need_mm)
     as_it_is = search.confirmed({})
+    if cell.scene.plan.file:  # the poses are the user's
+        tighter = None if as_it_is.is_confirmed else search.tolerances(shares, as_it_is.task_p95_mm.value)
+        return Need(need_mm, as_it_is, by_tolerances=tighter)
     if as_it_is.is_confirmed:
         fewer = search.fewest_poses(0, cell.scene.plan.poses)
         return Need(

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from experiments.methods import Methods
+from experiments.scoring import Scores
 from experiments.trials import chunks, run_chunk
 from experiments.workers import Pool, Progress, in_order
 from scenes.cell import Cell
@@ -21,10 +22,9 @@ def without(cell: Cell, source: str) -> Cell:
     return replace(cell, scene=cell.scene.model_copy(update={"errors": cell.scene.errors | {source: 0.0}}))
 
 
-def _vectors(cell: Cell, method: Methods, seed: int, trials: range) -> Floats:
+def _scores(cell: Cell, method: Methods, seed: int, trials: range) -> Scores:
     (scores,) = run_chunk(cell, method, seed, trials, with_vectors=True).values()
-    assert scores.task_vectors_mm is not None
-    return scores.task_vectors_mm
+    return scores
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,15 @@ class Runner:
     pool: Pool
     progress: Progress | None
 
-    def errors(self, cells: Mapping[Key, Cell], trials: int, stage: str) -> dict[Key, Floats]:
-        """For each cell, the workpiece points' errors (trials, samples, 3) in mm; NaN where a trial failed."""
+    def scores(self, cells: Mapping[Key, Cell], trials: int, stage: str) -> dict[Key, Scores]:
         work = [(key, chunk) for key, cell in cells.items() for chunk in chunks(cell, trials)]
-        jobs = [partial(_vectors, cells[key], self.method, self.seed, chunk) for key, chunk in work]
-        parts: dict[Key, list[Floats]] = {key: [] for key in cells}
+        jobs = [partial(_scores, cells[key], self.method, self.seed, chunk) for key, chunk in work]
+        parts: dict[Key, list[Scores]] = {key: [] for key in cells}
         results = in_order(self.pool, jobs, [len(chunk) for _, chunk in work], stage, self.progress) if jobs else []
         for (key, _), result in zip(work, results, strict=True):
             parts[key].append(result)
-        return {key: np.concatenate(each) for key, each in parts.items()}
+        return {key: Scores.join(each) for key, each in parts.items()}
+
+    def errors(self, cells: Mapping[Key, Cell], trials: int, stage: str) -> dict[Key, Floats]:
+        """For each cell, the workpiece points' errors (trials, samples, 3) in mm; NaN where a trial failed."""
+        return {key: np.asarray(each.task_vectors_mm) for key, each in self.scores(cells, trials, stage).items()}

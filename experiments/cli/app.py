@@ -72,6 +72,7 @@ def init_command(
 
 app.command("sweep")(run_commands.sweep_command)
 app.command("budget")(run_commands.budget_command)
+app.command("commission")(run_commands.commission_command)
 app.command("compare")(run_commands.compare_command)
 app.command("report")(run_commands.report_command)
 app.command("replay")(run_commands.replay_command)
@@ -170,9 +171,9 @@ def solve_command(
     from experiments.cli.show_result import show_result
     from solvers.results.solve import solve
 
-    if "," in method:
-        raise InputError(f"--methods {method}: solve takes one method at a time.")
-    result = solve(recording, method, None if fit is None else flags.parse_names(fit.replace("+", ",")))
+    result = solve(
+        recording, flags.one_method(method), None if fit is None else flags.parse_names(fit.replace("+", ","))
+    )
     if out is not None:
         result.write(out)
     if as_json:
@@ -191,7 +192,7 @@ def view_command(
     ] = None,
     set_: flags.Set = None,
 ) -> None:
-    """Show the cell and its poses in PyBullet's window, or as a picture."""
+    """Run the scene's poses in PyBullet's window, or draw the cell."""
     from experiments.single import view
 
     view(scene, png, values=flags.parse_set(set_))

@@ -27,6 +27,9 @@ Seed = Annotated[int, typer.Option(help="The same seed gives the same draws.")]
 Workers = Annotated[int | None, typer.Option(help="Processes; by default one for each core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask scheduler.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write.")]
+Convention = Annotated[
+    str | None, typer.Option(metavar="VENDOR", help="How poses are written: abb, fanuc, kuka, ur, …")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 
 
@@ -73,6 +76,12 @@ def parse_vary(items: list[str] | None) -> dict[str, list[Any]] | None:
 
 def parse_names(text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
+
+
+def one_method(text: str) -> str:
+    if "," in text:
+        raise InputError(f"--methods {text}: this command takes one method at a time.")
+    return text
 
 
 def parse_share(flag: str, text: str | None) -> float | None:

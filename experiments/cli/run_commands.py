@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from experiments.cli import flags
-from solvers.messages import InputError
 
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a sweep or a comparison.")]
 
@@ -94,8 +93,6 @@ def budget_command(
     from experiments.cli import terminal
     from experiments.cli.show_budget import show_budget
 
-    if "," in method:
-        raise InputError(f"--methods {method}: budget takes one method at a time.")
     with terminal.progress_display() as progress:
         result = budget(
             scene,
@@ -103,7 +100,7 @@ def budget_command(
             quick=quick,
             values=flags.parse_set(set_),
             errors=flags.parse_names(errors),
-            method=method,
+            method=flags.one_method(method),
             trials=trials,
             seed=seed,
             workers=workers,
@@ -117,6 +114,54 @@ def budget_command(
     else:
         show_budget(result)
     if not result.is_trusted:
+        raise typer.Exit(flags.NOT_TRUSTED)
+
+
+def commission_command(
+    scene: flags.SceneName,
+    need: Annotated[float, typer.Option(metavar="MM", help="95 % of workpiece points must be within this.")],
+    plan: Annotated[Path | None, typer.Option(metavar="FILE", help="Check these poses, and choose none.")] = None,
+    convention: flags.Convention = None,
+    set_: flags.Set = None,
+    errors: flags.Errors = None,
+    method: flags.OneMethod = "ml",
+    trials: Annotated[int | None, typer.Option(help="Trials of the verdict; by default twice the scene's.")] = None,
+    seed: flags.Seed = 0,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Choose the poses, run them, give a verdict, and write robot programs.
+
+    It exits 0 if the cell passes, and 1 if it fails.
+    """
+    from experiments.cli import terminal
+    from experiments.cli.show_commissioning import show_commissioning
+    from experiments.commissioning.commission import commission
+
+    with terminal.progress_display() as progress:
+        result = commission(
+            scene,
+            need,
+            plan=plan,
+            convention=convention,
+            values=flags.parse_set(set_),
+            errors=flags.parse_names(errors),
+            method=flags.one_method(method),
+            trials=trials,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            out=out,
+            under="runs",
+            progress=progress,
+        )
+    if as_json:
+        terminal.print_json({"out": str(result.folder), **result.to_dict()})
+    else:
+        show_commissioning(result)
+    if not result.passed:
         raise typer.Exit(flags.NOT_TRUSTED)
 
 

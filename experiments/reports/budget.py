@@ -13,7 +13,7 @@ from experiments.wording import with_unit
 from scenes.cell import Cell
 
 
-def _ranked_bars(sources: list[Share]) -> Figure:
+def ranked_bars(sources: list[Share]) -> Figure:
     figure, (cost, share) = plots.panels(2, height=1.3 + 0.26 * len(sources))
     y, blue = -np.arange(len(sources)), plots.colour_of("ml", [])
     for panel, figures, scale in [(cost, [s.cost_mm for s in sources], 1), (share, [s.share for s in sources], 100)]:
@@ -55,7 +55,7 @@ def budget_report(budget: Budget, cell: Cell) -> str:
         portrait=portrait_of(cell, budget.seed, with_sample=False),
         details=[*(findings.ways(budget.need) if budget.need else ()), *findings.remarks(shares)],
         warnings=cell.layout.rig.warnings,
-        chart=embedded_figure(_ranked_bars(shares.sources)) if shares.sources else None,
+        chart=embedded_figure(ranked_bars(shares.sources)) if shares.sources else None,
         of_joints=[each for each in shares.sources if each.by_joint_mm],
         sensitivity=findings.sensitivity,
         sizes={each.source: each.size for each in shares.sources},

@@ -11,14 +11,14 @@ from matplotlib.figure import Figure
 from experiments import wording
 
 
-def embedded_png(content: bytes) -> str:
-    return f"data:image/png;base64,{b64encode(content).decode()}"
+def embedded_image(content: bytes, kind: str = "png") -> str:
+    return f"data:image/{kind};base64,{b64encode(content).decode()}"
 
 
 def embedded_figure(figure: Figure) -> str:
     buffer = BytesIO()
     figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
-    return embedded_png(buffer.getvalue())
+    return embedded_image(buffer.getvalue())
 
 
 def _only_embedded(source: str) -> str:

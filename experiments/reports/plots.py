@@ -14,7 +14,14 @@ from experiments.wording import plain
 from sim.profiler import Profiler
 from solvers.arrays import Floats
 
-_METHOD_COLOURS = {"ml": "#1f66b5", "published": "#d9730d", "ml-arm": "#2a9160", "nominal": "#6b7280"}
+_METHOD_COLOURS = {
+    "ml": "#1f66b5",
+    "published": "#d9730d",
+    "ml-arm": "#2a9160",
+    "nominal": "#6b7280",
+    "chosen": "#1f66b5",
+    "random": "#d9730d",
+}
 _OTHER_COLOURS = ("#8e5bb5", "#b5485d", "#3aa5a5", "#a08a1e", "#5b3a29")
 _LEVELS = np.linspace(0, 1, 401)
 _INK, _FAINT = "#374151", "#e5e7eb"

@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 
 from experiments.reports import plots
-from experiments.reports.page import embedded_figure, embedded_png
+from experiments.reports.page import embedded_figure, embedded_image
 from experiments.sweeps.design import SCENE_KEY, Design
 from experiments.sweeps.outcome import Portrait
 from scenes.cell import Cell
@@ -62,7 +62,7 @@ def portrait_of(cell: Cell, seed: int, *, with_sample: bool = True) -> Portrait:
         seen = _profile(cell, cell.scene, seed)
     elif with_sample and isinstance(cell.scene, BoardScene | StereoScene):
         seen = _photograph(cell, cell.scene, seed)
-    layout, picture = cell.layout, embedded_png(cell_png(cell.layout, seen.pose))
+    layout, picture = cell.layout, embedded_image(cell_png(cell.layout, seen.pose))
     return Portrait(layout.rig.robot.name, len(layout.plan.joints), cell.arm_accuracy_mm, picture, *astuple(seen))
 
 

@@ -89,6 +89,8 @@ def design_sweep(
     for key, options in zip(keys, grid.values(), strict=True):
         if keys.count(key) > 1 or not options or key.startswith("sweep."):
             raise InputError(f"{source}: {key} must be a key of the cell, given once, with at least one value.")
+        if scene.plan.file and key.startswith("plan.") and key not in ("plan.file", "plan.convention"):
+            raise InputError(f"{source}: {key} does nothing here, since plan.file gives the poses. Drop one of them.")
     if (count := prod(map(len, grid.values()))) > _MOST_POINTS:
         raise InputError(f"{source}: the grid has {count} points, and the limit is {_MOST_POINTS}. Use fewer values.")
     combinations = [dict(zip(grid, chosen, strict=True)) for chosen in product(*grid.values())]

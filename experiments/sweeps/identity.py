@@ -57,7 +57,7 @@ def inputs_digest(scenes: Iterable[Scene], methods: Iterable[UserMethod | None])
     for scene in scenes:
         model = scene.robot.model
         paths |= dict.fromkeys([model if isinstance(model, str) and is_urdf_name(model) else None])
-        paths |= dict.fromkeys(fixture.file for fixture in scene.fixtures)
+        paths |= dict.fromkeys([scene.plan.file, *(fixture.file for fixture in scene.fixtures)])
     solvers = (part for method in methods if method is not None for part in _solver_parts(method))
     return digest([product_digest(), *_contents(paths), *solvers])
 

@@ -3,8 +3,8 @@
 import json
 import platform
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
@@ -70,6 +70,22 @@ def claim(folder: Path, design: Design, plans: str) -> None:
             f"{folder}: holds a different run{f' (it differs {why})' if stored else ''}, which was left as it is. "
             "Choose another --out, or delete it."
         )
+
+
+def folder_for(out: Path | str | None, under: Path | str | None, name: str, own: str) -> Path | None:
+    """`out`, or else a folder `under` another that is named after the fingerprint `own`."""
+    return Path(out) if out else Path(under, f"{Path(name).name}-{own[:6]}") if under else None
+
+
+def refuse_other_results(folder: Path, names: Sequence[str], own: str) -> None:
+    """For a run that writes the files `names`, the first of which is JSON with its fingerprint, or with null if
+    there is nothing in the folder to keep."""
+    if not any((folder / name).exists() for name in (*names, REPORT, MANIFEST)):
+        return
+    with suppress(ValueError, KeyError, TypeError):
+        if json.loads(read_text(folder / names[0]))["fingerprint"] in (own, None):
+            return
+    raise InputError(f"{folder}: holds a different run, which was left as it is. Choose another --out, or delete it.")
 
 
 def _as_cell(value: Any) -> Cell:

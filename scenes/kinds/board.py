@@ -159,7 +159,7 @@ class BoardScene(Scene):
         ends = np.array([corners.min(0) - margin, corners.max(0) + margin]) * self.target.square_mm
         return np.column_stack([ends[[0, 1, 1, 0], 0], ends[[0, 0, 1, 1], 1], np.zeros(4)])
 
-    def objection(self, site: Site, joints: Floats) -> str | None:
+    def obstruction(self, site: Site, joints: Floats, view: View) -> str | None:
         camera, board = self.camera_and_board(site.T_base_mounted(joints), site.furniture.T_base_fixed)
         if board[:3, 2] @ camera[:3, 2] < np.cos(np.radians(_STEEPEST_DEG)):
             return "the board is seen too much from the side"
@@ -167,9 +167,8 @@ class BoardScene(Scene):
         outline = np.vstack([outline, (outline + np.roll(outline, 1, axis=0)) / 2, outline.mean(0)])
         if np.isnan(self.sensor.pixels(self.sensor.lens, apply_inverse(camera, outline), BORDER_PX)).any():
             return "the board does not fit in the view"
-        return site.collision(joints) or (
-            "the board is hidden" if site.is_hidden(joints, camera[:3, 3], outline) else None
-        )
+        hider = site.hider(joints, camera[:3, 3], outline)
+        return hider and f"the board is hidden by the {hider}"
 
     def shoot(self, true: TrueCell, T_base_flange: Floats) -> tuple[Shoot, TrueBoard]:
         camera, board = self.camera_and_board(

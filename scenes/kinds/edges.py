@@ -8,13 +8,13 @@ from pydantic import Field
 
 from scenes.kinds.plate import Plate, PlateScene
 from scenes.planning.site import Site
-from scenes.planning.views import View, leaning
+from scenes.planning.views import MOST_JOG_MM, View, leaning
 from scenes.sections import FreePlan, PoseCount
 from scenes.true_cell import TrueCell
 from sim.errors.placement import Departures
 from sim.solids import Solid
 from solvers.arrays import Floats, matvec, norm
-from solvers.geometry.transforms import apply, apply_inverse, rotation_matrix, transform
+from solvers.geometry.transforms import apply, apply_inverse, invert, rotation_matrix, transform
 from solvers.recordings.recording import Recording, TargetFacts
 
 _EDGES = ("edge_a", "edge_b")
@@ -61,8 +61,19 @@ class EdgeOfPlate(PlateScene):
         in_view = self.spot_in_view(random, self.plan.view_share)
         return View(on_edge, in_view, _R_TARGET_EDGE[edge] @ attitude, _EDGES[edge])
 
-    def objection(self, site: Site, joints: Floats, view: View) -> str | None:
-        if refusal := super().objection(site, joints, view):
+    def view_at(self, site: Site, joints: Floats, feature: str) -> View:
+        """With no feature, of the edge that crosses the laser plane nearest the middle of the view."""
+        T_sensor_target = invert(site.T_base_mounted(joints)) @ site.furniture.T_base_target
+        views = []
+        for name in [feature] if feature else self.feature_names:
+            R = _R_TARGET_EDGE[_EDGES.index(name)]
+            middle, along = R[:, 0] * self.target.side_mm / 2, R[:, 1]
+            on_edge = middle - along * apply(T_sensor_target, middle)[1] / (T_sensor_target[1, :3] @ along or 1e-9)
+            views.append(View(on_edge, apply(T_sensor_target, on_edge), np.eye(3), name))
+        return min(views, key=lambda view: float(norm(view.p_sensor)))
+
+    def obstruction(self, site: Site, joints: Floats, view: View) -> str | None:
+        if refusal := super().obstruction(site, joints, view):
             return refusal
         points, sensor = self.points_on_target(site, joints, 0), self.sensor
         if norm(points - view.p_sensor).min() > 1.0:
@@ -91,11 +102,18 @@ class EdgeScene(EdgeOfPlate):
 
     parts = frozenset({"profiler", "plate", "corner"})
 
-    def propose_views(self, index: int, random: np.random.Generator) -> list[View]:
+    def propose_views(self, site: Site, index: int, random: np.random.Generator) -> list[View]:
         plan, edge = self.plan, index % 2
         turning = np.random.default_rng([plan.seed, edge]) if plan.one_attitude_per_edge else random
         attitude = leaning(turning, plan.tilt_deg, plan.spin_deg)
         return [self.view_of_edge(edge, random.uniform(-_USED_SHARE, _USED_SHARE), attitude, random)]
+
+    def role_of(self, index: int) -> int:
+        return index % 2
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return _EDGES
 
     def target_facts(self) -> TargetFacts:
         is_pair = self.plan.poses > 1
@@ -107,13 +125,24 @@ class PointScene(EdgeOfPlate):
 
     parts = frozenset({"profiler", "plate", "aim"})
 
-    def propose_views(self, index: int, random: np.random.Generator) -> list[View]:
+    def propose_views(self, site: Site, index: int, random: np.random.Generator) -> list[View]:
         return [self.view_of_edge(0, 0.0, leaning(random, self.plan.tilt_deg, self.plan.spin_deg), random)]
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return _EDGES[:1]
+
+    def obstruction(self, site: Site, joints: Floats, view: View) -> str | None:
+        misses = abs(view.p_target[1]) > MOST_JOG_MM
+        return super().obstruction(site, joints, view) or ("the laser misses the mark" if misses else None)
+
+    def instruction(self, view: View) -> str:
+        return "jog the laser onto the mark, record the pose and measure"
 
     def record(self, true: TrueCell) -> tuple[Recording, Floats]:
         layout = true.cell.layout
         robot, planned, arm = layout.rig.robot, layout.plan.joints, true.arm(layout.plan_program)
-        mark = apply(true.T_base_target, layout.plan.views[0].p_target)[:, None]
+        mark = apply(true.T_base_target, np.array([self.target.side_mm / 2, 0, 0]))[:, None]
         miss_mm = true.disturbed("aim", np.zeros((true.trials, len(planned))))
         across = np.r_[layout.rig.T_flange_mounted[:3, 1], 0, 0, 0]
         joints_per_mm = np.linalg.pinv(robot.joint_columns(robot.twist_jacobian(robot.frames(planned)))) @ across

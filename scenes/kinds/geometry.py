@@ -6,10 +6,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from scenes.furniture import Furniture, fixture_solid, target_frame
+from scenes.furniture import Furniture, cell_solids, target_frame
 from scenes.kinds.board import BoardPlan, BoardScene
 from scenes.planning.placement import place_target
-from scenes.planning.planner import Poses, plan_joints, plan_views
+from scenes.planning.planner import Infeasible, Poses, fill, plan_views
 from scenes.planning.site import Site
 from scenes.planning.views import View
 from scenes.rig import Rig
@@ -23,9 +23,8 @@ from sim.errors.operation import TrackerReadings
 from sim.errors.placement import Departures
 from sim.solids import SENSOR_COLOUR, TARGET_COLOUR, Solid, ball, block, rod
 from solvers.arrays import Floats, unit
-from solvers.geometry.transforms import apply_inverse, from_xyz_rpy, spread_directions
+from solvers.geometry.transforms import apply, apply_inverse, from_xyz_rpy, spread_directions
 from solvers.handeye.subject import REFLECTOR, Subject
-from solvers.messages import InputError
 from solvers.recordings.recording import Recording, TrackerFacts
 
 Share = Annotated[float, Field(gt=0, le=1)]
@@ -41,11 +40,24 @@ class Workspace(Samples):
     """They fill this share of each joint's range, or of a turn if that is less."""
 
 
+def _anywhere(site: Site, share: float, random: np.random.Generator) -> View:
+    """In the middle `share` of the joints' ranges."""
+    robot = site.rig.robot
+    return View.at(robot.limits.mean(1) + share * robot.spans * random.uniform(-0.5, 0.5, robot.joint_count))
+
+
 class ArmScene(Scene):
     workpiece: Workspace = Workspace()
 
     def plan_probes(self, site: Site) -> list[Poses]:
-        return [plan_joints(site, self.workpiece.samples, [1], self.workpiece.range_share, site.collision)]
+        def propose(_: int, random: np.random.Generator) -> list[View]:
+            return [_anywhere(site, self.workpiece.range_share, random)]
+
+        def objection(joints: Floats, _: View) -> str | None:
+            return "under the floor" if site.is_under_the_floor(joints) else site.collision(joints)
+
+        mend = "Move the fixtures or the target."
+        return [fill(site, self.workpiece.samples, [1], propose, objection, "poses in the workspace", mend)]
 
     def probe(self, true: TrueCell, poses: Poses, program: Program) -> Probes:
         """Nothing marks the base, so the error is that which the instrument or the board would show."""
@@ -58,7 +70,7 @@ class TrackerPlace(Target):
     """The laser tracker."""
 
     position_mm: Triple | None = Field(None, examples=[[2500, 0, 1000]])
-    """In the base frame; by default in front, 1.2 m beyond the arm's reach."""
+    """In the cell's frame; by default in front, 1.2 m beyond the arm's reach."""
     stand_height_mm: PositiveFloat = 300.0
     """From its table up to that position."""
 
@@ -106,21 +118,26 @@ class TrackedArmScene(ArmScene):
 
     def place(self, rig: Rig, world: World) -> Site:
         reach_mm = rig.robot.reach_mm
-        position_mm = np.array(self.target.position_mm or np.round([reach_mm + 1200, 0, 0.5 * reach_mm + 400], -1))
-        furniture = Furniture(self, target_frame(position_mm), [fixture_solid(fixture) for fixture in self.fixtures])
+        ahead_mm = apply(rig.T_cell_base, np.round([reach_mm + 1200, 0, 0.5 * reach_mm + 400], -1))
+        furniture = Furniture(
+            self, target_frame(self, np.array(self.target.position_mm or ahead_mm)), cell_solids(self)
+        )
         return Site(rig, furniture, rig.robot.limits.mean(1), world)
 
+    def propose_views(self, site: Site, index: int, random: np.random.Generator) -> list[View]:
+        return [_anywhere(site, self.plan.range_share, random)]
+
+    def obstruction(self, site: Site, joints: Floats, view: View) -> str | None:
+        if site.is_under_the_floor(joints):
+            return "under the floor"
+        eye, reflector = site.furniture.T_base_target[:3, 3], site.T_base_mounted(joints)[:3, 3]
+        front = reflector + 1.2 * _REFLECTOR_MM * unit(eye - reflector)
+        if site.world.hidden(joints, eye, front[None]):
+            return f"the reflector is hidden by the {site.hider(joints, eye, front[None]) or 'bracket or the table'}"
+        return None
+
     def plan_poses(self, site: Site) -> Poses:
-        eye = site.furniture.T_base_target[:3, 3]
-
-        def objection(joints: Floats) -> str | None:
-            reflector = site.T_base_mounted(joints)[:3, 3]
-            front = reflector + 1.2 * _REFLECTOR_MM * unit(eye - reflector)
-            return site.collision(joints) or (
-                "the beam is blocked" if site.world.hidden(joints, eye, front[None]) else None
-            )
-
-        return plan_joints(site, self.plan.poses, [0, self.plan.seed], self.plan.range_share, objection)
+        return plan_views(site, self.plan.seed)
 
     def record(self, true: TrueCell) -> tuple[Recording, Floats]:
         layout = true.cell.layout
@@ -153,8 +170,26 @@ class BoardArmScene(BoardScene, ArmScene):
     plan: BallPlan = BallPlan()
     workpiece: Workspace = Workspace()
 
+    has_own_moves = True
+    count_key = "plan.free_poses"
+
     def place(self, rig: Rig, world: World) -> Site:
         return place_target(self, rig, world)
+
+    @property
+    def open_poses(self) -> int:
+        return self.plan.free_poses
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return ("turn", "x", "y", "centre", "sphere", "free")
+
+    def view_at(self, site: Site, joints: Floats, feature: str) -> View:
+        return View.at(joints, feature or "free")
+
+    def propose_views(self, site: Site, index: int, random: np.random.Generator) -> list[View]:
+        over = random.uniform(-0.6, 0.6, 2) * self.target.board.half_size_mm
+        return [self.free_view(random, np.r_[over, 0], "free")]
 
     def _square_on(self, offset_mm: Floats, feature: str = "") -> View:
         return View(offset_mm, np.array([0, 0, self.plan.distance_mm]), np.eye(3), feature)
@@ -162,9 +197,9 @@ class BoardArmScene(BoardScene, ArmScene):
     def _reached(self, site: Site, views: list[View]) -> Poses:
         reached = site.reach(views)
         for view, joints, solved in zip(views, reached.joints, reached.solved, strict=True):
-            if refusal := self.objection(site, joints) if solved else "out of reach":
+            if refusal := self.objection(site, joints, view) if solved else "out of reach":
                 where = f"{np.round(view.p_target).tolist()} mm from the ball's centre"
-                raise InputError(f"{self.name}: {where}: {refusal}. Change plan.radius_mm or plan.distance_mm.")
+                raise Infeasible(f"{self.name}: {where}: {refusal}. Change plan.radius_mm or plan.distance_mm.")
         return Poses(reached.joints, views)
 
     def plan_poses(self, site: Site) -> Poses:
@@ -180,14 +215,11 @@ class BoardArmScene(BoardScene, ArmScene):
         for joint, span_deg in [(-1, _TWIST_DEG), (-2, plan.turn_deg)]:
             for angle in np.radians(span_deg) * np.linspace(-1, 1, plan.axis_poses):
                 joints = square_on.joints[2 * _LINE_POSES] + angle * np.eye(len(limits))[joint]
-                if limits[joint, 0] <= joints[joint] <= limits[joint, 1] and not self.objection(site, joints):
+                if limits[joint, 0] <= joints[joint] <= limits[joint, 1] and not self.objection(
+                    site, joints, View.at(joints)
+                ):
                     runs.append(joints)
-
-        def propose(_: int, random: np.random.Generator) -> list[View]:
-            over = random.uniform(-0.6, 0.6, 2) * self.target.board.half_size_mm
-            return [self.free_view(random, np.r_[over, 0], "free")]
-
-        free = plan_views(site, plan.free_poses, plan.seed, propose, lambda q, _: self.objection(site, q))
+        free = plan_views(site, plan.seed)
         turns = [replace(views[2 * _LINE_POSES], feature="turn")] * len(runs)
         return Poses(np.vstack([*runs, square_on.joints, free.joints]), [*turns, *views, *free.views])
 

@@ -39,11 +39,11 @@ class HandEyeScene(BoardScene, WorkpieceScene):
     def subject(self) -> Subject:
         return FIXED_CAMERA if self.is_fixed else MOUNTING
 
-    def plan_poses(self, site: Site) -> Poses:
-        def propose(_: int, random: np.random.Generator) -> list[View]:
-            return [self.free_view(random, np.zeros(3))]
+    def propose_views(self, site: Site, index: int, random: np.random.Generator) -> list[View]:
+        return [self.free_view(random, np.zeros(3))]
 
-        return plan_views(site, self.plan.poses, self.plan.seed, propose, lambda q, _: self.objection(site, q))
+    def plan_poses(self, site: Site) -> Poses:
+        return plan_views(site, self.plan.seed)
 
     def _read(self, true: TrueCell, p_camera: Floats) -> Floats:
         if self.fidelity == "poses":

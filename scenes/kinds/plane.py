@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
 from scenes.kinds.plate import Plate, PlateScene
+from scenes.planning.site import Site
 from scenes.planning.views import View, leaning
 from scenes.sections import FreePlan, PoseCount
 from sim.errors.placement import Departures
@@ -53,10 +54,28 @@ class PlaneScene(PlateScene):
             rotation_matrix(lean[:, None] * np.stack([np.cos(heading), np.sin(heading), 0 * heading], axis=-1))
         )
 
-    def propose_views(self, index: int, random: np.random.Generator) -> list[View]:
-        plan = self.plan
-        per_setting = 1 + plan.translations + plan.rotations if plan.translations else 1
-        setting = index // per_setting % self.target.settings
+    def role_of(self, index: int) -> tuple[int, bool]:
+        """The setting, and whether its translations start here."""
+        per_setting = 1 + self.plan.translations + self.plan.rotations if self.plan.translations else 1
+        return index // per_setting % self.target.settings, index % per_setting == 0
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return tuple(f"plane_{setting + 1}" for setting in range(self.target.settings))
+
+    def view_at(self, site: Site, joints: Floats, feature: str) -> View:
+        feature = feature or self.feature_names[0]
+        return View.at(joints, feature, self.feature_names.index(feature))
+
+    def set_up_for(self, view: View) -> str:
+        if self.target.settings == 1:
+            return ""
+        x, y, _ = self.target_settings()[view.setting, :3, 2]
+        lean = f"leaning {self.target.setting_tilt_deg:g} deg to heading {np.degrees(np.arctan2(y, x)) % 360:.0f}"
+        return f"set the plate {lean if view.setting else 'level'}"
+
+    def propose_views(self, site: Site, index: int, random: np.random.Generator) -> list[View]:
+        plan, (setting, is_first) = self.plan, self.role_of(index)
         R_target_plate = self.target_settings()[setting, :3, :3]
         attitude = R_target_plate @ leaning(random, plan.tilt_deg, plan.spin_deg)
 
@@ -65,4 +84,4 @@ class PlaneScene(PlateScene):
             in_view = self.spot_in_view(random, plan.view_share) * [0.3, 1, 1]
             return View(R_target_plate @ spot, in_view, attitude, f"plane_{setting + 1}", setting)
 
-        return [view() for _ in range(1 + plan.translations * (index % per_setting == 0))]
+        return [view() for _ in range(1 + plan.translations * is_first)]

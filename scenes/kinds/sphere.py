@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from scenes.kinds.viewed import ViewedScene
+from scenes.planning.site import Site
 from scenes.planning.views import View, leaning
 from scenes.sections import FreePlan, Target
 from sim.errors.placement import Departures
@@ -58,12 +59,15 @@ class SphereScene(ViewedScene):
     def stand_solids(self) -> list[Solid]:
         return [rod("stand", np.array([0, 0, -self.target.stand_height_mm]), np.zeros(3), self.target.radius_mm / 4)]
 
-    def propose_views(self, index: int, random: np.random.Generator) -> list[View]:
+    def propose_views(self, site: Site, index: int, random: np.random.Generator) -> list[View]:
         plan, radius_mm = self.plan, self.target.radius_mm
         centre = self.spot_in_view(random, plan.view_share, radius_mm)
         side = -1 if plan.sides == "both" and index % 2 else 1
         centre[1] = side * radius_mm * random.uniform(plan.least_cut, plan.most_cut)
         return [View(np.zeros(3), centre, leaning(random, plan.tilt_deg, plan.spin_deg))]
+
+    def role_of(self, index: int) -> int:
+        return index % 2 * (self.plan.sides == "both")
 
     def target_facts(self) -> TargetFacts:
         return TargetFacts(radius_mm=self.target.radius_mm, radius_tolerance_mm=self.errors["target_size_mm"])

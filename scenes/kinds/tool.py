@@ -1,5 +1,6 @@
 """A tool on the flange: its tip touches a spike, or shows a marker to a stereo rig."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Annotated, Self
 
@@ -10,7 +11,7 @@ from scenes.kinds.workpiece import WorkpieceScene
 from scenes.photography import BORDER_PX, Shoot, camera_facts, idle_at, true_optics
 from scenes.planning.planner import Poses, plan_views
 from scenes.planning.site import Site
-from scenes.planning.views import FACING_DOWN, View, leaning
+from scenes.planning.views import FACING_DOWN, MOST_JOG_MM, View, leaning
 from scenes.sections import RandomPlan, Target
 from scenes.true_cell import TrueCell
 from sim.camera import Camera, SecondCamera
@@ -70,6 +71,28 @@ class ToolScene(WorkpieceScene):
             return View(p_target, self.tool.extension_mm * _UP, attitude, "extension")
         return View(p_target, np.zeros(3), attitude, "tip" if self.plan.direction_poses else "")
 
+    @property
+    def open_poses(self) -> int:
+        return self.plan.poses + self.plan.direction_poses
+
+    def role_of(self, index: int) -> Hashable:
+        return index >= self.plan.poses
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return ("tip", "extension") if self.plan.direction_poses else ("tip",)
+
+    def view_at(self, site: Site, joints: Floats, feature: str) -> View:
+        view = self.view_of_point(self.plan.poses * (feature == "extension"), np.zeros(3), np.eye(3))
+        p_base = apply(site.T_base_mounted(joints), view.p_sensor)
+        return replace(view, p_target=apply_inverse(site.furniture.T_base_target, p_base))
+
+    def set_up_for(self, view: View) -> str:
+        return "put the sleeve on" if view.feature == "extension" else ""
+
+    def plan_poses(self, site: Site) -> Poses:
+        return plan_views(site, self.plan.seed)
+
     def measured_frames(self, true: TrueCell, T_base_flange: Floats) -> Floats:
         """(trials, poses, 4, 4): the tool's axes at the point that each pose measures."""
         T_tool_point = transform(t=[view.p_sensor for view in true.cell.layout.plan.views])
@@ -93,12 +116,19 @@ class TouchScene(ToolScene):
     def stand_solids(self) -> list[Solid]:
         return [rod("stand", -max(self.table_depth_mm, _SPIKE_MM + 1) * _UP, -_SPIKE_MM * _UP, 12.0, TARGET_COLOUR)]
 
-    def plan_poses(self, site: Site) -> Poses:
-        def propose(index: int, random: np.random.Generator) -> list[View]:
-            return [self.view_of_point(index, np.zeros(3), leaning(random, self.plan.tilt_deg, self.plan.spin_deg))]
+    def propose_views(self, site: Site, index: int, random: np.random.Generator) -> list[View]:
+        return [self.view_of_point(index, np.zeros(3), leaning(random, self.plan.tilt_deg, self.plan.spin_deg))]
 
-        count = self.plan.poses + self.plan.direction_poses
-        return plan_views(site, count, self.plan.seed, propose, lambda joints, _: site.collision(joints))
+    def obstruction(self, site: Site, joints: Floats, view: View) -> str | None:
+        return "the tip is not on the spike" if norm(view.p_target) > MOST_JOG_MM else None
+
+    def instruction(self, view: View) -> str:
+        return "jog the tip onto the spike, record the pose, and jog back"
+
+    @property
+    def stand_off_mm(self) -> float:
+        """Neither the tip nor the spike is where it was drawn, so the last of the way is the operator's."""
+        return self.plan.margin_mm + 10.0
 
     def record(self, true: TrueCell) -> tuple[Recording, Floats]:
         layout = true.cell.layout
@@ -194,7 +224,7 @@ class StereoScene(ToolScene):
     def sight(self, T_base_mounted: Floats, T_base_target: Floats) -> Floats:
         return np.vstack([T_base_mounted[:3, 3], (T_base_target @ self._T_target_cameras)[:, :3, 3]])
 
-    def _objection(self, site: Site, joints: Floats, view: View) -> str | None:
+    def obstruction(self, site: Site, joints: Floats, view: View) -> str | None:
         T_base_point = site.T_base_mounted(joints) @ transform(t=view.p_sensor)
         rim = apply(T_base_point, 1.5 * self.tool.marker_radius_mm * np.vstack([np.eye(2, 3), -np.eye(2, 3)]))
         for camera, T in zip(self.cameras, site.furniture.T_base_target @ self._T_target_cameras, strict=True):
@@ -203,21 +233,20 @@ class StereoScene(ToolScene):
                 return "the marker is turned away from a camera"
             if np.isnan(camera.pixels(camera.lens, apply_inverse(T, rim), 2 * BORDER_PX)).any():
                 return "the marker is out of a camera's view"
-            if site.is_hidden(joints, T[:3, 3], rim):
-                return "the marker is hidden"
-        return site.collision(joints)
+            if hider := site.hider(joints, T[:3, 3], rim):
+                return f"the marker is hidden by the {hider}"
+        return None
 
-    def plan_poses(self, site: Site) -> Poses:
+    def role_of(self, index: int) -> tuple[bool, bool]:
+        """Whether it is of the sleeve, and whether it is one of the translations."""
+        return index >= self.plan.poses, index < min(self.plan.translations, self.plan.poses)
+
+    def propose_views(self, site: Site, index: int, random: np.random.Generator) -> list[View]:
         plan = self.plan
-
-        def propose(index: int, random: np.random.Generator) -> list[View]:
-            place, attitude = plan.travel_mm * random.uniform(-1, 1, 3), leaning(random, plan.tilt_deg, plan.spin_deg)
-            if index < min(plan.translations, plan.poses):
-                return [self.view_of_point(index, place, np.eye(3))]
-            return [self.view_of_point(index, place / 4, attitude)]
-
-        count = plan.poses + plan.direction_poses
-        return plan_views(site, count, plan.seed, propose, lambda joints, view: self._objection(site, joints, view))
+        place, attitude = plan.travel_mm * random.uniform(-1, 1, 3), leaning(random, plan.tilt_deg, plan.spin_deg)
+        if self.role_of(index)[1]:
+            return [self.view_of_point(index, place, np.eye(3))]
+        return [self.view_of_point(index, place / 4, attitude)]
 
     def shoot(self, true: TrueCell, T_base_flange: Floats) -> tuple[Shoot, Disc]:
         optics, T_base_face = (

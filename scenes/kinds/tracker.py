@@ -1,13 +1,16 @@
 """A ball and a cube, measured by a laser tracker and by the sensor."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field, PositiveFloat
 
 from scenes.kinds.laser import LaserScene
+from scenes.planning.planner import Poses
 from scenes.planning.site import Site
-from scenes.planning.survey import SurveyPoses, plan_survey
+from scenes.planning.survey import SurveyPoses, is_in_the_beam, plan_survey
+from scenes.planning.views import View
 from scenes.sections import Plan, Target
 from scenes.true_cell import TrueCell
 from sim.errors.operation import TrackerReadings
@@ -69,6 +72,21 @@ class TrackerScene(LaserScene):
     tracker: Tracker = Tracker()
 
     parts = frozenset({"profiler", "sphere", "tracker", "heights"})
+    has_own_moves = True
+
+    @property
+    def open_poses(self) -> int:
+        return 0
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return ("reflector", "scan")
+
+    def view_at(self, site: Site, joints: Floats, feature: str) -> View:
+        return View.at(joints, feature or "scan")
+
+    def instruction(self, view: View) -> str:
+        return "read the reflector" if view.feature == "reflector" else "scan"
 
     def target_solids(self, departures: Departures) -> list[Solid]:
         sphere = ball("ball", _BALL_MM, self.target.radius_mm + departures.size_mm[:, None], TARGET_COLOUR)
@@ -100,6 +118,18 @@ class TrackerScene(LaserScene):
         return plan_survey(
             site, references_mm, travel_mm, plan.readings, plan.turn_deg, height_mm, self.tracker.distance_mm
         )
+
+    def adopt(self, site: Site, poses: Poses) -> tuple[Poses, list[str | None]]:
+        """The tracker stands where it would for the method's own moves."""
+        own = replace(self.plan_poses(site), joints=poses.joints, views=poses.views)
+        if not 0 < own.readings < len(own.views) or any(view.feature == "scan" for view in own.views[: own.readings]):
+            raise InputError(f"{self.plan.file}: needs a feature column, with reflector first and then scan. Add one.")
+        objections = super().adopt(site, own)[1]
+        for pose, joints in enumerate(own.joints[: own.readings]):
+            reflector = apply(site.rig.robot.flange(joints), own.p_flange_reflector)
+            if not is_in_the_beam(site, own.T_base_tracker[:3, 3], joints, reflector[None]):
+                objections[pose] = objections[pose] or "the reflector is hidden"
+        return own, objections
 
     def _cloud(self, true: TrueCell, T_base_sensor: Floats) -> Floats:
         """(trials, points, 3) of a 3-D sensor that swings the laser plane about its emitter."""

@@ -1,8 +1,5 @@
 """Scenes in which each pose takes one profile of the target."""
 
-from abc import abstractmethod
-from functools import partial
-
 import numpy as np
 
 from scenes.kinds.laser import LaserScene, Reshape
@@ -11,9 +8,7 @@ from scenes.planning.site import Site
 from scenes.planning.views import View
 from scenes.sections import FreePlan
 from scenes.true_cell import TrueCell
-from sim.errors.placement import Departures
 from sim.profiler import trace
-from sim.solids import Solid
 from solvers.arrays import Floats
 from solvers.geometry.transforms import apply
 from solvers.handeye.linear import in_laser_plane
@@ -26,40 +21,33 @@ _LEAST_SHARE_SEEN = 0.7
 class ViewedScene(LaserScene):
     plan: FreePlan = FreePlan()
 
-    @abstractmethod
-    def propose_views(self, index: int, random: np.random.Generator) -> list[View]:
-        """A try at the plan's next poses, from number `index` on. They are kept only if all can be used."""
-
     def points_on_target(self, site: Site, joints: Floats, setting: int, *, alone: bool = False) -> Floats:
         """(k, 3) in the sensor's frame; with `alone`, as if nothing else were in the cell."""
-        target, others = site.furniture.in_view(Departures.none(1), [setting])
-        solids: list[Solid] = target if alone else [*target, *others]
-        returns = trace(self.sensor, solids, site.T_base_mounted(joints)[None, None])
+        target, others = site.furniture.as_lit(setting)
+        returns = trace(self.sensor, target if alone else [*target, *others], site.T_base_mounted(joints)[None, None])
         profile = returns.profiles(np.ones((1, 2)))
         is_on_target = np.isfinite(profile.z_mm) & (returns.solid < len(target))
         return in_laser_plane(np.stack([profile.x_mm, profile.z_mm], axis=-1)[is_on_target])
 
-    def obstruction(self, site: Site, joints: Floats, setting: int) -> str | None:
-        """Why the sensor does not see the target well, if it does not."""
-        unobstructed, seen = (
-            self.points_on_target(site, joints, setting, alone=True),
-            self.points_on_target(site, joints, setting),
-        )
+    def obstruction(self, site: Site, joints: Floats, view: View) -> str | None:
+        unobstructed = self.points_on_target(site, joints, view.setting, alone=True)
         if len(unobstructed) < _LEAST_POINTS:
             return f"the target returns fewer than {_LEAST_POINTS} points"
-        if len(seen) < _LEAST_SHARE_SEEN * len(unobstructed):
-            return "the target is hidden by a fixture"
-        sensor, T_base_sensor = self.sensor, site.T_base_mounted(joints)
-        spots = apply(T_base_sensor, seen[:: max(len(seen) // 12, 1)])
+        sensor, T_base_sensor, seen = (
+            self.sensor,
+            site.T_base_mounted(joints),
+            self.points_on_target(site, joints, view.setting),
+        )
         eyes = apply(T_base_sensor, np.array([[0, 0, sensor.window_z_mm], sensor.receiver_mm]))
-        is_hidden = any(site.world.hidden(joints, eye, spots, by_arm_only=True).any() for eye in eyes)
-        return "the target is hidden by the arm" if is_hidden else None
-
-    def objection(self, site: Site, joints: Floats, view: View) -> str | None:
-        return site.collision(joints, view.setting) or self.obstruction(site, joints, view.setting)
+        # A fixture may shade a little of the target, but the arm and its tools are not rendered.
+        is_shaded = len(seen) < _LEAST_SHARE_SEEN * len(unobstructed)
+        spots = apply(T_base_sensor, unobstructed if is_shaded else seen[:: max(len(seen) // 12, 1)])
+        hiders = (site.hider(joints, eye, spots, with_fixtures=is_shaded) for eye in eyes)
+        hider = next(filter(None, hiders), "fixtures" if is_shaded else None)
+        return hider and f"the target is hidden by the {hider}"
 
     def plan_poses(self, site: Site) -> Poses:
-        return plan_views(site, self.plan.poses, self.plan.seed, self.propose_views, partial(self.objection, site))
+        return plan_views(site, self.plan.seed)
 
     def target_facts(self) -> TargetFacts:
         """What a recording may say of the target."""

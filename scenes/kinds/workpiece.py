@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from scenes.furniture import cell_solids
 from scenes.planning.placement import place_target
 from scenes.planning.planner import Poses, plan_over_workpiece
 from scenes.planning.site import Site
@@ -14,7 +15,27 @@ from scenes.truth import Probes
 from sim.bullet.world import World
 from sim.errors.arm import Program
 from solvers.arrays import Floats, per_trial
-from solvers.geometry.transforms import apply
+from solvers.geometry.transforms import apply, invert
+from solvers.messages import InputError
+
+_SURFACE_POINTS, _STEEPEST_DEG = 4000, 60.0
+
+
+def _top_of_workpiece(site: Site) -> Floats | None:
+    """(k, 3) in the target's frame: points spread over the faces that look up."""
+    scene, T_target_base = site.furniture.scene, invert(site.furniture.T_base_target)
+    if not (surfaces := [solid.placed(T_target_base).surface() for solid in cell_solids(scene, "workpiece")]):
+        return None
+    from trimesh.sample import sample_surface  # slow to import
+
+    mesh = sum(surfaces[1:], surfaces[0])
+    points, faces = sample_surface(mesh, _SURFACE_POINTS, seed=0)
+    is_top = mesh.face_normals[faces, 2] > np.cos(np.radians(_STEEPEST_DEG))
+    if not is_top.any():
+        raise InputError(
+            f"{scene.name}: fixtures: no face of the workpiece looks up. Check its rpy_deg and its normals."
+        )
+    return np.array(points[is_top])
 
 
 class WorkpieceScene(Scene):
@@ -24,10 +45,11 @@ class WorkpieceScene(Scene):
         return place_target(self, rig, world)
 
     def plan_probes(self, site: Site) -> list[Poses]:
-        """One pose for each of some points around the target, whatever the calibration plan is."""
+        """One pose for each of some points on the workpiece or around the target, whatever the calibration plan is."""
+        top = _top_of_workpiece(site)
 
         def propose(_: int, random: np.random.Generator) -> list[View]:
-            point = random.uniform(-0.5, 0.5, 3) * self.workpiece.size_mm
+            point = random.uniform(-0.5, 0.5, 3) * self.workpiece.size_mm if top is None else random.choice(top)
             return [View(point, self.spot_in_view(random, 0.7), leaning(random, 30, 90))]
 
         return [plan_over_workpiece(site, self.workpiece.samples, 1, propose)]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from scenes.furniture import Furniture, fixture_solid, target_frame
+from scenes.furniture import Furniture, cell_solids, target_frame
+from scenes.planning.planner import Infeasible
 from scenes.planning.reaching import reach
 from scenes.planning.site import Site
 from scenes.planning.views import View, leaning
@@ -10,25 +11,27 @@ from scenes.rig import Rig
 from scenes.scene import Scene
 from sim.bullet.world import World
 from solvers.arrays import Floats, norm
-from solvers.messages import InputError
+from solvers.geometry.transforms import apply
 
 _PROBES, _SEEDS, _POSTURES = 16, 16, 3
 _GOOD_SHARE = 0.9
 
 
 def _candidate_positions(scene: Scene, rig: Rig) -> Floats:
-    """Best liked first: in front, at a little over half the reach, and low."""
+    """In the cell's frame, best liked first: in front, at a little over half the reach, and low."""
     if scene.target.position_mm is not None:
         return np.array([scene.target.position_mm])
     robot = rig.robot
     middle = (robot.flange(robot.limits.mean(1)) @ rig.T_flange_mounted)[:3, 3]
     low = scene.table_depth_mm + 60.0
-    heights = [low + share * robot.reach_mm for share in (0.05, 0.2, 0.4, -0.15, -0.4)]
+    # From a wall or the ceiling, the arm needs room between its base and the target.
+    shares = (0.05, 0.2, 0.4, -0.15, -0.4) if rig.T_cell_base[2, 2] > 0.7 else (1.2, 0.9, 0.6, 1.5, 0.3)
+    heights = [low + share * robot.reach_mm for share in shares]
     ahead = [[share * robot.reach_mm, 0, z] for z in heights for share in (0.6, 0.7, 0.5, 0.8, 0.4, 0.9)]
     aside = 0.6 * robot.reach_mm
     around = [[x, y, z] for z in heights for x, y in [(0, aside), (0, -aside), (-aside, 0)]]
     positions = [*ahead, *around, middle] if robot.joint_count >= 6 else [middle, *ahead, *around]
-    return np.round(np.array(positions, dtype=float), -1)
+    return np.round(apply(rig.T_cell_base, np.round(np.array(positions, dtype=float), -1)), 6)
 
 
 def _postures(rig: Rig, T_base_target: Floats, views: list[View]) -> Floats:
@@ -53,10 +56,10 @@ def place_target(scene: Scene, rig: Rig, world: World) -> Site:
     random = np.random.default_rng(0)
     upright = View(np.zeros(3), scene.spot_in_view(np.random.default_rng(0), 0.0), np.eye(3))
     probes = [View(np.zeros(3), scene.spot_in_view(random, 0.6), leaning(random, 45, 90)) for _ in range(_PROBES)]
-    fixtures = [fixture_solid(fixture) for fixture in scene.fixtures]
+    fixtures = cell_solids(scene)
     best, best_share = None, -1.0
     for position_mm in _candidate_positions(scene, rig):
-        furniture = Furniture(scene, target_frame(position_mm), fixtures)
+        furniture = Furniture(scene, target_frame(scene, position_mm), fixtures)
         for home in _postures(
             rig, furniture.T_base_target, [upright, *probes[: 8 * (scene.target.position_mm is not None)]]
         ):
@@ -71,9 +74,9 @@ def place_target(scene: Scene, rig: Rig, world: World) -> Site:
                 best, best_share = Site(rig, furniture, home, world), share
     if best is None:
         where = "anywhere near it" if scene.target.position_mm is None else f"at {list(scene.target.position_mm)} mm"
-        raise InputError(
+        raise Infeasible(
             f"{scene.name}: target.position_mm: {rig.robot.name} (reach {rig.robot.reach_mm:.0f} mm) cannot bring the "
-            f"{scene.housing().name} over a target {where}. Move the target, or check the robot's units and the "
-            "mounting."
+            f"{scene.housing().name} over a target {where}: it is out of reach. Move the target, or check the "
+            "robot's units and the mounting."
         )
     return best

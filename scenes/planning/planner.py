@@ -1,8 +1,10 @@
 """Random plans under a scene's rules."""
 
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from solvers.arrays import Floats
 from solvers.messages import InputError
 
 _MOST_TRIES = 150
+MEND_THE_PLAN = "Move the target or the fixture, or change the mounting or the plan."
 
 # A try at the next poses, from the given number on. They are kept only if all can be used.
 Propose = Callable[[int, np.random.Generator], list[View]]
@@ -19,12 +22,23 @@ Propose = Callable[[int, np.random.Generator], list[View]]
 Objection = Callable[[Floats, View], str | None]
 
 
+class Infeasible(InputError):
+    """The scene is valid, but cannot be carried out: its target is out of reach or hidden, say."""
+
+
 @dataclass(frozen=True)
 class Poses:
-    """`joints` (poses, n), and the view that each fulfils where it was planned from one."""
+    """`joints` (poses, n), and the view that each fulfils."""
 
     joints: Floats
     views: list[View]
+
+    def pick(self, rows: Sequence[int]) -> Self:
+        return replace(self, joints=self.joints[list(rows)], views=[self.views[row] for row in rows])
+
+    @staticmethod
+    def join(parts: Sequence["Poses"]) -> "Poses":
+        return Poses(np.vstack([part.joints for part in parts]), [view for part in parts for view in part.views])
 
     @property
     def ids(self) -> tuple[str, ...]:
@@ -37,7 +51,16 @@ class Poses:
 
     @property
     def settings(self) -> list[int]:
-        return [view.setting for view in self.views] or [0] * len(self.joints)
+        return [view.setting for view in self.views]
+
+
+def places(count: int, propose: Propose) -> dict[int, int]:
+    """Where in a plan each group of poses starts, and how many of its poses the plan has room for."""
+    sizes, index = {}, 0
+    while index < count:
+        sizes[index] = min(len(propose(index, np.random.default_rng(0))), count - index)
+        index += sizes[index]
+    return sizes
 
 
 def fill(
@@ -45,12 +68,9 @@ def fill(
 ) -> Poses:
     """Each place in the plan has its own random numbers, so that a longer plan begins with a shorter one.
 
-    `wanted` and `mend` word the InputError raised when no poses can be found.
+    `wanted` and `mend` word the Infeasible raised when no poses can be found.
     """
-    generators, index = {}, 0
-    while index < count:
-        generators[index] = np.random.default_rng([*seed, index])
-        index += len(propose(index, np.random.default_rng(0)))
+    generators = {index: np.random.default_rng([*seed, index]) for index in places(count, propose)}
     accepted: dict[int, Poses] = {}
     refusals: Counter[str] = Counter()
     for _ in range(_MOST_TRIES):
@@ -66,49 +86,28 @@ def fill(
             else:
                 accepted[index] = Poses(reached.joints[rows], views)
         if len(accepted) == len(generators):
-            parts = [accepted[index] for index in generators]
-            views = [view for part in parts for view in part.views]
-            return Poses(np.vstack([part.joints for part in parts])[:count], views[:count])
+            return Poses.join([accepted[index] for index in generators]).pick(range(count))
         if not accepted and refusals.total() > 4 * _MOST_TRIES:
             break
-    raise _none_found(site, wanted, refusals, mend)
+    raise none_found(site, wanted, refusals, mend)
 
 
-def _none_found(site: Site, wanted: str, refusals: Counter[str], mend: str) -> InputError:
+def none_found(site: Site, wanted: str, refusals: Counter[str], mend: str) -> Infeasible:
     reasons = "; ".join(f"{reason} ({count / refusals.total():.0%})" for reason, count in refusals.most_common(3))
     name = site.furniture.scene.name
-    return InputError(f"{name}: found no {wanted}. Of {refusals.total()} tries refused: {reasons}. {mend}")
+    return Infeasible(f"{name}: found no {wanted}. Of {refusals.total()} tries refused: {reasons}. {mend}")
 
 
 def plan_over_workpiece(site: Site, count: int, stream: int, propose: Propose) -> Poses:
     """Poses that need only be within reach, since the target is taken away before they are used."""
-    mend = "Move the target, or make workpiece.size_mm smaller."
+    mend = "Move the workpiece or the target, or make workpiece.size_mm smaller."
     return fill(site, count, [stream], propose, lambda *_: None, "poses over the workpiece", mend)
 
 
-def plan_views(site: Site, count: int, seed: int, propose: Propose, objection: Objection) -> Poses:
-    """Calibration poses."""
-    if not count:
+def plan_views(site: Site, seed: int) -> Poses:
+    """The calibration poses that the scene leaves open."""
+    scene = site.furniture.scene
+    if not scene.open_poses:
         return Poses(np.zeros((0, site.rig.robot.joint_count)), [])
-    mend = "Move the target or the fixture, or change the mounting or the plan."
-    return fill(site, count, [0, seed], propose, objection, "usable plan", mend)
-
-
-def plan_joints(
-    site: Site, count: int, seed: list[int], share: float, objection: Callable[[Floats], str | None]
-) -> Poses:
-    """Poses anywhere in the middle `share` of the joints' ranges, with the flange above the base."""
-    robot, poses = site.rig.robot, []
-    for index in range(count):
-        refusals: Counter[str] = Counter()
-        tries = robot.limits.mean(1) + share * robot.spans * np.random.default_rng([*seed, index]).uniform(
-            -0.5, 0.5, (_MOST_TRIES, robot.joint_count)
-        )
-        for joints in tries:
-            if not (refusal := objection(joints) if site.T_base_mounted(joints)[2, 3] > 0 else "under the floor"):
-                poses.append(joints)
-                break
-            refusals[refusal] += 1
-        else:
-            raise _none_found(site, "poses in the workspace", refusals, "Move the fixtures or the target.")
-    return Poses(np.array(poses), [])
+    rules = partial(scene.propose_views, site), partial(scene.objection, site)
+    return fill(site, scene.open_poses, [0, seed], *rules, "usable plan", MEND_THE_PLAN)

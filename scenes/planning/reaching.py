@@ -25,3 +25,9 @@ def reach(rig: Rig, views: Sequence[View], T_base_target: Floats, seed: Floats) 
     reached = inverse_kinematics(rig.robot, tools, goals, np.broadcast_to(seed, (*batch, n)).reshape(-1, n))
     usable = reached.solved & (reached.dexterity > _LEAST_DEXTERITY)
     return Reached(reached.joints.reshape(*batch, n), usable.reshape(batch), reached.dexterity.reshape(batch))
+
+
+def is_singular(rig: Rig, joints: Floats) -> bool:
+    """Whatever the view. Dexterity depends on the point that is steered, so this asks less than `reach` does."""
+    reached = inverse_kinematics(rig.robot, np.eye(4), rig.robot.flange(joints[None]), joints[None])
+    return bool(reached.solved[0] and reached.dexterity[0] < _LEAST_DEXTERITY / 4)

@@ -26,6 +26,8 @@ class Site:
     world: World
 
     def reach(self, views: Sequence[View]) -> Reached:
+        if given := [view.joints for view in views if view.joints is not None]:
+            return Reached(np.array(given), np.ones(len(given), bool), np.ones(len(given)))
         return reach(self.rig, views, self.furniture.T_base_target, self.home)
 
     def T_base_mounted(self, joints: Floats) -> Floats:
@@ -35,7 +37,14 @@ class Site:
         self.world.furnish(self.furniture.as_drawn(setting))
         return self.world.collision(joints, self.furniture.scene.plan.margin_mm)
 
-    def is_hidden(self, joints: Floats, eye_mm: Floats, points_mm: Floats) -> bool:
-        """Whether a link or a fixture comes between the eye and any of the points."""
-        hits = cast(self.furniture.fixtures, transform(t=eye_mm)[None], np.zeros(3), (points_mm - eye_mm).T[None])
-        return bool((hits.reach < 1).any() or self.world.hidden(joints, eye_mm, points_mm, by_arm_only=True).any())
+    def is_under_the_floor(self, joints: Floats) -> bool:
+        return bool((self.rig.T_cell_base @ self.T_base_mounted(joints))[2, 3] <= 0)
+
+    def hider(self, joints: Floats, eye_mm: Floats, points_mm: Floats, *, with_fixtures: bool = True) -> str | None:
+        """The name of a fixture or a tool that comes between the eye and any of the points, or "arm" for a link."""
+        tools = [tool.placed(self.rig.robot.flange(joints)) for tool in self.rig.tools]
+        if solids := [*tools, *self.furniture.fixtures * with_fixtures]:
+            hits = cast(solids, transform(t=eye_mm)[None], np.zeros(3), (points_mm - eye_mm).T[None])
+            if (hits.reach < 1).any():
+                return solids[hits.solid.flat[hits.reach.argmin()]].name
+        return "arm" if self.world.hidden(joints, eye_mm, points_mm, by_arm_only=True).any() else None

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from scenes.planning.planner import Infeasible
 from scenes.planning.site import Site
 from scenes.planning.views import View
 from solvers.arms.inverse import inverse_kinematics
 from solvers.arrays import Floats
 from solvers.geometry.transforms import rotation_matrix, transform
-from solvers.messages import InputError
 
 
 def over_target(site: Site) -> Floats:
@@ -16,7 +16,7 @@ def over_target(site: Site) -> Floats:
         [View(np.zeros(3), np.zeros(3), rotation_matrix([0, 0, turn * np.pi / 2])) for turn in (1, -1)]
     )
     if not reached.solved.any():
-        raise InputError(
+        raise Infeasible(
             f"{site.furniture.scene.name}: the sensor cannot be held upright over the target. Move the target."
         )
     joints: Floats = reached.joints[reached.solved.argmax()]
@@ -35,7 +35,7 @@ def straight_move(site: Site, middle: Floats, travel_mm: Floats) -> Floats:
         joints, is_reached = reached.joints, reached.solved.all()
     if not is_reached:
         name, length_mm = site.furniture.scene.name, np.ptp(travel_mm)
-        raise InputError(
+        raise Infeasible(
             f"{name}: a straight move of {length_mm:g} mm over the target is out of reach. Move the target."
         )
     return joints

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenes.planning.planner import Poses
+from scenes.planning.planner import Infeasible, Poses
 from scenes.planning.site import Site
 from scenes.planning.straight import over_target, straight_move
+from scenes.planning.views import View
 from solvers.arrays import Floats, norm, unit
 from solvers.geometry.transforms import apply, from_xyz_rpy
-from solvers.messages import InputError
 
 _LEAST_READINGS = 4
 _STAND_OFF_MM = 30.0
@@ -20,13 +20,16 @@ _SLIDE_MM, _TWIST_DEG = 140.0, 120.0
 class SurveyPoses(Poses):
     """The first `readings` poses are for the tracker to read the reflector; the rest are for scanning."""
 
-    readings: int
     T_base_tracker: Floats
     p_flange_reflector: Floats
 
+    @property
+    def readings(self) -> int:
+        return sum(view.feature == "reflector" for view in self.views)
 
-def _fail(site: Site, cause: str) -> InputError:
-    return InputError(f"{site.furniture.scene.name}: {cause}")
+
+def _fail(site: Site, cause: str) -> Infeasible:
+    return Infeasible(f"{site.furniture.scene.name}: {cause}")
 
 
 def _reflector(site: Site, height_mm: float) -> Floats:
@@ -35,7 +38,7 @@ def _reflector(site: Site, height_mm: float) -> Floats:
     T_flange_seat = np.linalg.inv(robot.links[-1])
     if robot.prismatic[-1]:
         return apply(T_flange_seat, height_mm * robot.links[-2][2, :3])
-    housing = site.rig.bodies[-1].solids[0]
+    housing = site.furniture.scene.housing().placed(site.rig.T_flange_mounted)
     spots = apply(
         housing.T_parent_solid, np.vstack([np.eye(3)[:2], -np.eye(3)[:2]]) * (housing.half_size_mm + _STAND_OFF_MM)
     )
@@ -51,6 +54,11 @@ def _runs(site: Site, middle: Floats, count: int, turn_deg: float) -> list[Float
         run[:, joint] = np.linspace(max(middle[joint] - span, low), min(middle[joint] + span, high), count)
         runs.append(run[[site.collision(joints) is None for joints in run]])
     return runs
+
+
+def is_in_the_beam(site: Site, eye_mm: Floats, joints: Floats, points_mm: Floats) -> bool:
+    """The beam ends on the near side of a reflector at each point."""
+    return not site.world.hidden(joints, eye_mm, points_mm + 0.8 * _STAND_OFF_MM * unit(eye_mm - points_mm)).any()
 
 
 def plan_survey(
@@ -72,16 +80,13 @@ def plan_survey(
         raise _fail(site, f"during the sweep {refusal}. Shorten plan.sweep_mm, or move the target.")
     runs = _runs(site, middle, count, turn_deg)
 
-    def is_visible(eye: Floats, joints: Floats, points: Floats) -> bool:
-        # The beam ends on the near side of the reflector.
-        return not site.world.hidden(joints, eye, points + 0.8 * _STAND_OFF_MM * unit(eye - points)).any()
-
     best: tuple[list[Floats], Floats] | None = None
     for heading in np.radians(np.arange(0, 360, 30)):
         eye = apply(site.furniture.T_base_target, distance_mm * unit(np.array([np.cos(heading), np.sin(heading), 0.4])))
-        if is_visible(eye, middle, references_mm):
+        if is_in_the_beam(site, eye, middle, references_mm):
             seen = [
-                run[[is_visible(eye, q, apply(site.rig.robot.flange(q), p_flange)[None]) for q in run]] for run in runs
+                run[[is_in_the_beam(site, eye, q, apply(site.rig.robot.flange(q), p_flange)[None]) for q in run]]
+                for run in runs
             ]
             if best is None or min(map(len, seen)) > min(map(len, best[0])):
                 best = seen, eye
@@ -92,6 +97,5 @@ def plan_survey(
             f"{_LEAST_READINGS} collision-free places on each path. Move the fixtures or the target.",
         )
     seen, eye = best
-    return SurveyPoses(
-        np.vstack([*seen, sweep]), [], sum(map(len, seen)), from_xyz_rpy(eye, [0.01, -0.02, 1.0]), p_flange
-    )
+    views = [*(View.at(joints, "reflector") for joints in np.vstack(seen)), *(View.at(q, "scan") for q in sweep)]
+    return SurveyPoses(np.vstack([*seen, sweep]), views, from_xyz_rpy(eye, [0.01, -0.02, 1.0]), p_flange)

@@ -9,6 +9,8 @@ from solvers.geometry.transforms import rotation_matrix
 
 # The attitude of a frame whose z points down, such as a camera's or a tool's over its work.
 FACING_DOWN = np.diag([1.0, -1.0, -1.0])
+# A pose from which an operator jogs to a mark must be planned this near it.
+MOST_JOG_MM = 5.0
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,8 @@ class View:
     frame from square over the target, about the target's axes.
 
     `feature` names what is then in view, and `setting` is the way in which the target is set up.
+
+    One that has `joints` asks for just those.
     """
 
     p_target: Floats
@@ -24,6 +28,11 @@ class View:
     lean: Floats
     feature: str = ""
     setting: int = 0
+    joints: Floats | None = None
+
+    @classmethod
+    def at(cls, joints: Floats, feature: str = "", setting: int = 0) -> "View":
+        return cls(np.zeros(3), np.zeros(3), np.eye(3), feature, setting, joints)
 
 
 def leaning(random: np.random.Generator, tilt_deg: float, spin_deg: float) -> Floats:

@@ -7,13 +7,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from xml.etree.ElementTree import Element, SubElement
 
+import numpy as np
+
 from sim.bodies import Body
 from sim.bullet.client import Client, silenced
 from sim.solids import Solid
 from solvers.arms.robot import Robot
 from solvers.arms.urdf import MM_PER_M
 from solvers.arms.urdf_export import add_origin, urdf_text, urdf_tree, words
-from solvers.arrays import Floats
 from solvers.geometry.transforms import transform
 
 
@@ -53,12 +54,14 @@ def _add_solid(link: Element, solid: Solid, folder: Path, *, concave: bool = Fal
     SubElement(SubElement(element, "material", name=words(solid.colour)), "color", rgba=words([*solid.colour, 1]))
 
 
-def _add_mass(link: Element, mass_kg: float, centre_mm: Floats) -> None:
+def _add_mass(link: Element, body: Body) -> None:
+    """Its inertia is that of an even box round its solids."""
     inertial = SubElement(link, "inertial")
-    add_origin(inertial, transform(t=centre_mm))
-    SubElement(inertial, "mass", value=words([mass_kg]))
-    moment = words([mass_kg * 0.1**2])  # statics does not use it
-    SubElement(inertial, "inertia", ixx=moment, iyy=moment, izz=moment, ixy="0", ixz="0", iyz="0")
+    add_origin(inertial, transform(t=body.centre_of_mass_mm))
+    SubElement(inertial, "mass", value=words([body.mass_kg]))
+    squares = (np.ptp(body.corners_mm, axis=0).clip(10) / MM_PER_M) ** 2
+    ixx, iyy, izz = words(body.mass_kg * (squares.sum() - squares) / 12).split()
+    SubElement(inertial, "inertia", ixx=ixx, iyy=iyy, izz=izz, ixy="0", ixz="0", iyz="0")
 
 
 def _load(client: Client, root: Element, folder: Path) -> int:
@@ -73,7 +76,7 @@ def load_arm(client: Client, robot: Robot, bodies: Sequence[Body]) -> int:
     root = urdf_tree(robot)
     with TemporaryDirectory() as folder:
         for link, body in zip(root.findall("link"), bodies, strict=True):
-            _add_mass(link, body.mass_kg, body.centre_of_mass_mm)
+            _add_mass(link, body)
             for solid in reversed(body.solids):  # the window paints a link in its last colour
                 _add_solid(link, solid, Path(folder))
         return _load(client, root, Path(folder))
@@ -83,7 +86,7 @@ def load_solid(client: Client, solid: Solid) -> int:
     """A fixed body whose own frame is the solid's parent. A mesh keeps its holes."""
     root = Element("robot", name="solid")
     link = SubElement(root, "link", name="solid")
-    _add_mass(link, 0.0, 0 * solid.half_size_mm)
+    _add_mass(link, Body([], 0.0, np.zeros(3)))
     with TemporaryDirectory() as folder:
         _add_solid(link, solid, Path(folder), concave=True)
         return _load(client, root, Path(folder))

@@ -1,20 +1,17 @@
 """Looking at the cell: as a picture, or in PyBullet's window."""
 
-import time
-from collections.abc import Iterable
-from io import BytesIO
-from itertools import cycle
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from PIL import Image
 
 from sim.bullet.world import World
-from sim.solids import Solid
 from solvers.arms.urdf import MM_PER_M
 from solvers.arrays import Floats, norm, unit
+from solvers.geometry.transforms import apply
 
 _FIELD_DEG = 26.0
-_OVERSAMPLING = 2
 
 
 def _add_sheet(world: World, corners_mm: Floats, opacity: float) -> int:
@@ -24,7 +21,7 @@ def _add_sheet(world: World, corners_mm: Floats, opacity: float) -> int:
     indices = [index for triangle in triangles for index in (*triangle, *triangle[::-1])]
     shape = world.client.createVisualShape(
         world.client.GEOM_MESH,
-        vertices=(corners_mm / MM_PER_M).tolist(),
+        vertices=(apply(world.T_cell_base, corners_mm) / MM_PER_M).tolist(),
         indices=indices,
         normals=[[0, 0, 1]] * len(corners_mm),
         rgbaColor=[1, 0.1, 0.1, opacity],
@@ -32,63 +29,54 @@ def _add_sheet(world: World, corners_mm: Floats, opacity: float) -> int:
     return int(world.client.createMultiBody(baseVisualShapeIndex=shape))
 
 
-def _framing(points_mm: Floats) -> tuple[Floats, Floats]:
-    """The eye and the point it looks at, in metres, so that all points are in view. The last is the target."""
-    centre = (points_mm.min(0) + points_mm.max(0)) / 2
-    ahead = unit(points_mm[-1] * [1, 1, 0] + [1e-6, 0, 0])
-    towards_eye = unit(0.75 * ahead + np.cross(ahead, [0, 0, 1]) + [0, 0, 0.55])
-    distance = 1.08 * norm(points_mm - centre).max() / np.tan(np.radians(_FIELD_DEG / 2))
-    return (centre + distance * towards_eye) / MM_PER_M, centre / MM_PER_M
+class Viewpoint:
+    """An eye from which the points `in_view_mm` of the base frame are all seen. The last of them is the target."""
 
+    def __init__(self, world: World, in_view_mm: Floats) -> None:
+        self._world, points_m = world, apply(world.T_cell_base, in_view_mm) / MM_PER_M
+        self.centre = (points_m.min(0) + points_m.max(0)) / 2
+        ahead = unit((points_m[-1] - world.T_cell_base[:3, 3] / MM_PER_M) * [1, 1, 0] + [1e-9, 0, 0])
+        self.towards_eye = unit(0.75 * ahead + np.cross(ahead, [0, 0, 1]) + [0, 0, 0.55])
+        self.distance = 1.08 * float(norm(points_m - self.centre).max()) / np.tan(np.radians(_FIELD_DEG / 2))
 
-def render_png(world: World, fan_mm: Floats, in_view_mm: Floats, size: tuple[int, int] = (960, 640)) -> bytes:
-    """The world as it stands, with a translucent fan, framed on the points `in_view_mm`."""
-    eye, centre = _framing(in_view_mm)
-    width, height = (side * _OVERSAMPLING for side in size)
-    client, distance = world.client, float(norm(eye - centre))
-    view = client.computeViewMatrix(eye.tolist(), centre.tolist(), [0, 0, 1])
-    projection = client.computeProjectionMatrixFOV(_FIELD_DEG, width / height, distance / 10, distance * 10)
+    def _matrices(self, aspect: float) -> tuple[Floats, Floats]:
+        client, eye = self._world.client, self.centre + self.distance * self.towards_eye
+        return (
+            client.computeViewMatrix(eye.tolist(), self.centre.tolist(), [0, 0, 1]),
+            client.computeProjectionMatrixFOV(_FIELD_DEG, aspect, self.distance / 10, self.distance * 10),
+        )
 
-    def photograph() -> Floats:
-        pixels = client.getCameraImage(
+    def _photograph(self, width: int, height: int) -> Floats:
+        pixels = self._world.client.getCameraImage(
             width,
             height,
-            view,
-            projection,
-            lightDirection=(unit(eye - centre) + np.array([0.2, 0.3, 0.9])).tolist(),
+            *self._matrices(width / height),
+            lightDirection=(self.towards_eye + np.array([0.2, 0.3, 0.9])).tolist(),
             lightAmbientCoeff=0.55,
             lightDiffuseCoeff=0.5,
             lightSpecularCoeff=0.05,
-            renderer=client.ER_TINY_RENDERER,
+            renderer=self._world.client.ER_TINY_RENDERER,
         )[2]
         return np.asarray(pixels, dtype=np.float32).reshape(height, width, 4)[..., :3]
 
-    # The software renderer knows no transparency, so pictures with and without the fan are blended.
-    without_fan = photograph()
-    sheet = _add_sheet(world, fan_mm, 1.0)
-    blend = 0.55 * without_fan + 0.45 * photograph()
-    client.removeBody(sheet)
-    buffer = BytesIO()
-    Image.fromarray(blend.astype(np.uint8)).resize(size, Image.Resampling.LANCZOS).save(buffer, "PNG", optimize=True)
-    return buffer.getvalue()
+    def picture(self, fan_mm: Floats, size: tuple[int, int], oversampling: float) -> Image.Image:
+        """The world as it stands, with a translucent fan if that has any corners."""
+        width, height = (round(side * oversampling) for side in size)
+        pixels = self._photograph(width, height)
+        if len(fan_mm):  # the software renderer knows no transparency, so two pictures are blended
+            sheet = _add_sheet(self._world, fan_mm, 1.0)
+            pixels = 0.55 * pixels + 0.45 * self._photograph(width, height)
+            self._world.client.removeBody(sheet)
+        return Image.fromarray(pixels.astype(np.uint8)).resize(size, Image.Resampling.LANCZOS)
 
-
-def show_poses(
-    world: World, poses: Iterable[tuple[Floats, Floats, list[Solid]]], in_view_mm: Floats, dwell_s: float = 0.8
-) -> None:
-    """Step through (joints, fan, fixed solids) in the window until the user closes it."""
-    eye, centre = _framing(in_view_mm)
-    client, offset = world.client, eye - centre
-    yaw_deg = np.degrees(np.arctan2(offset[0], -offset[1]))
-    try:
+    def point_the_window(self) -> None:
+        client, yaw_deg = self._world.client, np.degrees(np.arctan2(self.towards_eye[0], -self.towards_eye[1]))
         client.configureDebugVisualizer(client.COV_ENABLE_GUI, 0)
-        client.resetDebugVisualizerCamera(float(norm(offset)) / 3.5, yaw_deg, -25, centre.tolist())
-        for joints, fan_mm, solids in cycle(poses):
-            world.furnish(solids)
-            world.move(joints)
-            sheet = _add_sheet(world, fan_mm, 0.45)
-            time.sleep(dwell_s)
-            client.removeBody(sheet)
-    except Exception:
-        if client.isConnected():  # closing the window shows up as a failed call
-            raise
+        client.resetDebugVisualizerCamera(self.distance / 3.5, yaw_deg, -25, self.centre.tolist())
+
+
+@contextmanager
+def fan_in_window(world: World, fan_mm: Floats) -> Iterator[None]:
+    sheet = _add_sheet(world, fan_mm, 0.45)
+    yield
+    world.client.removeBody(sheet)

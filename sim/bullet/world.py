@@ -1,6 +1,7 @@
 """The cell in PyBullet: collisions, occlusion by the arm, and gravity."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 from typing import Self
@@ -15,6 +16,7 @@ from sim.solids import Solid
 from solvers.arms.robot import Robot
 from solvers.arms.urdf import MM_PER_M
 from solvers.arrays import Bools, Floats
+from solvers.geometry.transforms import apply
 
 _GRAVITY = 9.81
 _MOST_RAYS = 16000  # PyBullet drops or refuses rays from 16,384 on
@@ -23,16 +25,21 @@ _MOST_RAYS = 16000  # PyBullet drops or refuses rays from 16,384 on
 class World:
     """An arm with its tool, among fixed solids. Use it in a `with` block.
 
-    `bodies` are the base, one for each joint, and last the tool in the flange's frame.
+    `bodies` are the base, one for each joint, and last the tool in the flange's frame. All that goes in and comes out
+    is in the base frame. PyBullet's own is the cell's, with z up.
     """
 
-    def __init__(self, robot: Robot, bodies: Sequence[Body], *, window: bool = False) -> None:
+    def __init__(
+        self, robot: Robot, bodies: Sequence[Body], T_cell_base: Floats | None = None, *, window: bool = False
+    ) -> None:
         self.robot, self.bodies = robot, bodies
+        self.T_cell_base = T = np.eye(4) if T_cell_base is None else T_cell_base
         self.client = Client(window=window)
         self.client.setGravity(0, 0, -_GRAVITY)
-        self.arm = load_arm(self.client, robot, bodies)
-        self._solids: dict[int, Solid] = {}
-        self._to_bullet = np.where(robot.prismatic, 1 / MM_PER_M, 1.0)
+        placed = replace(robot, links=np.concatenate([T @ robot.links[:1], robot.links[1:]]))
+        self.arm = load_arm(self.client, placed, [bodies[0].placed(T), *bodies[1:]])
+        self.solids: dict[int, Solid] = {}
+        self.to_bullet = np.where(robot.prismatic, 1 / MM_PER_M, 1.0)
 
     def __enter__(self) -> Self:
         return self
@@ -42,18 +49,18 @@ class World:
 
     def furnish(self, solids: Sequence[Solid]) -> None:
         """Make these, placed in the base frame, the only fixed solids."""
-        for body in [body for body, solid in self._solids.items() if solid not in solids]:
+        for body in [body for body, solid in self.solids.items() if solid not in solids]:
             self.client.removeBody(body)
-            del self._solids[body]
+            del self.solids[body]
         for solid in solids:
-            if solid not in self._solids.values():
-                self._solids[load_solid(self.client, solid)] = solid
+            if solid not in self.solids.values():
+                self.solids[load_solid(self.client, solid.placed(self.T_cell_base))] = solid
 
     def move(self, joints: Floats) -> None:
-        for index, value in enumerate(joints * self._to_bullet):
+        for index, value in enumerate(joints * self.to_bullet):
             self.client.resetJointState(self.arm, index, value)
 
-    def _name(self, link: int) -> str:
+    def link_name(self, link: int) -> str:
         return (
             f"the {self.bodies[link + 1].solids[0].name}"
             if link in (-1, self.robot.joint_count)
@@ -69,30 +76,50 @@ class World:
         links = range(-1, self.robot.joint_count + 1)
         pairs = [(a, b) for a, b in combinations(links, 2) if b - a > 1 and (b - a > 2 or b < links[-1])]
         touches = []
-        for joints in self.robot.spread_joints(24):
-            self.move(joints)
-            touches.append([self._touch(pair) for pair in pairs])
+        with World(self.robot, self.bodies) as spare:  # this one may be in motion
+            for joints in self.robot.spread_joints(24):
+                spare.move(joints)
+                touches.append([spare._touch(pair) for pair in pairs])
         return [pair for pair, share in zip(pairs, np.mean(touches, axis=0), strict=True) if share < 0.7]
 
-    def collision(self, joints: Floats, clearance_mm: float) -> str | None:
+    def nearest(
+        self, joints: Floats | None, within_mm: float, *, may_touch: bool = False
+    ) -> tuple[float, str, str] | None:
+        """The least distance to a fixed solid, the link and the solid's name; None if that is over `within_mm`.
+
+        With no `joints` the arm stays as it is. With `may_touch`, solids that are there to be touched do not count.
+        """
+        if joints is not None:
+            self.move(joints)
+        gaps = (
+            (point[8] * MM_PER_M, self.link_name(point[3]), solid.name)
+            for body, solid in self.solids.items()
+            if not (may_touch and solid.may_be_touched)
+            for point in self.client.getClosestPoints(self.arm, body, within_mm / MM_PER_M)
+            if point[3] > 0  # the base and the first link stand on whatever is there
+        )
+        return min(gaps, default=None)
+
+    def self_contact(self) -> str | None:
+        """Which links touch, with the arm as it is."""
+        touching = (pair for pair in self._pairs_to_check if self._touch(pair))
+        return next((f"{self.link_name(b)} hits {self.link_name(a)}" for a, b in touching), None)
+
+    def collision(self, joints: Floats, clearance_mm: float, *, may_touch: bool = True) -> str | None:
         """What touches what, or comes within `clearance_mm` of a fixed solid; None if nothing does."""
-        pairs = self._pairs_to_check
-        self.move(joints)
-        for body, solid in self._solids.items():
-            for point in self.client.getClosestPoints(self.arm, body, clearance_mm / MM_PER_M):
-                if point[3] > 0 and not solid.may_be_touched:  # the base and the first link stand on whatever is there
-                    return f"{self._name(point[3])} is too close to the {solid.name}"
-        return next((f"{self._name(b)} hits {self._name(a)}" for a, b in pairs if self._touch((a, b))), None)
+        if gap := self.nearest(joints, clearance_mm, may_touch=may_touch):
+            return f"{gap[1]} is too close to the {gap[2]}"
+        return self.self_contact()
 
     def is_in_the_base(self, solid: Solid) -> bool:
         """Whether this one of the fixed solids overlaps the base or the first link, which `collision` passes over."""
-        body = next(body for body, known in self._solids.items() if known is solid)
+        body = next(body for body, known in self.solids.items() if known is solid)
         return any(point[3] <= 0 for point in self.client.getClosestPoints(self.arm, body, 0.0))
 
     def hidden(self, joints: Floats, eye_mm: Floats, points_mm: Floats, *, by_arm_only: bool = False) -> Bools:
         """(points,): whether anything lies between the eye and each point; or only a link other than the tool."""
         self.move(joints)
-        hidden = []
+        eye_mm, points_mm, hidden = apply(self.T_cell_base, eye_mm), apply(self.T_cell_base, points_mm), []
         for start in range(0, len(points_mm), _MOST_RAYS):
             ends = points_mm[start : start + _MOST_RAYS] / MM_PER_M
             hits = self.client.rayTestBatch([(eye_mm / MM_PER_M).tolist()] * len(ends), ends.tolist())
@@ -103,24 +130,21 @@ class World:
     def gravity_torques(self, joints: Floats) -> Floats:
         """(poses, n): what gravity exerts on each joint, in N m, or N on a prismatic joint."""
         rest = [0.0] * self.robot.joint_count
-        return -np.array(
-            [self.client.calculateInverseDynamics(self.arm, q, rest, rest) for q in (joints * self._to_bullet).tolist()]
-        )
+        held = [
+            self.client.calculateInverseDynamics(self.arm, q, rest, rest) for q in (joints * self.to_bullet).tolist()
+        ]
+        return -np.reshape(held, joints.shape)
 
     @cached_property
-    def _rated_loads(self) -> Floats:
-        return rated_loads(self.robot, self.bodies[:-1])
+    def rated_loads(self) -> Floats:
+        """(n,): the most that gravity asks of each joint with a full payload, in the units of `gravity_torques`.
+
+        A full payload is taken as 7 kg for each metre of reach, 100 mm off the flange along each axis.
+        """
+        payload = Body([], 7.0 * self.robot.reach_mm / 1000, np.full(3, 100.0))
+        with World(self.robot, [*self.bodies[:-1], payload], self.T_cell_base) as world:
+            loads = np.abs(world.gravity_torques(self.robot.spread_joints(128))).max(0)
+        return np.where(loads > 1e-6 * loads.max(), loads, np.inf)
 
     def program(self, joints: Floats) -> Program:
-        return Program(joints, self.gravity_torques(joints) / self._rated_loads)
-
-
-def rated_loads(robot: Robot, arm_bodies: Sequence[Body]) -> Floats:
-    """(n,): the most that gravity asks of each joint with a full payload, in the units of `gravity_torques`.
-
-    A full payload is taken as 7 kg for each metre of reach, 100 mm off the flange along each axis.
-    """
-    payload = Body([], 7.0 * robot.reach_mm / 1000, np.full(3, 100.0))
-    with World(robot, [*arm_bodies, payload]) as world:
-        loads = np.abs(world.gravity_torques(robot.spread_joints(128))).max(0)
-    return np.where(loads > 1e-6 * loads.max(), loads, np.inf)
+        return Program(joints, self.gravity_torques(joints) / self.rated_loads)

@@ -29,9 +29,12 @@ class UrdfLink:
 
 @dataclass(frozen=True)
 class Urdf:
+    """`efforts` are the joints' limits in N m or N, and 0 where none is given."""
+
     path: Path
     robot: Robot
     links: list[UrdfLink]
+    efforts: list[float]
 
 
 def numbers_in(path: Path, element: Element | None, attribute: str, default: tuple[float, ...]) -> Floats:
@@ -182,4 +185,5 @@ def read_urdf(path: Path, flange_link: str | None = None) -> Urdf:
         prismatic=np.array([joint.get("type") == "prismatic" for joint in joints]),
         limits=np.array([_limits(path, joint) for joint in joints]),
     )
-    return Urdf(path, robot, list(placed.values()))
+    efforts = [abs(float(numbers_in(path, joint.find("limit"), "effort", (0.0,))[0])) for joint in joints]
+    return Urdf(path, robot, list(placed.values()), efforts)

@@ -26,6 +26,15 @@ class Convention:
     def is_quaternion(self) -> bool:
         return len(self.rotation_columns) == 4
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return ("x", "y", "z", *self.rotation_columns)
+
+    def cells(self, T: Floats) -> Floats:
+        """Poses (n, 4, 4) as rows under `columns`, in this convention's units."""
+        rotation = self.from_matrices(T[:, :3, :3]) / (1.0 if self.is_quaternion else RAD_PER_UNIT[self.angle_unit])
+        return np.hstack([T[:, :3, 3] / MM_PER_UNIT[self.length_unit], rotation])
+
     def to_matrices(self, values: Floats) -> Floats:
         """(n, 3) angles in radians, or (n, 4) quaternions of any length, as (n, 3, 3)."""
         if self.form == "wxyz" or self.form == "xyzw":

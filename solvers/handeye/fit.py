@@ -1,6 +1,6 @@
 """The maximum-likelihood mounting for any kind of sightings, and the honest scoring of other answers."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,34 +19,59 @@ _OTHER_OBJECT_MM = 10.0
 _GOOD_DATA_MM = 0.05
 
 
+@dataclass(frozen=True)
+class Solution:
+    """A fit with all that led to it. `best` and `minima` are from the search, with the arm held still."""
+
+    problem: HandEyeProblem
+    weighted: WeightedFit
+    best: Fit[Guess]
+    minima: list[Fit[Guess]]
+    estimates: Estimates
+
+
+def _with_arm_held(sightings: Sightings) -> Solution:
+    # The problem gets a copy, since the sightings keep the solution and a cycle would keep both in memory.
+    (best, minima), problem = search(sightings), HandEyeProblem(replace(sightings))
+    weighted = refine(problem, best)
+    return Solution(problem, weighted, best, minima, _assess(problem, weighted, best, minima))
+
+
+def _with_arm_free(sightings: Sightings) -> Solution:
+    arm, held = sightings.arm, solution_of(sightings)
+    assert arm.robot is not None and arm.joints is not None
+    plain, weighted = held.estimates, held.weighted
+    by_flange = weighted.fit.linearization.jacobian[..., :6] @ step_per_flange_twist(plain.fitted.T_flange_mounted)
+    play = by_flange @ play_effects(arm.robot, arm.joints, arm.accuracy_mm * sightings.hides_play)
+    problem = HandEyeProblem(replace(sightings, covariance=sightings.covariance + play @ play.mT), fits_arm=True)
+    start = replace(plain.fitted, arm=np.zeros((len(sightings.seen), len(problem.arm_sigma))))
+    # Starting as if the data were good lets an arm that is far worse than stated leave its priors.
+    whitener = weighted.weight[..., None, None] * np.eye(play.shape[-2]) / _GOOD_DATA_MM
+    weighted = refine(problem, minimize(problem, start, whitener, tolerance=1e-3))
+    estimates = _assess(problem, weighted, held.best, held.minima, plain.opened)
+    return Solution(problem, weighted, held.best, held.minima, estimates)
+
+
+def solution_of(sightings: Sightings, *, fits_arm: bool = False) -> Solution:
+    """Worked out once for each set of sightings. Fitting the arm needs its joint values."""
+    name, solve = ("ml-arm", _with_arm_free) if fits_arm else ("ml", _with_arm_held)
+    if name not in sightings.solved:
+        sightings.solved[name] = solve(sightings)
+    solution: Solution = sightings.solved[name]
+    return solution
+
+
 def fit_mounting(sightings: Sightings) -> Estimates:
     """Robust maximum likelihood, with the arm taken as its controller reports it."""
-    if "ml" not in sightings.solved:
-        best, minima = search(sightings)
-        problem = HandEyeProblem(sightings)
-        weighted = refine(problem, best)
-        sightings.solved["ml"] = _assess(problem, weighted, best, minima), weighted, best, minima
-    estimates: Estimates = sightings.solved["ml"][0]
-    return estimates
+    return solution_of(sightings).estimates
 
 
 def fit_mounting_and_arm(sightings: Sightings) -> Estimates:
     """The same, with the arm fitted too, under priors that follow from its stated accuracy."""
-    arm, plain = sightings.arm, fit_mounting(sightings)
-    if arm.robot is None or arm.joints is None:
-        return replace(plain, failure=np.full(len(sightings.seen), "it needs [joints] and a robot", dtype=object))
-    if "ml-arm" not in sightings.solved:
-        _, weighted, best, minima = sightings.solved["ml"]
-        by_flange = weighted.fit.linearization.jacobian[..., :6] @ step_per_flange_twist(plain.fitted.T_flange_mounted)
-        play = by_flange @ play_effects(arm.robot, arm.joints, arm.accuracy_mm * sightings.hides_play)
-        problem = HandEyeProblem(replace(sightings, covariance=sightings.covariance + play @ play.mT), fits_arm=True)
-        start = replace(plain.fitted, arm=np.zeros((len(sightings.seen), len(problem.arm_sigma))))
-        # Starting as if the data were good lets an arm that is far worse than stated leave its priors.
-        whitener = weighted.weight[..., None, None] * np.eye(play.shape[-2]) / _GOOD_DATA_MM
-        rough = minimize(problem, start, whitener, tolerance=1e-3)
-        sightings.solved["ml-arm"] = _assess(problem, refine(problem, rough), best, minima, plain.opened)
-    estimates: Estimates = sightings.solved["ml-arm"]
-    return estimates
+    if sightings.arm.robot is None or sightings.arm.joints is None:
+        failure = np.full(len(sightings.seen), "it needs [joints] and a robot", dtype=object)
+        return replace(fit_mounting(sightings), failure=failure)
+    return solution_of(sightings, fits_arm=True).estimates
 
 
 def _assess(

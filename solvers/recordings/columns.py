@@ -65,9 +65,17 @@ class Columns:
 
 
 def open_columns(
-    folder: Path, section: str, source: TableSource, names: Sequence[str], optional: Sequence[str] = ()
+    folder: Path,
+    section: str,
+    source: TableSource,
+    names: Sequence[str],
+    optional: Sequence[str] = (),
+    aliases: Sequence[Sequence[str]] = (),
 ) -> Columns:
-    """Find `names`, a leading `id` and any `optional` columns: by the user's names, by ours, or by position."""
+    """Find `names`, a leading `id` and any `optional` columns: by the user's names, by ours, or by position.
+
+    Each of `aliases` is another usual set of names, which goes before ours if the header has it whole.
+    """
     table = read_table(folder / source.file.replace("\\", "/"))
     everything = ["id", *names, *optional]
 
@@ -89,7 +97,8 @@ def open_columns(
         theirs = dict(zip(by_position(len(source.columns), "the columns key lists"), source.columns, strict=True))
         mend = f"Correct the columns key under [{section}]."
     else:
-        theirs = {name: name for name in names}
+        usual = next((alias for alias in aliases if None not in map(table.find, alias)), names)
+        theirs = dict(zip(names, usual, strict=True))
         mend = f"[{section}] expects {', '.join(names)}; give your own names in that order with columns = [...]."
     index = {name: table.require(their_name, mend) for name, their_name in theirs.items()}
     for name in ("id", *optional):

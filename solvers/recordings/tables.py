@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from solvers.arms.controllers import can_be_coupled
 from solvers.arms.robot import Robot
 from solvers.arrays import Floats, norm
 from solvers.cameras.board import Board
@@ -61,13 +62,15 @@ def read_poses(folder: Path, section: str, source: PoseSource) -> Rows:
 
 def read_joints(folder: Path, source: JointSource, robot: Robot) -> Rows:
     names = [f"q{i + 1}" for i in range(robot.joint_count)]
-    columns = open_columns(folder, "joints", source, names, ["feature"])
+    columns = open_columns(
+        folder, "joints", source, names, ["feature"], [[f"{letter}{name[1:]}" for name in names] for letter in "ja"]
+    )
     values = [
         columns.length_mm(name) if slides else columns.angle_rad(name)
         for name, slides in zip(names, robot.prismatic, strict=True)
     ]
     if source.coupling:
-        if robot.joint_count < 3 or robot.prismatic[1:3].any():
+        if not can_be_coupled(robot):
             raise InputError(f"{columns.table.path}: coupling needs joints 2 and 3 to be revolute. Remove that key.")
         values[2] = values[2] + source.coupling * values[1]
     return _one_row_per_pose(columns, np.stack(values, axis=-1))

@@ -1,0 +1,38 @@
+"""A commissioning, for the terminal."""
+
+from experiments.budgets.need import FAILED_MM
+from experiments.cli.terminal import print_table, say
+from experiments.commissioning.outcome import Commissioning
+from experiments.commissioning.programs import CAUTION
+from experiments.commissioning.verdict import CurvePoint
+from experiments.sweeps.store import REPORT
+from experiments.wording import number
+
+
+def _show_curve(curve: list[CurvePoint]) -> None:
+    figures = {(point.source, point.poses): point.task_p95_mm.value for point in curve}
+    cells = {key: "failed" if value > FAILED_MM / 1000 else number(value, 3) for key, value in figures.items()}
+    poses, sources = dict.fromkeys(point.poses for point in curve), sorted({point.source for point in curve})
+    rows = ([source, *(cells.get((source, count), "–") for count in poses)] for source in sources)
+    print_table(["95 % within (mm)", *(f"{count} poses" for count in poses)], rows)
+    say()
+
+
+def show_commissioning(result: Commissioning) -> None:
+    if result.rejected:
+        print_table(["id", "rejected, because"], result.rejected.items(), text_columns=(0, 1))
+        say()
+    if result.accuracy and result.accuracy.curve:
+        _show_curve(result.accuracy.curve)
+    say(result.finding, "bold green" if result.passed else "bold red")
+    for sentence in (*result.reasons[1:], *result.remarks):
+        say(sentence)
+    for sentence in result.advice:
+        say(sentence, "bold")
+    for warning in result.warnings:
+        say(f"Warning: {warning}", "yellow")
+    if result.accuracy:
+        say(f"Wrote {', '.join(['poses.csv', *result.programs])}, scene.toml and recording/ to {result.folder}.")
+    if result.programs:
+        say(CAUTION, "yellow")
+    say(f"Report: {result.folder and result.folder / REPORT}")

@@ -1,0 +1,141 @@
+"""Plan a cell's poses, run them, judge the calibration, and hand all of it over."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from experiments.budgets.need import check_need
+from experiments.budgets.runs import Runner
+from experiments.commissioning import handover, programs
+from experiments.commissioning.outcome import Commissioning
+from experiments.commissioning.plans import Plans, own_moves, plans_for
+from experiments.commissioning.verdict import LEAST_TRIALS, judge
+from experiments.methods import MethodChoice
+from experiments.sweeps import store
+from experiments.sweeps.design import design_sweep
+from experiments.sweeps.identity import digest, fingerprint
+from experiments.workers import Progress, open_pool
+from scenes.cell import Cell, cell_in
+from scenes.layout import lay_out
+from scenes.loading import load_scene
+from scenes.planning.planner import Infeasible
+from scenes.running import execute
+from scenes.scene import Scene
+from solvers.arms.controllers import controller_of
+from solvers.files.text import json_text, write_file
+from solvers.messages import InputError, InputWarning
+from solvers.methods.registry import DEFAULT_METHOD, TASKS
+
+RESULT = "commission.json"
+_FILES = (RESULT, handover.POSES, handover.SCENE, handover.RECORDING, *programs.PROGRAM_FILES)
+# With fewer points, a verdict would hang on where they happened to fall.
+_LEAST_SAMPLES = 150
+
+
+def _carried_out(result: Commissioning, runner: Runner, trials: int) -> tuple[Commissioning, Cell, Plans]:
+    progress, scene = runner.progress or (lambda *_: None), result.scene
+    progress("Placing the target", 0, 1)
+    cell = cell_in(scene, lay_out(scene, own_moves))
+    for text in cell.layout.rig.warnings:
+        warnings.warn(text, InputWarning, stacklevel=3)
+    with cell.layout.site() as site:
+        plans = plans_for(
+            cell, site, fits_arm=TASKS[scene.task].fits_arm or result.method == "ml-arm", progress=progress
+        )
+        others = {key: replace(cell, layout=cell.layout.with_plan(site, plan)) for key, plan in plans.others.items()}
+        cell, poses = replace(cell, layout=cell.layout.with_plan(site, plans.plan)), len(plans.plan.views)
+        execution = execute(site, plans.route.waypoints, at_pose=lambda at: progress("Running it", at.pose + 1, poses))
+    result = replace(
+        result,
+        plan=plans.source,
+        poses=poses,
+        via_points=sum(point.kind == "via" for point in plans.route.waypoints),
+        rejected=plans.rejected,
+        accuracy=judge(result.need_mm, cell, others, runner, trials),
+        execution=execution,
+        warnings=list(cell.layout.rig.warnings),
+    )
+    return result, cell, plans
+
+
+def _handed_over(result: Commissioning, cell: Cell, plans: Plans) -> Commissioning:
+    scene, robot, folder, remarks = cell.scene, cell.layout.rig.robot, result.folder, []
+    controller = controller_of(robot, scene.robot.coupling)
+    controller = replace(controller, convention=scene.plan.convention or controller.convention)
+    is_unsafe = result.execution is None or result.execution.contacts or result.execution.unsettled
+    files = {}
+    if why := "the simulated run went wrong." if is_unsafe else programs.refusal(robot, controller):
+        remarks.append(f"No program is written: {why}")
+    else:
+        files = programs.programs(scene.name, robot, controller, plans.route.waypoints, scene.motion)
+    if controller.coupling is None:
+        remarks.append(f"The joint values in {handover.POSES} are the serial angles, which a controller may not show.")
+    if controller.has_other_base:
+        remarks.append(
+            f"The flange poses in {handover.POSES} are in the URDF's base frame, which is not the controller's."
+        )
+    result = replace(result, programs=list(files), warnings=[*result.warnings, *remarks])
+    if folder is not None:
+        files[handover.POSES] = handover.poses_table(cell, controller)
+        files[handover.SCENE] = handover.scene_text(cell, controller, folder)
+        # The result goes first, so that the same command may finish a folder that was left half written.
+        for name, text in {RESULT: json_text(result.to_dict()), **files}.items():
+            write_file(folder / name, text)
+        if not (folder / handover.RECORDING).exists():  # it may hold real measurements by now
+            handover.write_blank_recording(cell, controller, folder / handover.RECORDING)
+    return result
+
+
+def commission(
+    scene: Scene | Path | str,
+    need_mm: float,
+    *,
+    plan: Path | str | None = None,
+    convention: str | None = None,
+    values: Mapping[str, Any] | None = None,
+    errors: Sequence[str] | None = None,
+    method: MethodChoice = DEFAULT_METHOD,
+    trials: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: Path | str | None = None,
+    under: Path | str | None = None,
+    progress: Progress | None = None,
+) -> Commissioning:
+    """Whether the cell can be calibrated so that 95 % of workpiece points are within `need_mm`, and with which poses.
+
+    With `plan`, the poses in that file are checked, and none are chosen. Files are written to `out`, or to a folder of
+    their own `under` another; with neither, none are. A cell that cannot be carried out fails, and raises nothing.
+    """
+    check_need(need_mm)
+    scene = load_scene(scene, values)
+    given: dict[str, Any] = {"plan.file": plan and str(Path(plan).absolute()), "plan.convention": convention}
+    given["workpiece.samples"] = max(scene.workpiece.samples, _LEAST_SAMPLES)
+    values = {**(values or {}), **{key: value for key, value in given.items() if value}}
+    design = design_sweep(
+        scene, {}, values, errors, [method], 2 * scene.sweep.trials if trials is None else trials, seed
+    )
+    if design.trials < LEAST_TRIALS:
+        raise InputError(f"--trials: a verdict needs {LEAST_TRIALS} or more, not {design.trials}.")
+    own = digest([fingerprint(design), repr(float(need_mm))])
+    folder = store.folder_for(out, under, f"{scene.name}-commission", own)
+    result = Commissioning(design.scene, next(iter(design.methods)), seed, need_mm, fingerprint=own, folder=folder)
+    with open_pool(workers, scheduler) as pool, store.locked(folder):
+        if folder is not None:
+            store.refuse_other_results(folder, _FILES, own)
+        try:
+            result, cell, plans = _carried_out(result, Runner(design.methods, seed, pool, progress), design.trials)
+            result, shown = _handed_over(result, cell, plans), (cell, plans.route)
+        except Infeasible as obstacle:
+            result, shown = replace(result, obstacle=str(obstacle), fingerprint=None), None
+        if folder is not None:
+            from experiments.reports.commissioning import commissioning_report  # matplotlib is slow to import
+
+            if progress is not None:
+                progress("Report", 0, 1)
+            write_file(folder / RESULT, json_text(result.to_dict()))
+            write_file(folder / store.REPORT, commissioning_report(result, shown))
+    return result

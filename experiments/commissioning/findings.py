@@ -1,0 +1,95 @@
+"""What a commissioning found, in sentences."""
+
+from experiments.budgets import findings as of_budget
+from experiments.budgets.need import FAILED_MM, MOST_POSES, floor_and_slope
+from experiments.commissioning.plans import CHOSEN, RANDOM
+from experiments.commissioning.verdict import Accuracy
+from experiments.wording import number, percent
+from sim.bullet.motors import FAR_MM, Execution
+from solvers.messages import listed
+
+
+def on_accuracy(need_mm: float, accuracy: Accuracy) -> str:
+    p95 = accuracy.task_p95_mm
+    if p95.high >= FAILED_MM / 1000:
+        why = max(accuracy.failures, key=accuracy.failures.__getitem__)
+        return f"The calibration failed in {sum(accuracy.failures.values())} of {accuracy.trials} trials: {why}."
+    verb = "meets" if p95.high <= need_mm else "misses" if p95.low > need_mm else "does not surely meet"
+    return (
+        f"95 % of workpiece points are within {number(p95.value, 3)} mm ({number(p95.low, 3)} to "
+        f"{number(p95.high, 3)}), which {verb} the need of {need_mm:g} mm."
+    )
+
+
+def faults(rejected: dict[str, str], execution: Execution) -> list[str]:
+    """Reasons why the plan cannot be run as it is."""
+    sentences = []
+    if rejected:
+        sentences.append(
+            f"Your plan has poses that cannot be used: id {listed(rejected)}. All figures are without them."
+        )
+    if execution.unsettled:
+        efforts = enumerate(zip(execution.peak_efforts, execution.most_efforts, strict=True), 1)
+        weak = [str(joint) for joint, (peak, most) in efforts if most and peak >= 0.999 * most]
+        cause = (
+            f"joint {listed(weak)} is at its effort limit. Lighten the tool" if weak else "Raise position_gain_per_s"
+        )
+        sentences.append(f"The arm did not settle at {execution.unsettled} poses: {cause}.")
+    if execution.contacts:
+        sentences.append(f"On the way, {listed(execution.contacts, 3)}. Raise plan.margin_mm, or move more slowly.")
+    return sentences
+
+
+def on_the_run(execution: Execution) -> str:
+    minutes, seconds = divmod(round(execution.cycle_s), 60)
+    near = f"{execution.least_clearance_mm:.0f} mm, between {execution.nearest}"
+    return (
+        f"The run takes {f'{minutes} min ' * bool(minutes)}{seconds} s, {'with' if execution.contacts else 'without'} "
+        f"contact. The least clearance is {near if execution.nearest else f'over {FAR_MM:g} mm'}, and the longest "
+        f"settling {execution.longest_settling_s:.2f} s."
+    )
+
+
+def on_the_choice(accuracy: Accuracy, poses: int) -> list[str]:
+    errors = {point.source: point.task_rms_mm.value for point in accuracy.curve if point.poses == poses}
+    if not errors.get(RANDOM, 0) > 1e-6 or not errors.get(CHOSEN, 0) > 0 or errors[CHOSEN] == errors[RANDOM]:
+        return []
+    change = errors[CHOSEN] / errors[RANDOM] - 1
+    return [
+        f"The chosen poses leave {percent(abs(change))} {'less' if change < 0 else 'more'} RMS error than one random "
+        f"plan of that size: {number(errors[CHOSEN])} against {number(errors[RANDOM])} mm."
+    ]
+
+
+def cautions(accuracy: Accuracy) -> list[str]:
+    sentences = [f"In {count} trials there was no answer: {why}." for why, count in accuracy.failures.items()]
+    if accuracy.undetermined:
+        sentences.append(
+            f"In {accuracy.undetermined} of {accuracy.trials} trials a direction was undetermined, and was taken from "
+            "the drawing. Simulate this plan and solve it to have that direction named."
+        )
+    return sentences
+
+
+def _on_more_poses(need_mm: float, accuracy: Accuracy, poses: int, key: str) -> list[str]:
+    curve = [point for point in accuracy.curve if point.source != RANDOM]
+    if enough := next((point for point in curve if point.poses > poses and point.task_p95_mm.high <= need_mm), None):
+        return [f"More poses should do, with {number(enough.task_p95_mm.value)} mm: --set {key}={enough.count}."]
+    own = [point for point in curve if point.poses >= poses]
+    if len(own) < 2 or own[-1].task_p95_mm.value >= FAILED_MM / 1000:
+        return []
+    (first, *_, last), most_mm = own, own[-1].task_p95_mm.value
+    floor_mm, slope = floor_and_slope(first.poses, first.task_p95_mm.value, last.poses, most_mm)
+    tried = f"{last.poses} poses give {number(most_mm)} mm"
+    if (least_mm := (floor_mm**2 + slope / MOST_POSES) ** 0.5) > need_mm:
+        return [f"More poses cannot do it: {tried}, and {MOST_POSES} would leave about {number(least_mm)} mm."]
+    return [f"More poses may do it: {tried}. Try --set {key}={min(2 * last.count, MOST_POSES)}."]
+
+
+def advice(need_mm: float, accuracy: Accuracy, poses: int, key: str) -> list[str]:
+    """What to change; nothing if the need is met. `key` is the one that gives more poses."""
+    if accuracy.task_p95_mm.high <= need_mm:
+        return []
+    sentences = ["More --trials would tell."] if accuracy.task_p95_mm.value <= need_mm else []
+    sentences += _on_more_poses(need_mm, accuracy, poses, key)
+    return sentences + ([of_budget.on_tolerances(accuracy.tolerances)] if accuracy.tolerances else [])

@@ -1,0 +1,85 @@
+"""The result of a commissioning, as it is stored."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from experiments.budgets.findings import limit
+from experiments.commissioning import findings
+from experiments.commissioning.verdict import Accuracy
+from scenes.scene import Scene
+from sim.bullet.motors import Execution
+
+COMMISSION_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Commissioning:
+    """If no plan could be made, `obstacle` says why, and there is no `accuracy` or `execution`.
+
+    `plan` says where the poses are from. `rejected` gives the reason for each id of a user's plan that was left out.
+    `programs` are the files of the programs, and `warnings` say why if there are none.
+    """
+
+    scene: Scene
+    method: str
+    seed: int
+    need_mm: float
+    obstacle: str | None = None
+    plan: str | None = None
+    poses: int = 0
+    via_points: int = 0
+    rejected: dict[str, str] = field(default_factory=dict)
+    accuracy: Accuracy | None = None
+    execution: Execution | None = None
+    programs: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    fingerprint: str | None = None
+    folder: Path | None = None
+
+    @property
+    def faults(self) -> list[str]:
+        return [self.obstacle or ""] if self.execution is None else findings.faults(self.rejected, self.execution)
+
+    @property
+    def passed(self) -> bool:
+        """The plan can be run, and the upper end of the interval of `task_p95_mm` meets the need."""
+        return not self.faults and self.accuracy is not None and self.accuracy.task_p95_mm.high <= self.need_mm
+
+    @property
+    def reasons(self) -> list[str]:
+        """For the verdict."""
+        return [*self.faults, *([findings.on_accuracy(self.need_mm, self.accuracy)] if self.accuracy else [])]
+
+    @property
+    def finding(self) -> str:
+        return f"{'PASS' if self.passed else 'FAIL'}. {self.reasons[0]}"
+
+    @property
+    def advice(self) -> list[str]:
+        return findings.advice(self.need_mm, self.accuracy, self.poses, self.scene.count_key) if self.accuracy else []
+
+    @property
+    def remarks(self) -> list[str]:
+        if self.accuracy is None or self.execution is None:
+            return []
+        accuracy, run = self.accuracy, findings.on_the_run(self.execution)
+        return [
+            limit(accuracy.budget),
+            *findings.on_the_choice(accuracy, self.poses),
+            run,
+            *findings.cautions(accuracy),
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON."""
+        own = {name: value for name, value in vars(self).items() if name != "folder"}
+        return {
+            "format": COMMISSION_FORMAT,
+            "verdict": "pass" if self.passed else "fail",
+            **{name: getattr(self, name) for name in ("finding", "reasons", "advice", "remarks")},
+            **own,
+            "accuracy": self.accuracy and asdict(self.accuracy),
+            "execution": self.execution and vars(self.execution),
+            "scene": self.scene.settings(),
+        }

@@ -1,0 +1,73 @@
+"""Whether a plan meets the requirement, by Monte Carlo; and what would, if it does not."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from experiments.budgets.need import FAILED_MM, Way, p95_of, tolerances_for
+from experiments.budgets.runs import Runner
+from experiments.budgets.shares import Shares, rms_of, shares_of
+from experiments.statistics import Figure
+from scenes.cell import Cell
+from solvers.arrays import norm
+from solvers.geometry.transforms import apply
+
+LEAST_TRIALS = 20
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """A plan from that `source`, made with the scene's count key at `count`; it has that many `poses` in all."""
+
+    source: str
+    count: int
+    poses: int
+    task_rms_mm: Figure
+    task_p95_mm: Figure
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """A failed trial counts as a miss. `map_mm` has a row for each workpiece point: its place in the cell's frame,
+    and the error that it stays under in 95 % of the trials that gave an answer."""
+
+    trials: int
+    failures: dict[str, int]
+    undetermined: int
+    task_rms_mm: Figure
+    task_p95_mm: Figure
+    map_mm: list[list[float]]
+    curve: list[CurvePoint]
+    budget: Shares
+    tolerances: Way | None
+
+
+def judge(need_mm: float, cell: Cell, others: Mapping[tuple[str, int], Cell], runner: Runner, trials: int) -> Accuracy:
+    """The verdict's own trials have had no part in choosing the poses."""
+    scores = runner.scores({0: cell}, trials, "Verdict")[0]
+    vectors_mm, answered = np.asarray(scores.task_vectors_mm), scores.failure == ""
+    p95, fewer = p95_of(vectors_mm), max(trials // 4, LEAST_TRIALS)
+    curve = [
+        CurvePoint(*key, len(others[key].layout.plan.views), rms_of(errors), p95_of(errors))
+        for key, errors in runner.errors(others, fewer, "Numbers of poses").items()
+    ]
+    budget = shares_of(cell, runner, max(trials // 8, 8), with_sobol=False, with_joints=False)
+    can_be_mended = need_mm < p95.high < FAILED_MM / 1000
+    tolerances = tolerances_for(need_mm, cell, runner, fewer, budget) if can_be_mended else None
+    drawn = cell.scene.probe(cell.as_built(runner.seed, [0]), *cell.layout.probes[0])
+    each_mm = (
+        np.quantile(norm(vectors_mm[answered]), 0.95, axis=0) if answered.any() else np.nan * drawn.p_base[0, :, 0]
+    )
+    return Accuracy(
+        trials=trials,
+        failures=dict(Counter(scores.failure[~answered])),
+        undetermined=int(scores.undetermined.sum()),
+        task_rms_mm=rms_of(vectors_mm),
+        task_p95_mm=p95,
+        map_mm=np.column_stack([apply(cell.layout.rig.T_cell_base, drawn.p_base[0]).round(), each_mm]).tolist(),
+        curve=sorted(curve, key=lambda point: point.poses),
+        budget=budget,
+        tolerances=tolerances,
+    )

@@ -1,0 +1,77 @@
+"""report.html of a commissioning."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from experiments import statistics
+from experiments.budgets.need import FAILED_MM
+from experiments.commissioning.outcome import Commissioning
+from experiments.commissioning.programs import CAUTION
+from experiments.commissioning.verdict import Accuracy
+from experiments.reports import plots
+from experiments.reports.budget import ranked_bars
+from experiments.reports.page import embedded_figure, embedded_image, render_page
+from experiments.reports.portraits import portrait_of
+from scenes.cell import Cell
+from scenes.planning.route import Route
+from scenes.viewing import route_gif
+
+_ANIMATED_POSES, _RANKED_SOURCES = 12, 10
+
+
+def _against_poses(accuracy: Accuracy, need_mm: float) -> Figure:
+    figure, axes = plots.panels(2)
+    poses = sorted({point.poses for point in accuracy.curve})
+    for panel, name, title in zip(axes, ("task_p95_mm", "task_rms_mm"), ("95 % of points within", "RMS"), strict=True):
+        figures = {(point.source, point.poses): getattr(point, name) for point in accuracy.curve}
+        figures = {key: each for key, each in figures.items() if each.high < FAILED_MM / 1000}
+        sources = dict.fromkeys(point.source for point in accuracy.curve)
+        plots.draw_curves(panel, poses, {s: [figures.get((s, n), statistics.Figure()) for n in poses] for s in sources})
+        plots.name_axes(panel, f"Workpiece error, {title} (mm)", "poses")
+    low, high = axes[0].get_ylim()
+    if low <= need_mm < 3 * high:
+        axes[0].set_ylim(low, max(high, 1.15 * need_mm))
+        axes[0].axhline(need_mm, color="#b91c1c", linestyle="--", linewidth=1)
+        axes[0].annotate(
+            "need", (0.99, need_mm), xycoords=("axes fraction", "data"), ha="right", va="bottom", color="#b91c1c"
+        )
+    plots.add_legend(figure)
+    return figure
+
+
+def _error_map(accuracy: Accuracy, need_mm: float) -> Figure:
+    figure, axes = plots.panels(2, height=4.0)
+    rows = np.array(sorted(accuracy.map_mm, key=lambda row: row[3]))
+    rims = np.where(rows[:, 3] > need_mm, "#b91c1c", "none").tolist()
+    for panel, axis, title in zip(axes, (1, 2), ("From above", "From the side"), strict=True):
+        dots = panel.scatter(rows[:, 0], rows[:, axis], 46, rows[:, 3], cmap="viridis", edgecolors=rims, linewidths=1.1)
+        panel.set_aspect("equal", adjustable="datalim")
+        plots.name_axes(panel, title, "x (mm)", f"{'xyz'[axis]} (mm)")
+    figure.colorbar(dots, ax=axes, label="error in 95 % of cells (mm)", shrink=0.9)
+    return figure
+
+
+def _pictures(result: Commissioning, cell: Cell, route: Route) -> dict[str, Any]:
+    accuracy, sources = result.accuracy, cell.scene.error_sources()
+    assert accuracy is not None
+    ranked, has_map = accuracy.budget.sources[:_RANKED_SOURCES], np.isfinite(accuracy.map_mm).all()
+    return {
+        "portrait": portrait_of(cell, result.seed),
+        "animation": embedded_image(route_gif(cell.layout, route.waypoints, _ANIMATED_POSES), "gif"),
+        "animated_poses": min(result.poses, _ANIMATED_POSES),
+        "curve": accuracy.curve and embedded_figure(_against_poses(accuracy, result.need_mm)),
+        "error_map": has_map and embedded_figure(_error_map(accuracy, result.need_mm)),
+        "budget": ranked and embedded_figure(ranked_bars(ranked)),
+        "effort_units": ["N" if slides else "N m" for slides in cell.layout.rig.robot.prismatic],
+        "sizes": {name: size for name, size in cell.scene.errors.items() if name not in cell.scene.idle_sources()},
+        "sources": sources,
+        "varied": set(),
+    }
+
+
+def commissioning_report(result: Commissioning, shown: tuple[Cell, Route] | None) -> str:
+    """`shown` is None if no plan could be made."""
+    pictures = _pictures(result, *shown) if shown else {}
+    return render_page("commissioning.html", result=result, scene=result.scene, caution=CAUTION, **pictures)

@@ -1,0 +1,132 @@
+"""A plan as a program: its poses in a short order, with the moves between them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from scenes.planning.paths import Paths
+from scenes.planning.planner import Infeasible, Poses
+from scenes.planning.site import Site
+from scenes.planning.views import View
+from sim.bullet.motors import travel_deg
+from solvers.arms.inverse import inverse_kinematics
+from solvers.arrays import Floats
+from solvers.geometry.transforms import transform
+
+_PARKING_HEIGHTS_MM = (150.0, 80.0, 250.0, 30.0)
+
+
+@dataclass(frozen=True)
+class Waypoint:
+    """The arm goes to `joints` with the target in that `setting`. At a "pose" or a "change" it waits for what
+    `text` says; `pose` is the row of the plan that it is at, or on its way to."""
+
+    kind: Literal["park", "via", "pose", "change"]
+    joints: Floats
+    setting: int
+    pose: int
+    text: str = ""
+
+
+@dataclass(frozen=True)
+class Route:
+    """`cut_off` gives the reason for each row of the plan that the route leaves out."""
+
+    waypoints: list[Waypoint]
+    cut_off: dict[int, str]
+
+
+def stop_for(site: Site, joints: Floats) -> Floats | None:
+    """Where the program stops for this pose; None if that is out of reach."""
+    if not (stand_off_mm := site.furniture.scene.stand_off_mm):
+        return joints
+    goal = site.T_base_mounted(joints) @ transform(t=[0, 0, -stand_off_mm])
+    reached = inverse_kinematics(site.rig.robot, site.rig.T_flange_mounted, goal[None], joints[None])
+    return reached.joints[0] if reached.solved[0] else None
+
+
+def stop_objection(paths: Paths, joints: Floats, view: View) -> str | None:
+    paths.furnish(view.setting)
+    stop = stop_for(paths.site, joints)
+    return "the approach is out of reach" if stop is None else paths.collision(stop)
+
+
+def parking(paths: Paths, plan: Poses) -> Floats:
+    """Where the program starts and ends, and waits while the target is changed: above it, or else at a pose."""
+    site, scene = paths.site, paths.site.furniture.scene
+    spot = scene.spot_in_view(np.random.default_rng(0), 0.0)
+    above = site.reach([View(np.array([0, 0, height]), spot, np.eye(3)) for height in _PARKING_HEIGHTS_MM])
+    stops = (stop for joints in plan.joints if (stop := stop_for(site, joints)) is not None)
+
+    def is_clear(joints: Floats, setting: int) -> bool:
+        paths.furnish(setting)
+        return paths.collision(joints) is None
+
+    for joints in [*above.joints[above.solved], *stops]:
+        if all(is_clear(joints, setting) for setting in set(plan.settings)):
+            return np.array(joints)
+    raise Infeasible(f"{scene.name}: the arm has nowhere to wait clear of everything. Move the fixtures or the target.")
+
+
+def _round_trip(seconds: Floats) -> list[int]:
+    """A short tour from and to 0, without those ends: nearest neighbours, then 2-opt."""
+    tour, left = [0], list(range(1, len(seconds)))
+    while left:
+        tour.append(left.pop(int(seconds[tour[-1], left].argmin())))
+    stops = np.array([*tour, 0])
+    while True:
+        start, end = stops[:-1], stops[1:]
+        legs = seconds[start, end]
+        gains = np.triu(legs[:, None] + legs - seconds[np.ix_(start, start)] - seconds[np.ix_(end, end)], 1)
+        if gains.max() < 1e-9:
+            return list(stops[1:-1])
+        first, last = np.unravel_index(gains.argmax(), gains.shape)
+        stops[first + 1 : last + 1] = stops[first + 1 : last + 1][::-1]
+
+
+def in_short_order(paths: Paths, plan: Poses) -> Poses:
+    """Poses that need the same set-up stay together, and a method's own moves stay first, as they are."""
+    scene, park = paths.site.furniture.scene, parking(paths, plan)
+    rows = list(range(len(plan.views) - scene.open_poses))
+    stages: dict[str, list[int]] = {}
+    for row in range(len(rows), len(plan.views)):
+        stages.setdefault(scene.set_up_for(plan.views[row]), []).append(row)
+    for stage in stages.values():
+        joints = np.vstack([park, plan.joints[stage]])
+        seconds = scene.motion.duration_s(travel_deg(paths.site.rig.robot, joints[:, None], joints))
+        rows += [stage[stop - 1] for stop in _round_trip(seconds)]
+    return plan.pick(rows)
+
+
+def route_of(paths: Paths, plan: Poses) -> Route:
+    """Through the poses in their order, from and to the parking place."""
+    scene, park = paths.site.furniture.scene, parking(paths, plan)
+    waypoints, cut_off, set_up = [Waypoint("park", park, plan.settings[0], 0)], {}, ""
+
+    def go(goal: Waypoint) -> bool:
+        paths.furnish(goal.setting)
+        if (via := paths.via_points(waypoints[-1].joints, goal.joints)) is None:
+            return False
+        waypoints.extend([*(Waypoint("via", joints, goal.setting, goal.pose) for joints in via), goal])
+        return True
+
+    def go_back(goal: Waypoint) -> None:
+        """If no new way is found, by the one that it came."""
+        if not go(goal):
+            start = max(index for index, point in enumerate(waypoints) if point.kind in ("park", "change"))
+            back = [Waypoint("via", point.joints, goal.setting, goal.pose) for point in waypoints[-2:start:-1]]
+            waypoints.extend([*back, goal])
+
+    for row, (joints, view) in enumerate(zip(plan.joints, plan.views, strict=True)):
+        if why := stop_objection(paths, joints, view):
+            cut_off[row] = why
+            continue
+        if scene.set_up_for(view) != set_up:
+            set_up = scene.set_up_for(view)
+            go_back(Waypoint("change", park, waypoints[-1].setting, row, set_up or "undo the last change"))
+        stop = stop_for(paths.site, joints)
+        if stop is None or not go(Waypoint("pose", stop, view.setting, row, scene.instruction(view))):
+            cut_off[row] = "no collision-free way to it was found"
+    go_back(Waypoint("park", park, waypoints[-1].setting, len(plan.views) - 1))
+    return Route(waypoints, cut_off)

@@ -1,0 +1,25 @@
+"""A route, driven through the cell in PyBullet."""
+
+from collections.abc import Callable, Sequence
+
+from scenes.planning.route import Waypoint
+from scenes.planning.site import Site
+from sim.bullet.motors import Execution, Motors
+from solvers.arrays import Floats
+
+
+def execute(
+    site: Site,
+    waypoints: Sequence[Waypoint],
+    watch: Callable[[float, Floats], None] = lambda *_: None,
+    at_pose: Callable[[Waypoint], None] = lambda _: None,
+) -> Execution:
+    """`watch` gets the time and the joint values every so often, and `at_pose` each pose once it is reached."""
+    motors = Motors(site.world, site.furniture.scene.motion, waypoints[0].joints, watch)
+    for waypoint in waypoints[1:]:
+        site.world.furnish(site.furniture.as_drawn(waypoint.setting))
+        motors.move_to(waypoint.joints)
+        if waypoint.kind == "pose":
+            motors.measure()
+            at_pose(waypoint)
+    return motors.execution
