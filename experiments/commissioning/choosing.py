@@ -15,6 +15,7 @@ from experiments.workers import Progress
 from scenes.cell import Cell
 from scenes.planning.paths import Paths
 from scenes.planning.planner import MEND_THE_PLAN, Poses, none_found, places
+from scenes.planning.reaching import singularity
 from scenes.planning.route import stop_objection
 from scenes.planning.site import Site
 from scenes.planning.tolerance import Tolerances
@@ -89,7 +90,11 @@ class Chooser:
         """These checks are slow, so only chosen candidates get them."""
         if name not in self._is_sound:
             poses = self._pool[name].poses
-            checks = (partial(stop_objection, self._paths), self._tolerances.objection)
+            checks = (
+                lambda joints, _: singularity(self._site.rig, joints),
+                partial(stop_objection, self._paths),
+                self._tolerances.objection,
+            )
             objections = (check(*pose) for check in checks for pose in zip(poses.joints, poses.views, strict=True))
             if why := next(filter(None, objections), None):
                 self._refuse(name, why)

@@ -26,7 +26,7 @@ from scenes.scene import Scene
 from solvers.arms.controllers import controller_of
 from solvers.files.text import json_text, write_file
 from solvers.messages import InputError, InputWarning
-from solvers.methods.registry import DEFAULT_METHOD, TASKS
+from solvers.methods.registry import DEFAULT_METHOD
 
 RESULT = "commission.json"
 _FILES = (RESULT, handover.POSES, handover.SCENE, handover.RECORDING, *programs.PROGRAM_FILES)
@@ -41,9 +41,7 @@ def _carried_out(result: Commissioning, runner: Runner, trials: int) -> tuple[Co
     for text in cell.layout.rig.warnings:
         warnings.warn(text, InputWarning, stacklevel=3)
     with cell.layout.site() as site:
-        plans = plans_for(
-            cell, site, fits_arm=TASKS[scene.task].fits_arm or result.method == "ml-arm", progress=progress
-        )
+        plans = plans_for(cell, site, fits_arm=result.fits_arm, progress=progress)
         others = {key: replace(cell, layout=cell.layout.with_plan(site, plan)) for key, plan in plans.others.items()}
         cell, poses = replace(cell, layout=cell.layout.with_plan(site, plans.plan)), len(plans.plan.views)
         execution = execute(site, plans.route.waypoints, at_pose=lambda at: progress("Running it", at.pose + 1, poses))

@@ -9,6 +9,8 @@ from experiments.commissioning.forecast import Forecast
 from solvers.arrays import Floats, Ints
 
 _MOST_PASSES = 3
+# A pass weighs about this many options in all, so in a long plan each place sees only some of them.
+_OPTIONS_PER_PASS = 24_000
 # Holds what a choice leaves undetermined, at a cost far above that of anything determined.
 _RIDGE_SHARE = 1e-8
 
@@ -85,6 +87,7 @@ def exchanged(forecast: Forecast, places: Sequence[Place], start: Sequence[int],
         rows: Ints = places[index].options[np.argmax(places[index].names == chosen[index])]
         return rows
 
+    random = np.random.default_rng(0)
     for _ in range(_MOST_PASSES):
         choice, before = (
             Choice(forecast, np.concatenate([fixed[forecast.usable[fixed]], *map(rows_at, range(len(places)))])),
@@ -94,6 +97,9 @@ def exchanged(forecast: Forecast, places: Sequence[Place], start: Sequence[int],
         for index, place in enumerate(places):
             choice.add(rows_at(index), -1.0)
             is_free = ~np.isin(place.names, chosen[:index] + chosen[index + 1 :])
+            is_free &= (random.random(len(is_free)) < _OPTIONS_PER_PASS / len(places) / len(is_free)) | (
+                place.names == chosen[index]
+            )
             chosen[index] = int(place.names[is_free][choice.changes(place.options[is_free]).argmin()])
             choice.add(rows_at(index))
         if chosen == before or choice.task_rms_mm > 0.99 * before_mm:

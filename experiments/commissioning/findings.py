@@ -8,6 +8,8 @@ from experiments.wording import number, percent
 from sim.bullet.motors import FAR_MM, Execution
 from solvers.messages import listed
 
+_OF_GEOMETRY = ("link_length_mm", "link_angle_deg", "joint_zero_deg")
+
 
 def on_accuracy(need_mm: float, accuracy: Accuracy) -> str:
     p95 = accuracy.task_p95_mm
@@ -79,17 +81,21 @@ def _on_more_poses(need_mm: float, accuracy: Accuracy, poses: int, key: str) -> 
     if len(own) < 2 or own[-1].task_p95_mm.value >= FAILED_MM / 1000:
         return []
     (first, *_, last), most_mm = own, own[-1].task_p95_mm.value
-    floor_mm, slope = floor_and_slope(first.poses, first.task_p95_mm.value, last.poses, most_mm)
+    floor_mm, slope = floor_and_slope(first.poses, first.task_p95_mm.low, last.poses, last.task_p95_mm.low)
     tried = f"{last.poses} poses give {number(most_mm)} mm"
     if (least_mm := (floor_mm**2 + slope / MOST_POSES) ** 0.5) > need_mm:
-        return [f"More poses cannot do it: {tried}, and {MOST_POSES} would leave about {number(least_mm)} mm."]
+        return [f"More poses cannot do it: {tried}, and {MOST_POSES} would leave at least {number(least_mm)} mm."]
     return [f"More poses may do it: {tried}. Try --set {key}={min(2 * last.count, MOST_POSES)}."]
 
 
-def advice(need_mm: float, accuracy: Accuracy, poses: int, key: str) -> list[str]:
+def advice(need_mm: float, accuracy: Accuracy, poses: int, key: str, *, fits_arm: bool) -> list[str]:
     """What to change; nothing if the need is met. `key` is the one that gives more poses."""
     if accuracy.task_p95_mm.high <= need_mm:
         return []
     sentences = ["More --trials would tell."] if accuracy.task_p95_mm.value <= need_mm else []
     sentences += _on_more_poses(need_mm, accuracy, poses, key)
+    if not fits_arm and sum(each.linear for each in accuracy.budget.sources if each.source in _OF_GEOMETRY) > 0.5:
+        sentences.append(
+            "Most of it is the arm's geometry. If your cell can use a calibrated arm, try --methods ml-arm."
+        )
     return sentences + ([of_budget.on_tolerances(accuracy.tolerances)] if accuracy.tolerances else [])

@@ -9,6 +9,7 @@ from experiments.commissioning import findings
 from experiments.commissioning.verdict import Accuracy
 from scenes.scene import Scene
 from sim.bullet.motors import Execution
+from solvers.methods.registry import TASKS
 
 COMMISSION_FORMAT = 1
 
@@ -38,6 +39,10 @@ class Commissioning:
     folder: Path | None = None
 
     @property
+    def fits_arm(self) -> bool:
+        return TASKS[self.scene.task].fits_arm or self.method == "ml-arm"
+
+    @property
     def faults(self) -> list[str]:
         return [self.obstacle or ""] if self.execution is None else findings.faults(self.rejected, self.execution)
 
@@ -57,7 +62,9 @@ class Commissioning:
 
     @property
     def advice(self) -> list[str]:
-        return findings.advice(self.need_mm, self.accuracy, self.poses, self.scene.count_key) if self.accuracy else []
+        if self.accuracy is None:
+            return []
+        return findings.advice(self.need_mm, self.accuracy, self.poses, self.scene.count_key, fits_arm=self.fits_arm)
 
     @property
     def remarks(self) -> list[str]:

@@ -44,7 +44,7 @@ def _against_poses(accuracy: Accuracy, need_mm: float) -> Figure:
 def _error_map(accuracy: Accuracy, need_mm: float) -> Figure:
     figure, axes = plots.panels(2, height=4.0)
     rows = np.array(sorted(accuracy.map_mm, key=lambda row: row[3]))
-    rims = np.where(rows[:, 3] > need_mm, "#b91c1c", "none").tolist()
+    rims = np.where((rows[:, 3] > need_mm) & (rows[0, 3] <= need_mm), "#b91c1c", "none").tolist()
     for panel, axis, title in zip(axes, (1, 2), ("From above", "From the side"), strict=True):
         dots = panel.scatter(rows[:, 0], rows[:, axis], 46, rows[:, 3], cmap="viridis", edgecolors=rims, linewidths=1.1)
         panel.set_aspect("equal", adjustable="datalim")

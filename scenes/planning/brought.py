@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from scenes.planning.planner import Infeasible, Poses
-from scenes.planning.reaching import is_singular
+from scenes.planning.reaching import singularity
 from scenes.planning.site import Site
 from solvers.arms.controllers import controller_of
 from solvers.arms.inverse import inverse_kinematics
@@ -72,7 +72,8 @@ def _kinematic_objection(site: Site, joints: Floats) -> str | None:
     ):
         if not low - 1e-6 <= value <= high + 1e-6:
             return f"joint {index + 1} is at {value:.1f}, beyond its limits of {low:g} to {high:g}"
-    return "too near a singularity" if is_singular(site.rig, joints) else None
+    # An arm is calibrated by its joint values, which a singularity does not harm.
+    return None if site.furniture.scene.task == "kinematics" else singularity(site.rig, joints)
 
 
 def brought_plan(site: Site) -> Brought:

@@ -27,7 +27,7 @@ def reach(rig: Rig, views: Sequence[View], T_base_target: Floats, seed: Floats) 
     return Reached(reached.joints.reshape(*batch, n), usable.reshape(batch), reached.dexterity.reshape(batch))
 
 
-def is_singular(rig: Rig, joints: Floats) -> bool:
-    """Whatever the view. Dexterity depends on the point that is steered, so this asks less than `reach` does."""
+def singularity(rig: Rig, joints: Floats) -> str | None:
+    """An objection, whatever the view. Dexterity depends on the point steered, so this asks less than `reach`."""
     reached = inverse_kinematics(rig.robot, np.eye(4), rig.robot.flange(joints[None]), joints[None])
-    return bool(reached.solved[0] and reached.dexterity[0] < _LEAST_DEXTERITY / 4)
+    return "too near a singularity" if reached.solved[0] and reached.dexterity[0] < _LEAST_DEXTERITY / 4 else None

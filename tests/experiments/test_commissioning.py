@@ -1,0 +1,152 @@
+import json
+import re
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from experiments import commission, simulate
+from experiments.commissioning import handover, programs
+from scenes import load_scene, prepare
+from scenes.loading import built_in_scenes
+from scenes.planning.paths import Paths
+from scenes.planning.route import route_of
+from solvers import InputError, solve
+from solvers.arms.catalog import load_robot
+from solvers.arms.controllers import Controller, controller_of
+from solvers.files.tables import format_table, read_table
+from solvers.geometry.conventions import CONVENTIONS
+from solvers.recordings.manifest import MEASURED_TABLES, PoseSource
+from solvers.recordings.tables import read_poses
+from tests.support.cells import cell
+
+DOCS = Path(__file__).parents[2] / "docs"
+AT = {"target.position_mm": [550, 0, 190], "points": 400, "poses": 8}
+QUICK = {"trials": 20, "workers": 1}
+
+
+def test_the_walk_through(calibench, tmp_path):
+    shutil.copytree(DOCS / "example", tmp_path, dirs_exist_ok=True)
+    said = []
+    for kind, block in re.findall(r"```(\w+)\n(.*?)```", (DOCS / "walk-through.md").read_text(), re.DOTALL):
+        if kind == "toml":
+            Path("cell.toml").write_text(block)
+        for line in block.splitlines() if kind == "sh" else ():
+            code, out, _ = calibench(*line.split()[1:], *["--workers", "1"] * ("commission" in line))
+            assert code == 0, out
+            said.append(out)
+    stored = json.loads(Path("plan/commission.json").read_text())
+    assert "PASS" in said[2] and stored["verdict"] == "pass" and len(stored["programs"]) == 3
+    assert "post" in stored["execution"]["nearest"] and stored["execution"]["least_clearance_mm"] > 5
+    assert "data:image/gif" in Path("plan/report.html").read_text()
+
+    shutil.copy("rehearsal/profiles.csv", "plan/recording")
+    truth = np.array(json.loads(Path("rehearsal/truth.json").read_text())["T_flange_sensor"])
+    assert solve("plan/recording").estimate["T_flange_sensor"] == pytest.approx(truth, abs=0.4)
+    code, _, err = calibench("commission", "cell.toml", "--need", 2, "--out", "plan")
+    assert code == 2 and "different run" in err
+
+
+@pytest.mark.parametrize(
+    ("values", "reason"),
+    [
+        ({"target.position_mm": [3000, 0, 200]}, "out of reach"),
+        (
+            {"fixtures": [{"name": "lid", "shape": "box", "size_mm": [200, 200, 5], "position_mm": [550, 0, 230]}]},
+            "hidden by the lid",
+        ),
+    ],
+)
+def test_an_impossible_cell_fails_with_the_true_reason(calibench, values, reason):
+    result = commission("arm-sphere", 1, values=AT | values, out="out", **QUICK)
+    assert not result.passed and reason in result.finding and reason in Path("out/report.html").read_text()
+    assert calibench("commission", "arm-sphere", "--need", 1, "--set", "target.position_mm=[0,4000,0]")[0] == 1
+
+
+def test_an_impossible_need_fails_and_names_what_is_in_the_way():
+    result = commission("touch-tcp", 0.2, errors=["aiming_mm", "link_angle_deg"], values={"aiming_mm": 0.05}, **QUICK)
+    assert not result.passed and "misses the need" in result.finding and "link angle" in result.remarks[0]
+    assert "More poses cannot" in result.advice[0] and "link_angle_deg=" in result.advice[-1]
+    assert not result.programs and "couples joint 3" in result.warnings[0]
+
+
+def test_a_users_plan_is_checked_pose_by_pose(tmp_path):
+    good = np.degrees(cell(**AT).layout.plan.joints)
+    bad = {
+        "beyond its limits": [0, 140, 0, 0, 50, 0],
+        "singularity": [0, 20, 0, 0, 0, 0],
+        "too close to the": [0, 60, 10, 0, 20, 0],
+        "fewer than 20 points": [90, 20, 0, 0, 60, 0],
+    }
+    rows = [*([f"P{i}", *row] for i, row in enumerate(good.tolist())), *([why, *row] for why, row in bad.items())]
+    (tmp_path / "mine.csv").write_text(format_table(["id", "J1", "J2", "J3", "J4", "J5", "J6"], rows))
+    result = commission("arm-sphere", 5, plan=tmp_path / "mine.csv", values=AT, errors=["range_noise_mm"], **QUICK)
+    assert list(result.rejected) == list(bad) and all(name in why for name, why in result.rejected.items())
+    assert result.poses == 8 and not result.passed and result.accuracy.task_p95_mm.high < 0.1
+    with pytest.raises(InputError, match="beyond its limits"):
+        simulate("arm-sphere", values=AT | {"plan.file": str(tmp_path / "mine.csv")})
+
+
+@pytest.mark.parametrize("name", built_in_scenes())
+def test_a_plan_that_is_handed_over_gives_the_same_recording_and_its_blank_one_solves_once_filled(tmp_path, name):
+    made = cell(name)
+    controller = Controller("kuka", 1.0 if made.layout.rig.robot.joint_count == 6 else 0.0)
+    made = replace(made, scene=load_scene(made.scene, {"coupling": controller.coupling}))
+    (tmp_path / "poses.csv").write_text(handover.poses_table(made, controller))
+    (tmp_path / "scene.toml").write_text(handover.scene_text(made, controller, tmp_path))
+    handover.write_blank_recording(made, controller, tmp_path / "blank")
+    with pytest.raises(InputError, match=r"no rows of numbers|cell is empty"):
+        solve(tmp_path / "blank")
+
+    again, _ = simulate(tmp_path / "scene.toml", tmp_path / "full")
+    first, _ = made.simulate(0, [0])
+    assert again.arm.joints == pytest.approx(first.arm.joints, abs=1e-7) and again.features == first.features
+    if "aim" not in made.scene.parts and name != "arm-board":
+        for table in (path for path in (tmp_path / "full").glob("*.csv") if path.stem in MEASURED_TABLES):
+            shutil.copy(table, tmp_path / "blank")
+        result = solve(tmp_path / "blank")
+        assert result.status != "suspect" and not any("joint values" in text for text in result.warnings)
+        assert result.residual_rms_mm == pytest.approx(solve(first).residual_rms_mm, rel=0.01)
+
+
+@pytest.mark.parametrize("convention", CONVENTIONS)
+def test_exported_poses_read_back_to_the_plan(tmp_path, convention):
+    made = cell(**AT)
+    planned = made.layout.rig.robot.flange(made.layout.plan.joints)
+    (path := tmp_path / "poses.csv").write_text(handover.poses_table(made, Controller(convention, 0.0)))
+    read = read_poses(tmp_path, "poses", PoseSource(file="poses.csv", convention=convention)).values
+    assert read == pytest.approx(planned, abs=1e-6)
+    table = read_table(path)
+    path.write_text(format_table(table.header[:-6], (row[:-6] for row in table.rows)))
+    from_poses = prepare(load_scene(made.scene, {"plan.file": str(path), "convention": convention})).layout.plan
+    assert made.layout.rig.robot.flange(from_poses.joints) == pytest.approx(planned, abs=1e-5)
+
+
+def test_programs_hold_the_route_as_the_controller_reads_it_and_no_name_can_become_code():
+    layout = cell(**AT).layout
+    with layout.site() as site:
+        waypoints = route_of(Paths(site), layout.plan).waypoints
+    name = 'x"\nMoveL evil;\r\n'
+    texts = programs.programs(name, site.rig.robot, Controller("abb", 1.0), waypoints, site.furniture.scene.motion)
+    forms = {
+        "mod": (r"MoveAbsJ \[\[(.*?)\]", "Stop;", "!"),
+        "src": (r"PTP {(.*)}", "HALT", ";"),
+        "script": (r"movej\(\[(.*)\]", "popup(", "#"),
+    }
+    for suffix, (move, pause, comment) in forms.items():
+        text = texts[f"calibrate.{suffix}"]
+        joints = np.array([[float(cell.split()[-1]) for cell in row.split(",")] for row in re.findall(move, text)])
+        joints = joints if suffix == "script" else np.radians(joints)
+        joints[:, 2] += joints[:, 1]
+        flanges = site.rig.robot.flange(np.array([joints, [point.joints for point in waypoints]]))
+        assert flanges[0] == pytest.approx(flanges[1], abs=1e-4)
+        assert text.count(pause) == 8 and "slowly" in text
+        assert all(line.strip().startswith(comment) for line in text.splitlines() if "evil" in line)
+
+
+def test_coupling_is_known_only_for_arms_that_are_known(data):
+    assert controller_of(load_robot(str(data / "urdf/ur5.urdf"))) == Controller("ur", 0.0, has_other_base=True)
+    assert controller_of(load_robot(str(data / "urdf/irb2400.urdf"))) == Controller("abb", None)
+    assert controller_of(load_robot(str(DOCS / "example/arm.urdf"))).coupling is None
