@@ -1,6 +1,5 @@
 """Plan a cell's poses, run them, judge the calibration, and hand all of it over."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -21,11 +20,12 @@ from scenes.cell import Cell, cell_in
 from scenes.layout import lay_out
 from scenes.loading import load_scene
 from scenes.planning.planner import Infeasible
+from scenes.rig import build_rig
 from scenes.running import execute
 from scenes.scene import Scene
 from solvers.arms.controllers import controller_of
 from solvers.files.text import json_text, write_file
-from solvers.messages import InputError, InputWarning
+from solvers.messages import InputError
 from solvers.methods.registry import DEFAULT_METHOD
 
 RESULT = "commission.json"
@@ -38,8 +38,6 @@ def _carried_out(result: Commissioning, runner: Runner, trials: int) -> tuple[Co
     progress, scene = runner.progress or (lambda *_: None), result.scene
     progress("Placing the target", 0, 1)
     cell = cell_in(scene, lay_out(scene, own_moves))
-    for text in cell.layout.rig.warnings:
-        warnings.warn(text, InputWarning, stacklevel=3)
     with cell.layout.site() as site:
         plans = plans_for(cell, site, fits_arm=result.fits_arm, progress=progress)
         others = {key: replace(cell, layout=cell.layout.with_plan(site, plan)) for key, plan in plans.others.items()}
@@ -53,7 +51,6 @@ def _carried_out(result: Commissioning, runner: Runner, trials: int) -> tuple[Co
         rejected=plans.rejected,
         accuracy=judge(result.need_mm, cell, others, runner, trials),
         execution=execution,
-        warnings=list(cell.layout.rig.warnings),
     )
     return result, cell, plans
 
@@ -120,7 +117,15 @@ def commission(
         raise InputError(f"--trials: a verdict needs {LEAST_TRIALS} or more, not {design.trials}.")
     own = digest([fingerprint(design), repr(float(need_mm))])
     folder = store.folder_for(out, under, f"{scene.name}-commission", own)
-    result = Commissioning(design.scene, next(iter(design.methods)), seed, need_mm, fingerprint=own, folder=folder)
+    result = Commissioning(
+        design.scene,
+        next(iter(design.methods)),
+        seed,
+        need_mm,
+        warnings=build_rig(design.scene).warnings,
+        fingerprint=own,
+        folder=folder,
+    )
     with open_pool(workers, scheduler) as pool, store.locked(folder):
         if folder is not None:
             store.refuse_other_results(folder, _FILES, own)
