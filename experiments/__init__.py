@@ -8,6 +8,7 @@ from solvers.exports import lazy_exports
 if TYPE_CHECKING:
     from experiments.acceptance import accept
     from experiments.budgets.budget import Budget, budget
+    from experiments.calibration import calibrate
     from experiments.commissioning.commission import commission
     from experiments.commissioning.outcome import Commissioning
     from experiments.comparison import compare
@@ -28,6 +29,7 @@ __all__ = [
     "Stopped",
     "accept",
     "budget",
+    "calibrate",
     "catalogue",
     "commission",
     "compare",
@@ -50,6 +52,7 @@ __getattr__ = lazy_exports(
         "Run": "sweeps.outcome",
         "accept": "acceptance",
         "budget": "budgets.budget",
+        "calibrate": "calibration",
         "catalogue": "listing",
         "commission": "commissioning.commission",
         "compare": "comparison",

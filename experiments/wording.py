@@ -4,6 +4,8 @@ import math
 from pathlib import Path
 from typing import Any
 
+from solvers.results.result import Distance
+
 _UNITS = {
     "_mm_per_m": "mm/m",
     "_mm": "mm",
@@ -82,3 +84,11 @@ def settings_phrase(values: dict[str, Any]) -> str:
         return f"{value} {name}" if is_count else f"{name} {with_unit(key, value)}"
 
     return " and ".join(phrase(key, value) for key, value in values.items())
+
+
+def from_the_drawing(distance: Distance) -> str:
+    parts = [(distance.translation_mm, " mm"), (distance.rotation_deg, "°")]
+    sizes = " and ".join(f"{number(size)}{unit}" for size, unit in parts if size is not None)
+    return (
+        f"It is {sizes} from the drawing." if sizes else "Nothing that is determined can be compared with the drawing."
+    )

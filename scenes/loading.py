@@ -10,10 +10,10 @@ from scenes.overrides import full_key, with_only_errors, with_values
 from scenes.scene import SCENE_FORMAT, Scene
 from scenes.sections import flatten
 from solvers.arms.catalog import is_urdf_name
+from solvers.files.limits import MOST_NESTING
 from solvers.files.settings import Layer, merge, read_layer, validate
+from solvers.files.text import located
 from solvers.messages import InputError, unknown_name
-
-_MOST_NESTING = 16
 
 
 def built_in_scenes() -> dict[str, Path]:
@@ -24,7 +24,7 @@ def _locate(name: str, folder: Path) -> Path:
     built_in = built_in_scenes()
     if name.lower() in built_in:
         return built_in[name.lower()]
-    path = folder / name.replace("\\", "/")
+    path = located(folder, name)
     if not path.suffix and not path.is_file():
         raise InputError(f"{unknown_name('scene', name, built_in)} Or give the path of a scene file.")
     return path
@@ -41,7 +41,7 @@ def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
             and isinstance(name := table.get(key), str)
             and (key == "file" or is_urdf_name(name))
         ):
-            table[key] = str((folder / name.replace("\\", "/")).absolute())
+            table[key] = str(located(folder, name).absolute())
 
 
 def _read_layers(path: Path) -> list[Layer]:
@@ -56,9 +56,9 @@ def _read_layers(path: Path) -> list[Layer]:
             return layers
         try:
             path = _locate(str(parent), path.parent)
-            if path.resolve() in visited or len(layers) >= _MOST_NESTING:
+            if path.resolve() in visited or len(layers) >= MOST_NESTING:
                 raise InputError(
-                    f"'{parent}' leads in a circle, or over {_MOST_NESTING} files deep. Extend a built-in scene."
+                    f"'{parent}' leads in a circle, or over {MOST_NESTING} files deep. Extend a built-in scene."
                 )
         except InputError as error:
             raise InputError(f"{layer.place(['extends'])}: {error}") from None

@@ -1,5 +1,6 @@
 """The bodies in a cell."""
 
+import re
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from solvers.arrays import Floats
+from solvers.files.limits import MOST_MESH_FACES
 from solvers.files.text import read_bytes
 from solvers.geometry.transforms import apply, frame_with_z, transform
 from solvers.messages import InputError
@@ -80,15 +82,26 @@ def rod(name: str, start_mm: Floats, end_mm: Floats, radius_mm: float, colour: C
     return Solid(name, "cylinder", half_size, transform(frame_with_z(along), start_mm + along / 2), colour)
 
 
+def _stated_faces(data: bytes, suffix: str) -> int:
+    """Without parsing the mesh."""
+    if suffix == ".stl":
+        return data.count(b"endfacet") or (len(data) - 84) // 50
+    if suffix == ".ply":
+        return int(found[1]) if (found := re.search(rb"element face (\d{1,12})", data[:10_000])) else 0
+    return data.count(b"\nf ") if suffix == ".obj" else 0
+
+
 def load_mesh(path: Path, mm_per_unit: Floats | float, unit_key: str) -> "Trimesh":
     """`unit_key` names the setting that gives the unit."""
     from io import BytesIO
 
     import trimesh
 
-    content = BytesIO(read_bytes(path))
+    data = read_bytes(path)
+    if (faces := _stated_faces(data, path.suffix.lower())) > MOST_MESH_FACES:
+        raise InputError(f"{path}: has {faces} faces, and the limit is {MOST_MESH_FACES}. Export it more coarsely.")
     try:
-        mesh = trimesh.load(content, file_type=path.suffix.lstrip(".").lower(), force="mesh", skip_materials=True)
+        mesh = trimesh.load(BytesIO(data), file_type=path.suffix.lstrip(".").lower(), force="mesh", skip_materials=True)
     except Exception as error:  # each of trimesh's parsers fails in its own way
         raise InputError(f"{path}: not a readable mesh ({error}). Export it as STL, OBJ or PLY.") from None
     if not len(getattr(mesh, "faces", ())) or not np.isfinite(mesh.vertices).all():

@@ -9,7 +9,7 @@ import typer
 
 from experiments.cli import camera_commands, flags, run_commands
 from experiments.stopping import Stopped
-from solvers.messages import InputError, InputWarning
+from solvers.messages import InputError, InputWarning, unknown_name
 
 _FIT_HELP = "What a fit of the arm may change: geometry, zeros, lengths, angles, compliance, gears, ripple, backlash."
 
@@ -163,23 +163,34 @@ def solve_command(
     recording: Annotated[Path, typer.Argument(help="A recording's folder, or its recording.toml.")],
     method: flags.OneMethod = "ml",
     fit: Annotated[str | None, typer.Option(metavar="A,B", help=_FIT_HELP)] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write result.json there.")] = None,
+    known: Annotated[
+        list[str] | None,
+        typer.Option(metavar="z_mm=142", help="A coordinate measured otherwise, for an open direction."),
+    ] = None,
+    convention: flags.Convention = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write report.html and result.json.")] = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Calibrate from a recording, real or simulated."""
+    """Calibrate from a recording, real or simulated, or name the mistake in it."""
+    from experiments.calibration import REPORT, calibrate
     from experiments.cli import terminal
     from experiments.cli.show_result import show_result
+    from solvers.geometry.conventions import CONVENTIONS
     from solvers.results.solve import solve
 
-    result = solve(
-        recording, flags.one_method(method), None if fit is None else flags.parse_names(fit.replace("+", ","))
+    if convention is not None and (convention := convention.lower()) not in CONVENTIONS:
+        raise InputError(f"--convention: {unknown_name('convention', convention, CONVENTIONS)}")
+    choices = flags.one_method(method), None if fit is None else flags.parse_names(fit.replace("+", ","))
+    values = flags.parse_known(known)
+    result = (
+        solve(recording, *choices, known=values) if out is None else calibrate(recording, out, *choices, known=values)
     )
-    if out is not None:
-        result.write(out)
     if as_json:
         terminal.print_json(result.to_dict())
     else:
-        show_result(result)
+        show_result(result, convention)
+        if out is not None:
+            terminal.say(f"Report: {out / REPORT}")
     if result.status != "ok":
         raise typer.Exit(flags.NOT_TRUSTED)
 

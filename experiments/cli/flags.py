@@ -64,6 +64,11 @@ def parse_set(items: list[str] | None) -> dict[str, Any]:
     return {key: _value(text) for key, text in _pairs("--set", items or [], "plan.poses=30").items()}
 
 
+def parse_known(items: list[str] | None) -> dict[str, Any]:
+    pairs = _pairs("--known", items or [], "z_mm=142")
+    return {f"{key.removesuffix('_mm')}_mm": _value(text) for key, text in pairs.items()}
+
+
 def parse_vary(items: list[str] | None) -> dict[str, list[Any]] | None:
     if not items:
         return None

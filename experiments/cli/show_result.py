@@ -3,12 +3,13 @@
 import numpy as np
 
 from experiments.cli.terminal import print_table, say
-from experiments.wording import number
+from experiments.wording import from_the_drawing, number
 from solvers.arms.corrections import SEAT_NAMES
 from solvers.arrays import Floats
 from solvers.geometry.conventions import CONVENTIONS
 from solvers.messages import listed
 from solvers.results.directions import describe
+from solvers.results.exports import LANGUAGES
 from solvers.results.result import Deviations, FittedArm, Result
 
 _STATUS = {
@@ -106,12 +107,20 @@ def _show_arm(arm: FittedArm) -> None:
     say()
 
 
-def show_result(result: Result) -> None:
+def show_result(result: Result, convention: str | None = None) -> None:
     status, style = _STATUS[result.status]
     say(f"{result.task} by {result.method}: {status}", style)
     say()
+    if result.mistakes:
+        for index, warning in enumerate(result.warnings):
+            say(warning if index < len(result.mistakes) else f"Warning: {warning}", "yellow")
+        return
     _show_subject(result)
+    if result.from_drawing is not None:
+        say(from_the_drawing(result.from_drawing))
     say()
+    if convention is not None and result.exports:
+        say("\n".join(result.exports[name] for name in (convention, LANGUAGES.get(convention)) if name) + "\n")
     if result.arm is not None:
         _show_arm(result.arm)
     _show_poses(result)

@@ -15,6 +15,7 @@ from solvers.arms.controllers import Controller
 from solvers.files.tables import format_table
 from solvers.geometry.conventions import CONVENTIONS
 from solvers.recordings.manifest import MEASURED_TABLES
+from solvers.recordings.recording import Drawing
 from solvers.recordings.write import draft_of
 
 POSES, SCENE, RECORDING = "poses.csv", "scene.toml", "recording"
@@ -61,7 +62,16 @@ def write_blank_recording(cell: Cell, controller: Controller, folder: Path) -> N
     scene, has_images = cell.scene, getattr(cell.scene, "fidelity", "poses") != "poses"
     cheap = scene.model_copy(update={"fidelity": "points"}) if has_images else scene
     recording = replace(cell, scene=cheap).simulate(0, [0])[0]
-    draft = draft_of(replace(recording, heights_mm=None), controller.convention, controller)
+    layout = cell.layout
+    drawn = CONVENTIONS["fanuc"].cells(
+        (layout.furniture.T_base_fixed if scene.subject.is_fixed else layout.rig.T_flange_mounted)[None]
+    )
+    xyz_mm, rpy_deg = drawn.reshape(2, 3).round(6).tolist()
+    draft = draft_of(
+        replace(recording, heights_mm=None, drawing=Drawing(xyz_mm=xyz_mm, rpy_deg=rpy_deg)),
+        controller.convention,
+        controller,
+    )
     blank = [name for name in draft.tables if name in MEASURED_TABLES]
     draft.tables |= {name: (draft.tables[name][0], []) for name in blank}
     remarks = [f"Fill in {', '.join(f'{name}.csv' for name in blank)}, with the ids of the program."] if blank else []

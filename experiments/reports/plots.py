@@ -32,9 +32,11 @@ def colour_of(name: str, names: Sequence[str]) -> str:
     return _METHOD_COLOURS.get(name) or _OTHER_COLOURS[others.index(name) % len(_OTHER_COLOURS)]
 
 
-def panels(count: int, width: float = 10.4, height: float = 3.1) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, width: float = 10.4, height: float = 3.1, columns: int | None = None
+) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(width, height), layout="constrained")
-    axes = [figure.add_subplot(1, count, index + 1) for index in range(count)]
+    axes = [figure.add_subplot(-(-count // (columns or count)), columns or count, index + 1) for index in range(count)]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
         panel.spines[["left", "bottom"]].set_color("#9ca3af")
@@ -161,9 +163,9 @@ def profile_figure(profiler: Profiler, x_mm: Floats, z_mm: Floats, feature: Floa
     return figure
 
 
-def image_figure(image: NDArray[np.uint8], found_px: Floats) -> Figure:
+def image_figure(image: NDArray[np.uint8], found_px: Floats, width: float = 4.4) -> Figure:
     """A camera's image, with the pixels (k, 2) found in it."""
-    figure = Figure(figsize=(4.4, 4.4 * image.shape[0] / image.shape[1]))
+    figure = Figure(figsize=(width, width * image.shape[0] / image.shape[1]))
     panel = figure.add_axes((0, 0, 1, 1))
     panel.imshow(image, cmap="gray", vmin=0, vmax=255)
     panel.plot(*found_px.T, "+", color="#ef4444", markersize=4, markeredgewidth=0.9)

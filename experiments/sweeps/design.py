@@ -11,11 +11,11 @@ from experiments.methods import MethodChoice, Methods, choose_methods
 from scenes.loading import load_scene
 from scenes.overrides import full_key, refuse_idle_sources, value_of, with_values
 from scenes.scene import Scene
+from solvers.files.limits import MOST_GRID_POINTS
 from solvers.messages import InputError
 
 # What a comparison varies: its points are whole scenes.
 SCENE_KEY = "scene"
-_MOST_POINTS = 10_000
 DEFAULT_MAX_TRIALS = 100_000
 
 
@@ -91,8 +91,10 @@ def design_sweep(
             raise InputError(f"{source}: {key} must be a key of the cell, given once, with at least one value.")
         if scene.plan.file and key.startswith("plan.") and key not in ("plan.file", "plan.convention"):
             raise InputError(f"{source}: {key} does nothing here, since plan.file gives the poses. Drop one of them.")
-    if (count := prod(map(len, grid.values()))) > _MOST_POINTS:
-        raise InputError(f"{source}: the grid has {count} points, and the limit is {_MOST_POINTS}. Use fewer values.")
+    if (count := prod(map(len, grid.values()))) > MOST_GRID_POINTS:
+        raise InputError(
+            f"{source}: the grid has {count} points, and the limit is {MOST_GRID_POINTS}. Use fewer values."
+        )
     combinations = [dict(zip(grid, chosen, strict=True)) for chosen in product(*grid.values())]
     points = [Point(chosen, with_values(scene, chosen, source)) for chosen in combinations]
     refuse_idle_sources([point.scene for point in points], [*(errors or ()), *(values or ()), *grid])

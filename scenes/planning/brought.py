@@ -1,6 +1,7 @@
 """A plan that the user brings, checked pose by pose."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,12 @@ from solvers.arms.controllers import controller_of
 from solvers.arms.inverse import inverse_kinematics
 from solvers.arrays import Floats, norm
 from solvers.files.tables import read_table
+from solvers.geometry.conventions import MATRIX
 from solvers.geometry.transforms import step_between
-from solvers.messages import InputError, listed, unknown_name
-from solvers.recordings import tables
+from solvers.messages import InputError, InputWarning, listed, unknown_name
 from solvers.recordings.manifest import JointSource, PoseSource
+from solvers.recordings.poses import read_joints, read_poses
+from solvers.recordings.rows import Rows
 
 _SEEDS, _MOST_POSES = 24, 2000
 # An arm of fewer than six joints must come this near a pose's attitude.
@@ -46,8 +49,14 @@ def _joints_for(site: Site, T_base_flange: Floats) -> Floats:
     return np.array(every)
 
 
-def _read(site: Site, path: Path) -> tuple[tables.Rows, Floats]:
-    scene, robot, table = site.furniture.scene, site.rig.robot, read_table(path)
+def _read(site: Site, path: Path) -> tuple[Rows, Floats]:
+    scene, robot = site.furniture.scene, site.rig.robot
+    if PoseSource(file=path.name, convention=MATRIX).language:
+        rows = read_poses(path.parent, "plan", PoseSource(file=path.name))
+        for text in rows.warnings:
+            warnings.warn(text, InputWarning, stacklevel=2)
+        return replace(rows, ids=rows.names), _joints_for(site, rows.values)
+    table = read_table(path)
     if len(table.rows) > _MOST_POSES:
         raise InputError(f"{path}: has {len(table.rows)} poses, and the limit is {_MOST_POSES}. Use fewer.")
     # A quaternion's columns are also called q1 to q4.
@@ -55,11 +64,11 @@ def _read(site: Site, path: Path) -> tuple[tables.Rows, Floats]:
     has_joints = any(table.find(name) is not None for name in names)
     if has_joints or (table.find("x") is None and (table.header or scene.plan.convention is None)):
         source = JointSource(file=path.name, coupling=controller_of(robot, scene.robot.coupling).coupling or 0.0)
-        rows = tables.read_joints(path.parent, source, robot)
+        rows = read_joints(path.parent, source, robot)
         return rows, rows.values
     if scene.plan.convention is None:
         raise InputError(f"{path}: holds flange poses. Give their convention with --convention, or under [plan].")
-    rows = tables.read_poses(path.parent, "plan", PoseSource(file=path.name, convention=scene.plan.convention))
+    rows = read_poses(path.parent, "plan", PoseSource(file=path.name, convention=scene.plan.convention))
     return rows, _joints_for(site, rows.values)
 
 

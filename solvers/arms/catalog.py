@@ -5,6 +5,7 @@ from pathlib import Path
 from solvers.arms.dh import built_in_tables, robot_from_dh
 from solvers.arms.robot import Robot
 from solvers.arms.urdf import read_urdf
+from solvers.files.text import located
 from solvers.messages import InputError, unknown_name
 
 
@@ -15,7 +16,7 @@ def is_urdf_name(model: str) -> bool:
 def load_robot(model: str, folder: Path = Path(), flange_link: str | None = None) -> Robot:
     """A built-in arm by name, or a URDF by its path from `folder`."""
     if is_urdf_name(model):
-        return read_urdf(folder / model.replace("\\", "/"), flange_link).robot
+        return read_urdf(located(folder, model), flange_link).robot
     tables = built_in_tables()
     if model.lower() not in tables:
         raise InputError(f"{unknown_name('robot', model, tables)} A URDF's name needs its extension.")

@@ -10,6 +10,7 @@ from defusedxml.ElementTree import fromstring
 
 from solvers.arms.robot import Robot
 from solvers.arrays import Floats, norm
+from solvers.files.limits import MOST_URDF_BYTES
 from solvers.files.text import read_text
 from solvers.geometry.transforms import frame_with_z, from_xyz_rpy, transform
 from solvers.messages import InputError, unknown_name
@@ -61,7 +62,7 @@ def origin_of(path: Path, element: Element) -> Floats:
 
 def _parse(path: Path) -> Element:
     try:
-        root: Element = fromstring(read_text(path).lstrip())
+        root: Element = fromstring(read_text(path, MOST_URDF_BYTES).lstrip())
     except ParseError as error:
         raise InputError(f"{path}: not valid XML: {error}. Mend that line.") from None
     except DefusedXmlException:

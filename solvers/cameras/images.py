@@ -1,6 +1,5 @@
 """Image files."""
 
-import re
 import warnings
 from io import BytesIO
 from pathlib import Path
@@ -9,21 +8,9 @@ import numpy as np
 import PIL.Image
 from numpy.typing import NDArray
 
+from solvers.files.limits import MOST_IMAGE_PIXELS, MOST_PIXELS
 from solvers.files.text import read_bytes
-from solvers.messages import InputError, listed
-
-
-def numbered_files(pattern: Path) -> dict[str, Path]:
-    """The files whose names fit `pattern`, by what stands for {id} in it, with numbers in their order."""
-    if pattern.name.count("{id}") != 1:
-        raise InputError(f'{pattern}: should have {{id}} once in the file\'s name, as in "image-{{id}}.png".')
-    before, _, after = map(re.escape, pattern.name.partition("{id}"))
-    names = sorted(path.name for path in pattern.parent.iterdir()) if pattern.parent.is_dir() else []
-    ids = {found[1]: name for name in names if (found := re.fullmatch(f"{before}([^.]+){after}", name, re.IGNORECASE))}
-    if not ids:
-        there = f"The folder has {listed(names, 4)}." if names else "Check the folder."
-        raise InputError(f"{pattern}: no file has such a name. {there}")
-    return {key: pattern.with_name(ids[key]) for key in sorted(ids, key=lambda key: (len(key), key))}
+from solvers.messages import InputError
 
 
 def read_image(path: Path) -> NDArray[np.uint8]:
@@ -32,11 +19,13 @@ def read_image(path: Path) -> NDArray[np.uint8]:
     try:
         with warnings.catch_warnings(action="error", category=PIL.Image.DecompressionBombWarning):
             image = PIL.Image.open(content, formats=["PNG", "JPEG", "BMP", "TIFF", "PPM"])
+            if image.width * image.height > MOST_IMAGE_PIXELS:
+                raise PIL.Image.DecompressionBombError
             if image.mode[0] not in "IF":
                 return np.array(image.convert("L"))
             deep = np.nan_to_num(np.array(image, dtype=float)).clip(0)
     except (PIL.Image.DecompressionBombError, PIL.Image.DecompressionBombWarning):
-        raise InputError(f"{path}: has over {PIL.Image.MAX_IMAGE_PIXELS} pixels. Use a smaller image.") from None
+        raise InputError(f"{path}: has over {MOST_IMAGE_PIXELS} pixels. Use a smaller image.") from None
     except (OSError, ValueError, SyntaxError):
         raise InputError(f"{path}: not a whole PNG, JPEG, BMP, TIFF or PGM image. Save or copy it again.") from None
     grey: NDArray[np.uint8] = np.rint(deep * 255 / max(deep.max(), 1e-9)).astype(np.uint8)
@@ -45,8 +34,11 @@ def read_image(path: Path) -> NDArray[np.uint8]:
 
 def read_images(paths: list[Path]) -> NDArray[np.uint8]:
     """(images, height, width) of one camera."""
-    images = [read_image(path) for path in paths]
-    for path, image in zip(paths, images, strict=True):
+    images = [read_image(paths[0])]
+    if len(paths) * images[0].size > MOST_PIXELS:
+        raise InputError(f"{paths[0]}: {len(paths)} such images have over {MOST_PIXELS} pixels in all. Use fewer.")
+    for path in paths[1:]:
+        images.append(image := read_image(path))
         if image.shape != images[0].shape:
             sizes = [f"{part.shape[1]} × {part.shape[0]}" for part in (image, images[0])]
             raise InputError(

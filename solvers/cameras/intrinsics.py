@@ -10,9 +10,10 @@ import numpy as np
 from solvers.arrays import Floats, dot
 from solvers.cameras.board import Board
 from solvers.cameras.chessboard import find_chessboard
-from solvers.cameras.images import numbered_files, read_images
+from solvers.cameras.images import read_images
 from solvers.cameras.lens import LENS_KEYS
 from solvers.cameras.zhang import Calibrated, zhang
+from solvers.files.series import numbered_files
 from solvers.geometry.conventions import CONVENTIONS
 from solvers.messages import InputError, listed
 
@@ -68,6 +69,8 @@ def calibrate_cameras(
     if min(inner_corners) < 3 or max(inner_corners) > 200 or not 0 < square_mm < np.inf:
         raise InputError("the board needs 3 to 200 inner corners each way, and squares of more than 0 mm.")
     board = Board(inner_corners, square_mm)
+    if second_images is not None and not all("{id}" in str(pattern) for pattern in (images, second_images)):
+        raise InputError(f"{images}: two cameras' images pair by id. Put {{id}} in both names.")
     files = [numbered_files(Path(pattern)) for pattern in (images, second_images) if pattern is not None]
     ids = [name for name in files[0] if name in files[-1]]
     if len(ids) < _LEAST_VIEWS:

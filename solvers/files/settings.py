@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,8 +11,9 @@ from typing import Any, NoReturn, TypeVar
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import PydanticCustomError
 
-from solvers.files.text import is_unicode, read_bytes, read_text
-from solvers.messages import InputError, unknown_name
+from solvers.files.limits import MOST_SETTINGS_BYTES
+from solvers.files.text import decode, plain_lines, read_bytes
+from solvers.messages import InputError, InputWarning, unknown_name
 
 Key = Sequence[str | int]
 
@@ -85,17 +87,28 @@ class Layer:
         return f"{self.source}, line {self.text.count(chr(10), 0, position) + 1}"
 
 
+def _as_toml(text: str) -> str:
+    """Without what Windows and word processors bring: backslashes in paths, and no-break spaces."""
+    text = re.sub("(?m)^([^\"'\\n]*)", lambda found: found[1].replace("\xa0", " "), text)
+
+    def with_slashes(found: re.Match[str]) -> str:
+        return found[1] + re.sub(r"\\\\?(?!u[0-9a-fA-F]{4})", "/", found[2])
+
+    return re.sub(r'(\b(?:file|model|robot|extends|pattern)\s*=\s*")([^"\n]*)', with_slashes, text)
+
+
 def read_layer(path: Path, newest_format: int) -> Layer:
-    text = re.sub("(?m)^([^\"'\\n]*)", lambda found: found[1].replace("\xa0", " "), read_text(path))
+    text, guessed = decode(read_bytes(path, MOST_SETTINGS_BYTES))
+    text = _as_toml(plain_lines(path, text))
     try:
         layer = Layer(str(path), tomllib.loads(text), text)
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path}: not valid TOML: {error}. Text needs straight quotes, numbers a decimal point "
             "and no unit, and paths forward slashes."
         ) from None
-    if not is_unicode(read_bytes(path)) and not repr(layer.data).isascii():
-        raise InputError(f"{path}: is in a legacy code page, so its names cannot be read for sure. Save it as UTF-8.")
+    if guessed and not repr(layer.data).isascii():
+        warnings.warn(f"{path}: was read as {guessed}. If its names look wrong, save it as UTF-8.", InputWarning, 2)
     version = layer.data.get("format", newest_format)
     if str(version) not in map(str, range(1, newest_format + 1)):
         raise InputError(

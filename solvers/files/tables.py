@@ -1,4 +1,4 @@
-"""The one reader and writer of delimited tables."""
+"""The one reader and writer of tables."""
 
 import csv
 import io
@@ -11,12 +11,24 @@ from pathlib import Path
 import numpy as np
 
 from solvers.arrays import Floats
-from solvers.files.text import read_text
+from solvers.files.cells import Numbered, read_cells
+from solvers.files.limits import MOST_CELLS
 from solvers.geometry.conventions import MM_PER_UNIT, RAD_PER_UNIT
 from solvers.messages import InputError, listed
 
 _UNIT_IN_HEADER = re.compile(r"(.+?)\s*(?:[(\[]\s*(.+?)\s*[)\]]|[_/ ](mm|m|cm|um|deg|rad))")
-_UNIT_SPELLINGS = {"°": "deg", "degrees": "deg", "radians": "rad", "µm": "um", "μm": "um", "inch": "in"}
+_UNIT_SPELLINGS = {
+    "°": "deg",
+    "degrees": "deg",
+    "radians": "rad",
+    "µm": "um",
+    "μm": "um",
+    "inch": "in",
+    "毫米": "mm",
+    "米": "m",
+    "度": "deg",
+    "弧度": "rad",
+}
 _UNITS = {*MM_PER_UNIT, *RAD_PER_UNIT}
 _NO_VALUE = {"", "nan", "na", "n/a", "#n/a", "null"}
 
@@ -94,29 +106,12 @@ class Table:
         return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def _delimiter(lines: Sequence[str]) -> str:
-    """Judged on the last lines, which are data even when the file has a title."""
-    sample = [re.sub(r'"[^"]*"', "", line) for line in lines if line.strip()][-5:]
-    for mark in "\t;|,":
-        if sum(mark in line for line in sample) * 2 > len(sample):
-            decimal_commas = mark == "," and all(re.search(r"\d +-?\d", s) and "." not in s for s in sample)
-            return " " if decimal_commas else mark
-    return " "
+def read_table(path: Path, sheet: str | None = None, expected: Sequence[str] = ()) -> Table:
+    """As `read_cells`; comments and a title are passed over."""
+    return table_of(path, read_cells(path, sheet, expected))
 
 
-def read_table(path: Path) -> Table:
-    """Comma, semicolon, tab or space separated; empty rows, comments and a title are passed over."""
-    lines = read_text(path).split("\n")
-    mark = _delimiter(lines)
-    reader = csv.reader(
-        (line.strip() for line in lines) if mark == " " else lines, delimiter=mark, skipinitialspace=True
-    )
-    try:
-        numbered = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}. Look for an unclosed quote.") from None
-    numbered = [(line, row) for line, row in numbered if any(row)]
-
+def table_of(path: Path, numbered: Numbered) -> Table:
     header, first = _find_header([row for _, row in numbered])
     body = [(line, row) for line, row in numbered[first:] if not row[0].startswith("#")]
     if not body:
@@ -124,6 +119,8 @@ def read_table(path: Path) -> Table:
         mend = "Write them plainly, as in -1234.5." if has_digits else "Fill it in, one measurement to a row."
         raise InputError(f"{path}: holds no rows of numbers. {mend}")
     width = max(len(header), _filled_width(body[0][1])) if header else max(_filled_width(row) for _, row in body)
+    if width * len(body) > MOST_CELLS:
+        raise InputError(f"{path}: {len(body)} rows of {width} cells are past the limit of {MOST_CELLS}. Check it.")
     for line, row in body:
         if _filled_width(row) > (len(header) or width):
             raise InputError(

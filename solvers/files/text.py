@@ -3,11 +3,13 @@
 import codecs
 import errno
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from solvers.files.limits import MB, MOST_FILE_BYTES
 from solvers.messages import InputError, unknown_name
 
 _MARKS = [
@@ -16,40 +18,80 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+# Where nothing tells which, the first two are guessed between.
+_CODE_PAGES = ("cp1252", "gb18030", "cp950", "cp932", "cp949", "cp1250", "cp1251")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = MOST_FILE_BYTES) -> bytes:
     try:
-        return path.read_bytes()
+        size = path.stat().st_size
+        if path.is_file() and size <= most:
+            return path.read_bytes()
     except FileNotFoundError:
         folder = path.parent
-        alike = sorted(p.name for p in folder.iterdir() if p.suffix == path.suffix) if folder.is_dir() else []
+        alike = (
+            sorted(p.name for p in folder.iterdir() if p.suffix.lower() == path.suffix.lower())
+            if folder.is_dir()
+            else []
+        )
         hint = unknown_name("file", path.name, alike[:30]) if alike else "no such file. Check the path."
         raise InputError(f"{path}: {hint}") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}.") from None
+    if size > most:
+        raise InputError(f"{path}: has {size / MB:.1f} MB, and the limit is {most // MB} MB. Make it smaller.")
+    raise InputError(f"{path}: is a folder or a device, not a file. Check the path.")
 
 
-def _as_unicode(data: bytes) -> str | None:
+def located(folder: Path, name: str) -> Path:
+    """A file named as Windows allows: with backslashes, and in any letter case."""
+    path = folder / name.replace("\\", "/")
+    with suppress(OSError, ValueError):
+        if not path.exists():
+            parent = path.parent if path.parent == path else located(Path(), str(path.parent))
+            alike = [other for other in parent.iterdir() if other.name.lower() == path.name.lower()]
+            return alike[0] if len(alike) == 1 else parent / path.name
+    return path
+
+
+def _decoded(data: bytes, encoding: str) -> str | None:
     try:
-        return data.decode(next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig"))
+        return data.decode(encoding)
     except UnicodeDecodeError:
         return None
 
 
-def is_unicode(data: bytes) -> bool:
-    return _as_unicode(data) is not None
+def _unicode_form(data: bytes) -> str:
+    if marked := next((name for mark, name in _MARKS if data.startswith(mark)), None):
+        return marked
+    even, odd = (data[start:2000:2].count(0) for start in range(2))
+    return "utf-8-sig" if 4 * abs(even - odd) <= len(data[:2000]) else "utf-16-le" if odd > even else "utf-16-be"
 
 
-def read_text(path: Path) -> str:
-    """The file's text with "\\n" line ends. Legacy code pages are read as Windows-1252."""
-    data = read_bytes(path)
-    text = _as_unicode(data)
-    if text is None:
-        text = data.decode("cp1252", errors="replace")
+def decode(data: bytes, expected: Sequence[str] = ()) -> tuple[str, str | None]:
+    """The text, and its code page if that had to be guessed. It is not a guess if the `expected` words decide it."""
+    if (text := _decoded(data, _unicode_form(data))) is not None:
+        return text, None
+    if words := [word.lower() for word in expected if not word.isascii()]:
+        for page in _CODE_PAGES:
+            if (text := _decoded(data, page)) is not None and all(word in text.lower() for word in words):
+                return text, None
+    # Western letters mostly stand alone among plain ones; a Chinese character takes two high bytes.
+    runs = re.findall(rb"[\x80-\xff]+", data[:100_000])
+    if 2 * sum(len(run) % 2 for run in runs) < len(runs) and (text := _decoded(data, "gb18030")) is not None:
+        return text, "GBK"
+    return data.decode("cp1252", errors="replace"), "Windows-1252"
+
+
+def plain_lines(path: Path, text: str) -> str:
     if "\0" in text:
-        raise InputError(f"{path}: not a text file, or UTF-16 with no byte-order mark. Save it as UTF-8 text.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        raise InputError(f"{path}: not a text file. Save it as UTF-8 text.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a").replace("\ufeff", "")
+
+
+def read_text(path: Path, most_bytes: int = MOST_FILE_BYTES) -> str:
+    """The file's text with "\\n" line ends."""
+    return plain_lines(path, decode(read_bytes(path, most_bytes))[0])
 
 
 def json_text(data: Any) -> str:

@@ -11,6 +11,8 @@ from solvers.arrays import Floats
 
 MM_PER_UNIT = {"mm": 1.0, "m": 1000.0, "cm": 10.0, "um": 1e-3, "in": 25.4}
 RAD_PER_UNIT = {"deg": np.pi / 180, "rad": 1.0}
+# In place of a vendor: a file holds 4 × 4 matrices, row by row.
+MATRIX = "matrix"
 
 
 @dataclass(frozen=True)

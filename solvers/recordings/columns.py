@@ -1,5 +1,6 @@
 """From a table named in recording.toml to columns in millimetres and radians."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 
 from solvers.arrays import Floats
 from solvers.files.tables import Table, read_table
+from solvers.files.text import located
 from solvers.geometry.conventions import MM_PER_UNIT, RAD_PER_UNIT
 from solvers.messages import InputError, unknown_name
 from solvers.recordings.manifest import TableSource
@@ -16,7 +18,15 @@ from solvers.recordings.manifest import TableSource
 def same_id(text: str) -> str:
     """01, 1 and 1.0 are one id, since spreadsheets rewrite them."""
     whole, _, fraction = text.replace(",", ".").partition(".")
-    return str(int(whole)) if whole.isdecimal() and not fraction.strip("0") else text
+    return str(int(whole)) if whole.isdecimal() and len(whole) < 100 and not fraction.strip("0") else text
+
+
+def file_ids(pattern: Path, files: Mapping[str, Path]) -> list[str] | None:
+    """Of `numbered_files`; None if they go by their order."""
+    ids = [same_id(name) for name in files]
+    if len(set(ids)) < len(ids):
+        raise InputError(f"{pattern}: two files have the id {Counter(ids).most_common(1)[0][0]}. Remove one.")
+    return ids if "{id}" in pattern.name else None
 
 
 @dataclass(frozen=True)
@@ -42,18 +52,19 @@ class Columns:
     def plain(self, names: Sequence[str], *, gaps: bool = False) -> Floats:
         return np.stack([self.table.numbers(self.index[name], gaps=gaps) for name in names], axis=-1)
 
-    def length_mm(self, name: str, default_unit: str = "mm", *, gaps: bool = False) -> Floats:
-        factor = self._factor(name, "length_unit", self.source.length_unit, default_unit, MM_PER_UNIT)
-        return self.table.numbers(self.index[name], gaps=gaps) * factor
+    def lengths(self, names: Sequence[str], default: str = "mm", *, gaps: bool = False) -> tuple[Floats, str]:
+        """(rows, names) in one unit, and that unit."""
+        units = [self._unit(name, "length_unit", self.source.length_unit, default, MM_PER_UNIT) for name in names]
+        return self.plain(names, gaps=gaps) * [MM_PER_UNIT[unit] / MM_PER_UNIT[units[0]] for unit in units], units[0]
 
-    def angle_rad(self, name: str, default_unit: str = "deg") -> Floats:
-        factor = self._factor(name, "angle_unit", self.source.angle_unit, default_unit, RAD_PER_UNIT)
-        return self.table.numbers(self.index[name]) * factor
+    def angles(self, names: Sequence[str], default: str = "deg") -> tuple[Floats, str]:
+        units = [self._unit(name, "angle_unit", self.source.angle_unit, default, RAD_PER_UNIT) for name in names]
+        return self.plain(names) * [RAD_PER_UNIT[unit] / RAD_PER_UNIT[units[0]] for unit in units], units[0]
 
-    def _factor(self, name: str, key: str, stated: str | None, default: str, units: Mapping[str, float]) -> float:
+    def _unit(self, name: str, key: str, stated: str | None, default: str, units: Mapping[str, float]) -> str:
         in_header = self.table.unit(self.index[name])
         if in_header is None or (stated and in_header not in units):
-            return units[stated or default]
+            return stated or default
         place = f"{self.table.path}, column '{self.table.header[self.index[name]]}'"
         if in_header not in units:
             raise InputError(f"{place}: {unknown_name('unit', in_header, units)} Or set {key} under [{self.section}].")
@@ -61,11 +72,15 @@ class Columns:
             raise InputError(
                 f'{place}: the header says {in_header}, but [{self.section}] has {key} = "{stated}". Make them agree.'
             )
-        return units[in_header]
+        return in_header
 
 
-def open_columns(
-    folder: Path,
+def open_table(folder: Path, source: TableSource) -> Table:
+    return read_table(located(folder, source.file), source.sheet, source.columns or ())
+
+
+def find_columns(
+    table: Table,
     section: str,
     source: TableSource,
     names: Sequence[str],
@@ -76,7 +91,6 @@ def open_columns(
 
     Each of `aliases` is another usual set of names, which goes before ours if the header has it whole.
     """
-    table = read_table(folder / source.file.replace("\\", "/"))
     everything = ["id", *names, *optional]
 
     def by_position(count: int, what: str) -> Sequence[str]:

@@ -2,20 +2,26 @@
 
 from functools import reduce
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Self
 
-from pydantic import Field, NonNegativeFloat
+from pydantic import Field, NonNegativeFloat, model_validator
 
 from solvers.arms.corrections import FitTerms
 from solvers.cameras.facts import CameraFacts, SecondCameraFacts
 from solvers.files.settings import Layer, Section, one_of, read_layer, validate
-from solvers.geometry.conventions import CONVENTIONS, MM_PER_UNIT, RAD_PER_UNIT
+from solvers.geometry.conventions import CONVENTIONS, MATRIX, MM_PER_UNIT, RAD_PER_UNIT
 from solvers.messages import InputError
 from solvers.methods.registry import TASKS
-from solvers.recordings.recording import DEFAULT_ARM_ACCURACY_MM, TargetFacts, TrackerFacts
+from solvers.recordings.recording import DEFAULT_ARM_ACCURACY_MM, Drawing, Known, TargetFacts, TrackerFacts
 
 RECORDING_FORMAT = 1
 MANIFEST_NAME = "recording.toml"
+_LANGUAGES = {
+    ".ls": "fanuc",
+    ".dat": "kuka",
+    ".script": "ur",
+    **dict.fromkeys([".mod", ".modx", ".prg", ".sys"], "abb"),
+}
 MEASURED_TABLES = (
     *("profiles", "points", "cloud", "references"),
     *("target_poses", "images", "second_images", "corners", "markers"),
@@ -24,13 +30,26 @@ MEASURED_TABLES = (
 
 class TableSource(Section):
     file: str
+    sheet: str | None = None
     columns: list[str] | None = None
     length_unit: Annotated[str, one_of("length unit", lambda: MM_PER_UNIT)] | None = None
     angle_unit: Annotated[str, one_of("angle unit", lambda: RAD_PER_UNIT)] | None = None
 
 
 class PoseSource(TableSource):
-    convention: Annotated[str, one_of("convention", lambda: CONVENTIONS)]
+    convention: Annotated[str, one_of("convention", lambda: [*CONVENTIONS, MATRIX])] | None = None
+    inverted: bool = False
+
+    @property
+    def language(self) -> str | None:
+        """The convention of a robot program, by the file's ending; None for a table."""
+        return _LANGUAGES.get(Path(self.file).suffix.lower())
+
+    @model_validator(mode="after")
+    def _has_a_convention(self) -> Self:
+        if self.convention is None and self.language is None:
+            raise ValueError(f"convention is missing. Add one of {', '.join([*CONVENTIONS, MATRIX])}.")
+        return self
 
 
 class JointSource(TableSource):
@@ -43,6 +62,16 @@ class ImageSource(Section):
 
 
 class ProfileSource(TableSource):
+    @model_validator(mode="before")
+    @classmethod
+    def _pattern_is_a_file(cls, data: Any) -> Any:
+        """So that a file for each pose is named as it is for images."""
+        return (
+            {{"pattern": "file"}.get(key, key): value for key, value in data.items()}
+            if isinstance(data, dict)
+            else data
+        )
+
     z_axis: Annotated[str, one_of("direction", lambda: ("towards", "away"))] | None = None
 
 
@@ -80,6 +109,8 @@ class Manifest(TaskChoice):
     tracker: TrackerEntries = TrackerEntries()
     target: TargetFacts = TargetFacts()
     arm: ArmFacts = ArmFacts()
+    known: Known = Known()
+    drawing: Drawing | None = None
 
 
 def _needs(manifest: Manifest) -> list[list[str]]:
@@ -92,7 +123,7 @@ def _needs(manifest: Manifest) -> list[list[str]]:
     return [need.split("|") for need in needs]
 
 
-def read_manifest(path: Path) -> Manifest:
+def read_manifest(path: Path) -> tuple[Manifest, Layer]:
     layer = read_layer(path, RECORDING_FORMAT)
     if "task" in layer.data:  # an unknown task explains unknown keys, so it is reported first
         validate(TaskChoice, [Layer(layer.source, {"task": layer.data["task"]}, layer.text)])
@@ -110,4 +141,4 @@ def read_manifest(path: Path) -> Manifest:
         raise InputError(f"{path}: needs a [poses] table, or [joints] and a robot. Add one.")
     if manifest.joints is not None and manifest.robot is None:
         raise InputError(f'{path}: [joints] needs a robot. Add robot = "NAME or FILE.urdf" above the first table.')
-    return manifest
+    return manifest, layer

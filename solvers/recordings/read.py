@@ -1,82 +1,55 @@
 """A recording's folder, read and joined."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from solvers.arms.agreement import are_few, disagreement
 from solvers.arms.catalog import load_robot
 from solvers.arms.inaccuracy import ArmPoses
-from solvers.arms.robot import Robot
-from solvers.arrays import Floats, norm
-from solvers.core.problem import POSE_STEP_SCALE
-from solvers.geometry.transforms import invert, step_between
-from solvers.messages import InputError, listed
+from solvers.arrays import Bools, Floats
+from solvers.files.settings import Layer
+from solvers.files.text import located
+from solvers.messages import InputError
 from solvers.recordings import tables
 from solvers.recordings.manifest import MANIFEST_NAME, Manifest, read_manifest
+from solvers.recordings.origin import JointCells, Origin, PoseCells
+from solvers.recordings.poses import read_joints, read_poses
 from solvers.recordings.recording import Cloud, Profiles, Recording, TrackerFacts
-from solvers.recordings.tables import Rows
-
-_MOST_DISAGREEMENT_MM = 5.0
-
-
-def _short_name(path: Path) -> str:
-    return f"{path.parent.name}/{path.name}" if "{id}" in path.name else path.name
+from solvers.recordings.rows import Joined, Rows, join
+from solvers.recordings.scans import read_cloud, read_profiles
 
 
-def _join(whole: Sequence[Rows], partial: Sequence[Rows]) -> tuple[list[str], list[list[int]], list[str]]:
-    """The ids that all `whole` tables and one of any `partial` ones have, each table's row for each (-1 for
-    none), and remarks on the ids left out."""
-    every = [*whole, *partial]
-    named = [table for table in every if table.ids is not None]
-    lead = named[0] if named else every[0]
-    lead_ids = lead.ids or [str(row + 1) for row in range(len(lead.values))]
-    for table in every:
-        if table.ids is None and len(table.values) != len(lead.values):
-            raise InputError(
-                f"{table.path} has {len(table.values)} poses and no id column, but {lead.path} has "
-                f"{len(lead.values)}. Add ids, or make them match row for row."
-            )
-    row_of = [{name: row for row, name in enumerate(table.ids or lead_ids)} for table in every]
-    required = [(_short_name(table.path), set(rows)) for table, rows in zip(whole, row_of, strict=False)]
-    if partial:
-        required.append((" and ".join(table.path.name for table in partial), set().union(*row_of[len(whole) :])))
-    everywhere = list(dict.fromkeys(name for rows in row_of for name in rows))
-    ids = [name for name in everywhere if all(name in present for _, present in required)]
-    if not ids:
-        found = "; ".join(f"{table.path.name} has {listed(table.ids or [], 3)}" for table in named)
-        raise InputError(f"{lead.path.parent}: the tables share no id ({found}). Use the same ids in each.")
-    remarks = [
-        f"Left out, because {file} lacks them: id {listed(missing)}."
-        for file, present in required
-        if (missing := [name for name in everywhere if name not in present])
-    ]
-    return ids, [[rows.get(name, -1) for name in ids] for rows in row_of], remarks
-
-
-def _arm(
-    poses: Floats | None, joints: Floats | None, robot: Robot | None, accuracy_mm: float
-) -> tuple[ArmPoses, list[str]]:
-    """Where both are given, the robot is moved to the poses' base frame; joints that still disagree are not used."""
-    if robot is None or joints is None:
+def _arm(poses: Floats | None, cells: JointCells | None, accuracy_mm: float) -> tuple[ArmPoses, Bools]:
+    """Also where the two disagree. The robot is moved to the poses' base frame, and joints that disagree at many
+    poses are not used."""
+    if cells is None:
         assert poses is not None
-        return ArmPoses(poses, None, None, accuracy_mm), []
+        return ArmPoses(poses, None, None, accuracy_mm), np.zeros(poses.shape[1], bool)
+    robot, joints = cells.robot, cells.joints[None]
     modelled = robot.flange(joints)
     if poses is None:
-        return ArmPoses(modelled, joints, robot, accuracy_mm), []
-    for T_poses_robot in (np.eye(4), poses[0, 0] @ invert(modelled[0, 0])):
-        apart_mm = norm(step_between(T_poses_robot @ modelled, poses) / POSE_STEP_SCALE).max()
-        if apart_mm < _MOST_DISAGREEMENT_MM + 3 * accuracy_mm:
-            links = np.concatenate([[T_poses_robot @ robot.links[0]], robot.links[1:]])
-            return ArmPoses(poses, joints, replace(robot, links=links), accuracy_mm), []
-    remark = (
-        f"The joint values put the flange up to {apart_mm:.0f} mm from the poses, so they were not used. Check "
-        "the robot, the angle unit, and whether the controller couples joint 3 to joint 2 (coupling under [joints])."
-    )
-    return ArmPoses(poses, None, None, accuracy_mm), [remark]
+        return ArmPoses(modelled, joints, robot, accuracy_mm), np.zeros(joints.shape[1], bool)
+    differs, T_poses_robot = disagreement(poses[0], modelled[0], accuracy_mm)
+    if not are_few(int(differs.sum()), len(differs)):
+        return ArmPoses(poses, None, None, accuracy_mm), differs
+    links = np.concatenate([[T_poses_robot @ robot.links[0]], robot.links[1:]])
+    return ArmPoses(poses, joints, replace(robot, links=links), accuracy_mm), differs
+
+
+def _origin(layer: Layer, read: dict[str, Rows], joined: Joined) -> Origin:
+    poses, joints = {}, None
+    for (name, table), rows in zip(read.items(), joined.rows, strict=True):
+        if isinstance(table.cells, PoseCells):
+            poses[name] = table.cells.pick(rows)
+        elif table.cells is not None:
+            joints = replace(table.cells, readings=table.cells.readings[rows])
+    units = {name: table.length_unit for name, table in read.items() if table.length_unit}
+    return Origin(layer, poses, joints, units, uneven=joined.uneven)
 
 
 def _read_measurements(manifest: Manifest, folder: Path) -> dict[str, Rows]:
@@ -85,11 +58,11 @@ def _read_measurements(manifest: Manifest, folder: Path) -> dict[str, Rows]:
         in_plane = manifest.task in ("laser-edge", "laser-point")
         measured["points"] = tables.read_points(folder, manifest.points, "xz" if in_plane else "xyz")
     if manifest.profiles is not None:
-        measured["profiles"] = tables.read_scans(folder, "profiles", manifest.profiles, "xz")
+        measured["profiles"] = read_profiles(folder, manifest.profiles)
     if manifest.cloud is not None:
-        measured["cloud"] = tables.read_scans(folder, "cloud", manifest.cloud, "xyz")
+        measured["cloud"] = read_cloud(folder, manifest.cloud)
     if manifest.target_poses is not None:
-        measured["target_poses"] = tables.read_poses(folder, "target_poses", manifest.target_poses)
+        measured["target_poses"] = read_poses(folder, "target_poses", manifest.target_poses)
     if manifest.corners is not None:
         measured["corners"] = tables.read_corners(folder, manifest.corners, manifest.target.board)
     if manifest.markers is not None:
@@ -107,28 +80,28 @@ def read_recording(path: Path | str) -> Recording:
     """From a recording's folder or its recording.toml. Raises InputError for anything it cannot use."""
     path = Path(path)
     if path.is_dir():
-        path /= MANIFEST_NAME
+        path = located(path, MANIFEST_NAME)
     elif not path.exists() and not path.suffix:
         raise InputError(f"{path}: no such folder. A recording is a folder that holds {MANIFEST_NAME}.")
-    manifest, folder = read_manifest(path), path.parent
+    (manifest, layer), folder = read_manifest(path), path.parent
 
     of_arm: dict[str, Rows] = {}
-    robot = None
     if manifest.poses is not None:
-        of_arm["poses"] = tables.read_poses(folder, "poses", manifest.poses)
+        of_arm["poses"] = read_poses(folder, "poses", manifest.poses)
     if manifest.joints is not None and manifest.robot is not None:
         try:
             robot = load_robot(manifest.robot, folder, manifest.flange_link)
         except InputError as error:
             raise InputError(f"{path}, robot: {error}") from None
-        of_arm["joints"] = tables.read_joints(folder, manifest.joints, robot)
+        of_arm["joints"] = read_joints(folder, manifest.joints, robot)
     measured = _read_measurements(manifest, folder)
     # The tracker method measures something else at each pose; elsewhere a pose needs a row in every table.
     whole, partial = (of_arm, measured) if manifest.references else (of_arm | measured, {})
-    ids, picks, remarks = _join(list(whole.values()), list(partial.values()))
+    joined, read = join(list(whole.values()), list(partial.values())), of_arm | measured
+    ids, origin = joined.ids, _origin(layer, read, joined)
     batch: dict[str, NDArray[Any]] = {}
     features = cloud = None
-    for (name, table), rows in zip((of_arm | measured).items(), picks, strict=True):
+    for (name, table), rows in zip(read.items(), joined.rows, strict=True):
         if name == "cloud":
             if len(table.values) > 1 or 0 not in rows:
                 raise InputError(f"{table.path}: should hold one id, that of the pose at which it was taken.")
@@ -137,7 +110,7 @@ def read_recording(path: Path | str) -> Recording:
         padded = np.concatenate([table.values, np.full_like(table.values[:1], np.nan)]) if partial else table.values
         batch[name] = padded[None, rows]
         features = features or (table.features and tuple(table.features[row] for row in rows))
-    arm, doubts = _arm(batch.get("poses"), batch.get("joints"), robot, manifest.arm.accuracy_mm)
+    arm, differs = _arm(batch.get("poses"), origin.joints, manifest.arm.accuracy_mm)
     profiles = None
     if manifest.profiles is not None:
         profiles = Profiles(batch["profiles"][..., 0], batch["profiles"][..., 1], manifest.profiles.z_axis)
@@ -161,5 +134,8 @@ def read_recording(path: Path | str) -> Recording:
         target=manifest.target,
         heights_mm=np.array([manifest.tracker.heights_mm]) if manifest.tracker.heights_mm else None,
         tracker=TrackerFacts(**manifest.tracker.model_dump(exclude={"heights_mm"}, exclude_unset=True)),
-        warnings=(*remarks, *doubts),
+        known=manifest.known,
+        drawing=manifest.drawing,
+        warnings=(*joined.remarks, *(text for table in read.values() for text in table.warnings)),
+        origin=replace(origin, disagreeing=tuple(compress(ids, differs))),
     )

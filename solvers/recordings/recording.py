@@ -1,21 +1,23 @@
 """Everything a solver may know. Simulated and real recordings are this one type."""
 
-from dataclasses import dataclass, field
-from typing import Annotated, Self
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from solvers.arms.inaccuracy import ArmPoses
-from solvers.arrays import Batch, Floats
+from solvers.arrays import Batch, Floats, Ints
 from solvers.cameras.board import Board
 from solvers.cameras.facts import CameraFacts, SecondCameraFacts
 from solvers.files.settings import Section
+from solvers.recordings.origin import Origin
 
 # A typical industrial arm that has not been calibrated; assumed when a recording states nothing.
 DEFAULT_ARM_ACCURACY_MM = 1.0
 
+_BY_POSE = ("points", "corners", "markers", "target_poses")
 CornerCount = Annotated[int, Field(ge=3, le=200)]
 
 
@@ -55,6 +57,22 @@ class TrackerFacts(Section):
     height_tolerance_mm: NonNegativeFloat = 0.05
 
 
+class Known(Section):
+    """Coordinates of the subject's origin that were measured otherwise. They only close what the motion left open."""
+
+    x_mm: float | None = None
+    y_mm: float | None = None
+    z_mm: float | None = None
+    tolerance_mm: NonNegativeFloat = 0.1
+
+
+class Drawing(Section):
+    """The subject's pose on the drawing. A result is compared with it, and no fit uses it."""
+
+    xyz_mm: tuple[float, float, float]
+    rpy_deg: tuple[float, float, float] | None = None
+
+
 @dataclass(frozen=True)
 class Profiles(Batch):
     """(trials, poses, points) in the sensor's x-z plane, in scan order; z is NaN where nothing returned.
@@ -89,7 +107,7 @@ class Recording(Batch):
 
     `points` (trials, poses, 2 or 3) are features already found, NaN where a pose has none. `features` names
     what each pose measures. `heights_mm` (trials, 2) were measured by hand for the
-    tracker method. `warnings` are remarks made while reading, to be passed on.
+    tracker method. `warnings` are remarks made while reading, to be passed on, and `origin` says how it was read.
 
     A camera gives grey `images` (trials, poses, height, width); or a board's `corners` (trials, poses, k, 4) as
     column, row and pixel, NaN where missing; or `target_poses` T_sensor_target (trials, poses, 4, 4). A stereo
@@ -116,11 +134,33 @@ class Recording(Batch):
     mounting: str = "hand"
     target: TargetFacts = field(default_factory=TargetFacts)
     tracker: TrackerFacts = field(default_factory=TrackerFacts)
+    known: Known = field(default_factory=Known)
+    drawing: Drawing | None = None
     warnings: tuple[str, ...] = ()
+    origin: Origin = field(default_factory=Origin)
 
     @property
     def trials(self) -> int:
         return len(self.arm.T_base_flange)
+
+    def with_measurements(self, rows: Ints) -> Self:
+        """Each pose with what was measured at the pose of that number, or with nothing for -1. Not for images."""
+
+        def picked(table: Floats) -> Floats:
+            return np.concatenate([table, np.full_like(table[:, :1], np.nan)], axis=1)[:, rows]
+
+        tables: dict[str, Any] = {
+            name: picked(table) for name in _BY_POSE if (table := getattr(self, name)) is not None
+        }
+        if (profiles := self.profiles) is not None:
+            tables["profiles"] = replace(profiles, x_mm=picked(profiles.x_mm), z_mm=picked(profiles.z_mm))
+        return replace(self, **tables)
+
+    @property
+    def measurements(self) -> list[Floats]:
+        """The arrays that have an entry for each pose, but for images."""
+        tables = [getattr(self, name) for name in _BY_POSE] + [self.profiles and self.profiles.z_mm]
+        return [table for table in tables if table is not None]
 
     def labels(self, kind: str) -> tuple[str, ...]:
         """Each pose's feature as a name such as edge_a, or just `kind` if there is only one."""

@@ -23,7 +23,7 @@ _POSES = f"""\
 {_ARM}
 # T_base_flange as the controller reports it, with no tool and no user frame active. Conventions:
 {"".join(map(_convention_line, CONVENTIONS))}[poses]
-file = "poses.csv"
+file = "poses.csv"           # or .xlsx; or a program: .ls, .dat, .mod, .script
 convention = "fanuc"
 
 # [joints]                   # id,q1,...,qn in degrees; needed by ml-arm, and they sharpen the uncertainty
@@ -31,7 +31,7 @@ convention = "fanuc"
 """
 _PROFILES = """
 [profiles]                   # a row for each point; an empty z is no return
-file = "profiles.csv"
+file = "profiles.csv"        # or a file for each pose: "scans/profile-{id}.csv"
 """
 _EDGE_POINTS = """
 # [points]                   # id,x,z: in place of [profiles], if the sensor finds the edge itself
@@ -108,6 +108,14 @@ file = "points.csv"
 # Or, in place of [points], a camera on the flange:
 """
 
+_OTHERWISE = """
+# [drawing]                  # where the drawing has it; the result is compared with this
+# xyz_mm = [0, 0, 150]
+# rpy_deg = [0, 0, 0]
+
+# [known]                    # only if the motion leaves a direction open, as a SCARA's does
+# z_mm = 150.0
+"""
 _POSE_HEADER, _POINT_HEADER = "id,x,y,z,w,p,r", "id,x,y,z"
 _PLAIN = {"poses.csv": _POSE_HEADER, "profiles.csv": "id,x,z"}
 _NAMED = _PLAIN | {"poses.csv": f"{_POSE_HEADER},feature"}
@@ -135,5 +143,5 @@ _BY_TASK = {
 def recording_template(task: str) -> dict[str, str]:
     """The text of each file, by name."""
     body, headers = _BY_TASK[task]
-    manifest = f'# Finds {TASKS[task].summary}.\nformat = {RECORDING_FORMAT}\ntask = "{task}"\n{body}'
+    manifest = f'# Finds {TASKS[task].summary}.\nformat = {RECORDING_FORMAT}\ntask = "{task}"\n{body}{_OTHERWISE}'
     return {MANIFEST_NAME: manifest} | {name: f"{header}\n" for name, header in headers.items()}

@@ -86,7 +86,8 @@ def _add_ranges(draft: Draft, recording: Recording) -> None:
 def _add_views(draft: Draft, recording: Recording, convention: str) -> None:
     ids, form = recording.ids, CONVENTIONS[convention]
     if recording.target_poses is not None:
-        rows = _measured(ids, form.cells(recording.target_poses[0]))
+        is_there = np.isfinite(recording.target_poses[0]).all((1, 2))
+        rows = _measured(list(compress(ids, is_there)), form.cells(recording.target_poses[0, is_there]))
         draft.add_table("target_poses", ["id", *form.columns], rows, convention=convention)
     if (corners := recording.corners) is not None:
         pose, corner = np.nonzero(np.isfinite(corners[0]).all(-1))
@@ -111,7 +112,7 @@ def draft_of(recording: Recording, convention: str = "fanuc", controller: Contro
     _add_views(draft, recording, convention)
     if recording.mounting != "hand":
         draft.manifest["mounting"] = recording.mounting
-    for name in ("target", "tracker", "camera", "second_camera"):
+    for name in ("target", "tracker", "camera", "second_camera", "known", "drawing"):
         if (facts := getattr(recording, name)) and (stated := facts.model_dump(exclude_none=True, exclude_unset=True)):
             draft.manifest[name] = stated
     if recording.heights_mm is not None:

@@ -56,7 +56,11 @@ def name_open(
     entries = []
     for quantity, frame, projector, advice in _parts(subject, opened):
         if quantity == "translation":
-            advice = f"{mend_translation or advice} Or take that offset from the drawing."
+            keys = [f"{axis}_mm" for axis in np.array([*"xyz"])[np.argsort(-np.diag(projector))]]
+            keys = sorted(keys[: round(np.trace(projector))])
+            advice = (
+                f"{mend_translation or advice} Or measure that offset, and give {' and '.join(keys)} under [known]."
+            )
         values, vectors = np.linalg.eigh(projector)
         for direction in np.eye(3) if values.min() > 0.5 else vectors.T[values > 0.5]:
             rounded = (np.round(_signed(direction), 9) + 0.0).tolist()

@@ -1,6 +1,6 @@
 """The result of `solve`, as it is stored."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,6 +10,8 @@ from solvers.arms.dh import DH_KEYS
 from solvers.arrays import Floats
 from solvers.files.tables import format_table
 from solvers.files.text import json_text, write_file
+from solvers.geometry.transforms import frame_with_z, transform
+from solvers.results.exports import exports_of
 
 RESULT_FORMAT = 1
 
@@ -22,6 +24,23 @@ class Doubt:
     text: str
     is_grave: bool
     shift: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Mistake:
+    """A fault of the recording that explains its data. docs/diagnosis.md lists the kinds."""
+
+    kind: str
+    finding: str
+    mend: str
+
+
+@dataclass(frozen=True)
+class Distance:
+    """Of the answer from the drawing; None where that is open or not given."""
+
+    translation_mm: float | None
+    rotation_deg: float | None
 
 
 @dataclass(frozen=True)
@@ -90,7 +109,8 @@ class Result:
     """`std` and `covariance` are those of the estimate named by `subject`. The latter is in mm and degrees, in
     the order of `std`, over the determined directions.
 
-    `std_from_arm` is the part of `std` that follows from `arm_accuracy_mm`.
+    `std_from_arm` is the part of `std` that follows from `arm_accuracy_mm`, and `std_at_best` what these poses would
+    give on a perfect arm. `estimate` is empty if a mistake kept any fit from being made.
     """
 
     task: str
@@ -99,7 +119,7 @@ class Result:
     estimate: dict[str, Floats]
     subject: str
     std: Deviations
-    residual_rms_mm: float
+    residual_rms_mm: float | None
     holdout_rms_mm: float | None
     undetermined: list[OpenDirection]
     outliers: list[str]
@@ -108,7 +128,23 @@ class Result:
     std_from_arm: Deviations
     covariance: Floats
     poses: list[PoseResidual]
+    std_at_best: Deviations
     arm: FittedArm | None = None
+    mistakes: list[Mistake] = field(default_factory=list)
+    from_drawing: Distance | None = None
+
+    @property
+    def pose(self) -> Floats:
+        """The subject as a (4, 4) transform. A bare point has its parent's axes. Only for a result that is ok."""
+        if self.status != "ok":
+            raise ValueError(f"the result is {self.status}, so it has no pose to use")
+        value, direction = self.estimate[self.subject], self.estimate.get(f"direction{self.subject[1:]}")
+        return value if value.ndim == 2 else transform(None if direction is None else frame_with_z(direction), value)
+
+    @property
+    def exports(self) -> dict[str, str]:
+        """The pose as text for each vendor, for RAPID, KRL and URScript, and as a URDF joint; none unless it is ok."""
+        return exports_of(self.pose, *self.subject.split("_")[1:]) if self.status == "ok" else {}
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON."""
@@ -117,7 +153,12 @@ class Result:
             return {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in pairs}
 
         data = asdict(self, dict_factory=plain)
-        return {"format": RESULT_FORMAT, **data, "estimate": plain(list(self.estimate.items()))}
+        return {
+            "format": RESULT_FORMAT,
+            **data,
+            "estimate": plain(list(self.estimate.items())),
+            "exports": self.exports,
+        }
 
     def write(self, folder: Path | str) -> None:
         """result.json, and calibrated.urdf and calibrated_dh.csv if the arm was fitted."""

@@ -19,7 +19,7 @@ from solvers.arms.controllers import Controller, controller_of
 from solvers.files.tables import format_table, read_table
 from solvers.geometry.conventions import CONVENTIONS
 from solvers.recordings.manifest import MEASURED_TABLES, PoseSource
-from solvers.recordings.tables import read_poses
+from solvers.recordings.poses import read_poses
 from tests.support.cells import cell
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -20,7 +20,7 @@ _LEAST_POSES, _LEAST_SHARE, _LEAST_GAIN = 5, 0.005, 1.5
 _FREEDOM = 50.0
 
 
-def _best_scale(poses: BoardPoses) -> float:
+def best_scale(poses: BoardPoses) -> float:
     """Of the measured distances, by linear least squares with the fitted rotation."""
     best = fit_mounting(poses)
     used = poses.seen[0] & ~best.outliers[0]
@@ -51,9 +51,9 @@ def calibration_doubts(poses: Evidence) -> list[Doubt]:
     if not best.answered[0] or best.undetermined[0] or poses.seen.sum() < _LEAST_POSES:
         return []
     used, rivals = 1.0 * (poses.seen[0] & ~best.outliers[0]), []
-    if (scale := _best_scale(poses)) > 0 and abs(scale - 1) > _LEAST_SHARE:
+    if (scale := best_scale(poses)) > 0 and abs(scale - 1) > _LEAST_SHARE:
         cause = f"if the board's distances are {scale:.3g} times as large"
-        rivals.append((_rescaled(poses, scale), cause, "Measure square_mm, and check the units."))
+        rivals.append((_rescaled(poses, scale), cause, "Check the board's print and the focal length."))
     if poses.errors.shape[-1]:
         mend = "Check the focal lengths, the centre and the distortion under [camera], or calibrate it again."
         rivals.append((_with_free_lens(poses), "with another calibration of the camera", mend))

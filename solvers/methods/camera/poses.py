@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from solvers.arrays import Floats, matvec, median_where, norm, outer, unit
+from solvers.arrays import Floats, is_whole, matvec, median_where, norm, outer, unit
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE
 from solvers.geometry.transforms import adjoint, invert, skew, step_between, step_per_twist, transform
 from solvers.handeye.evidence import Guess, leading_pose
@@ -45,7 +45,8 @@ class BoardPoses(FramedTarget):
         arm, is_fixed, labels = recording.arm, recording.mounting == "fixed", recording.features
         if (T := recording.target_poses) is not None:
             zeros = np.zeros((*T.shape[:2], 6, 6))
-            seen = np.ones(T.shape[:2], bool)
+            seen = is_whole(T, (-1, -2))
+            T = np.where(seen[..., None, None], T, np.eye(4))
             return cls(arm, seen, zeros, T, zeros[..., 0, :3], zeros[..., :0], is_fixed, labels)
         from solvers.cameras.reading import seen_boards  # OpenCV is slow to import
 

@@ -64,9 +64,17 @@ class ScanMoments(Batch):
         roughness_mm: Floats = np.sqrt(np.maximum(variances, 0).mean(-1))
         return roughness_mm
 
+    def _ball(self, moments: Floats) -> tuple[Floats, Floats]:
+        """Its centre from the points' centroid, and its radius."""
+        constant_last = [1, 2, 3, 4, 0]
+        terms = self.radius_mm * minimiser(moments[:, 0][:, constant_last][..., constant_last])
+        return -terms[:, :3], np.sqrt(np.abs(dot(terms[:, :3], terms[:, :3]) - 2 * terms[:, 3]))
+
+    def ball_radius_mm(self, y_mm: Floats, used: Bools) -> Floats:
+        return self._ball(self._of_stack(y_mm, used)[1])[1]
+
     def stacked(self, y_mm: Floats, used: Bools) -> Artefact:
         """A sphere and two planes fitted to that cloud."""
         centroid, moments = self._of_stack(y_mm, used)
-        constant_last = [1, 2, 3, 4, 0]
-        ball = -self.radius_mm * minimiser(moments[:, 0][:, constant_last][..., constant_last])[:, :3]
+        ball = self._ball(moments)[0]
         return Artefact.of(centroid[:, 0] + ball, centroid[:, 1:], np.linalg.eigh(moments[:, 1:, 1:4, 1:4])[1][..., 0])

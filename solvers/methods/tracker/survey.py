@@ -147,6 +147,9 @@ class Survey(Evidence):
         """The artefact in the sensor's frame at the middle of the sweep, if the sweep is along the sensor's y."""
         return self.scans.stacked(self.stack_y_mm, self.seen[:, self.scan_poses])
 
+    def ball_radius_mm(self) -> Floats:
+        return self.scans.ball_radius_mm(self.stack_y_mm, self.seen[:, self.scan_poses])
+
     @property
     def sensor_noise_mm(self) -> Floats:
         covariance = tracker_covariance(self.reflector, self.facts.across_mm, self.facts.along_mm)

@@ -1,0 +1,122 @@
+"""Another reading of a recording, and how well a reading fits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+
+from solvers.arrays import Bools, Floats, norm
+from solvers.handeye.estimates import Estimates
+from solvers.handeye.evidence import Evidence, leading_pose
+from solvers.methods.registry import DEFAULT_METHOD, TASKS
+from solvers.recordings.origin import Origin
+from solvers.recordings.recording import Recording
+from solvers.results.doubts import misfit_doubts, rms_where
+
+# An arm that is yet to be calibrated may be this far off, whatever is stated.
+_ROUGH_ARM_MM = 6.0
+_MOST_OUTLIER_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Change:
+    """`kind` names the mistake, `cause` completes "The data fit if …", and `mend` says what to edit."""
+
+    kind: str
+    cause: str
+    mend: str
+
+
+@dataclass(frozen=True)
+class Rival:
+    changes: tuple[Change, ...]
+    recording: Recording
+
+
+def line_to_change(origin: Origin, table: str, *lines: str) -> str:
+    """`lines` are each "key = value"; an empty `table` is the top of the file."""
+    key = [name for name in (table, lines[0].partition(" ")[0]) if name]
+    place = origin.layer.place(key if origin.layer.holds(key) else key[:-1])
+    return f"In {place}, set {' and '.join(lines)} {f'under [{table}]' if table else 'above the first table'}."
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """One reading's plain fit. `is_plausible` means that nothing grave is wrong with it."""
+
+    evidence: Evidence
+    estimates: Estimates
+    is_plausible: bool
+
+    @property
+    def outliers(self) -> Bools:
+        outliers: Bools = self.estimates.outliers[0]
+        return outliers
+
+    @property
+    def used(self) -> Bools:
+        used: Bools = self.evidence.seen[0] & ~self.outliers
+        return used
+
+    @property
+    def fits(self) -> bool:
+        return self.is_plausible and self.outliers.sum() <= _MOST_OUTLIER_SHARE * self.evidence.seen.sum()
+
+    @property
+    def distances_mm(self) -> Floats:
+        distances: Floats = self.evidence.distances_mm(self.estimates.fitted)[0]
+        return distances
+
+    @property
+    def rms_mm(self) -> float:
+        return rms_where(self.distances_mm, self.used) or 0.0
+
+    @property
+    def whole_rms_mm(self) -> float:
+        """With the outliers."""
+        return rms_where(self.distances_mm, self.evidence.seen[0]) or 0.0
+
+    @property
+    def reaches_mm(self) -> tuple[float, float]:
+        """For a touch or a board: of what rides on the flange from that, and of what stands still from the base."""
+        guess = self.estimates.fitted
+        fixed = guess.target[0, :3] if guess.target.shape[1] < 16 else leading_pose(guess.target)[0, :3, 3]
+        return float(norm(guess.T_flange_mounted[0, :3, 3])), float(norm(fixed))
+
+
+def fitted_to(task_name: str, evidence: Evidence) -> list[Fitted]:
+    """For each trial."""
+    task, accuracy_mm = TASKS[task_name], evidence.arm.accuracy_mm
+    estimates = task.method("nominal" if task.fits_arm else DEFAULT_METHOD).solve(evidence)
+    accuracy_mm, count = max(accuracy_mm, _ROUGH_ARM_MM * task.fits_arm), len(evidence.seen)
+    each = [(evidence[i : i + 1] if count > 1 else evidence, estimates[i : i + 1]) for i in range(count)]
+    return [Fitted(*one, not misfit_doubts(task, *one, accuracy_mm)) for one in each]
+
+
+def _together(recordings: Sequence[Recording]) -> list[Fitted | None]:
+    try:
+        with np.errstate(all="ignore"):
+            evidence = TASKS[recordings[0].task].extract(Recording.join(recordings))
+            if (evidence.seen.sum(-1) < evidence.least_poses).all():
+                return [None] * len(recordings)
+            return [*fitted_to(recordings[0].task, evidence)]
+    except ValueError:  # a wrong reading can be any nonsense; InputError and LinAlgError are of this kind
+        return [None] if len(recordings) == 1 else [_together([one])[0] for one in recordings]
+
+
+def fit_each(rivals: Sequence[Rival]) -> list[Fitted | None]:
+    """Neighbours that differ only in their arrays are fitted as one batch. None where no fit can be made."""
+
+    def shared(recording: Recording) -> object:
+        alone = id(recording) if recording.references is not None else None  # the tracker method takes one plan
+        return alone, recording.ids, recording.mounting, recording.target, id(recording.arm.robot)
+
+    groups = groupby((rival.recording for rival in rivals), shared)
+    return [fitted for _, group in groups for fitted in _together(list(group))]
+
+
+def with_poses(recording: Recording, T_base_flange: Floats, joints: Floats | None = None) -> Recording:
+    """For one trial; the arrays have no axis for it."""
+    arm = replace(recording.arm, T_base_flange=T_base_flange[None], joints=None if joints is None else joints[None])
+    return replace(recording, arm=arm)

@@ -1,0 +1,72 @@
+"""A sphere's radius or a board's squares, as the data have them."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from solvers.diagnosis.rivals import Change, Fitted, Rival, line_to_change
+from solvers.geometry.transforms import transform
+from solvers.messages import InputError
+from solvers.methods.camera.checks import best_scale
+from solvers.methods.camera.poses import BoardPoses
+from solvers.methods.registry import TASKS
+from solvers.methods.sphere.checks import fitted_radius_mm
+from solvers.methods.sphere.cuts import SphereCuts
+from solvers.methods.tracker.survey import Survey
+from solvers.recordings.recording import Recording
+
+# A sphere is only found if it is looked for at about its size.
+_SEARCH_FACTORS = (1.0, 2.0, 0.5, 1.25, 0.8, 1.6, 0.63, 4.0, 0.25, 25.4, 1000.0)
+_LEAST_SHARE = 0.015
+
+
+def _with_target(recording: Recording, **facts: float) -> Recording:
+    return replace(recording, target=recording.target.model_copy(update=facts))
+
+
+def _radius_mm(recording: Recording, given: Fitted | None, stated_mm: float) -> float | None:
+    for factor in _SEARCH_FACTORS:
+        with suppress(InputError):
+            tried = _with_target(recording, radius_mm=factor * stated_mm)
+            evidence = given.evidence if given and factor == 1 else TASKS[recording.task].extract(tried)
+            if isinstance(evidence, SphereCuts) and evidence.seen.mean() > 0.7:
+                return fitted_radius_mm(evidence)[0]
+            if isinstance(evidence, Survey) and evidence.seen.any():
+                return float(evidence.ball_radius_mm()[0])
+    return None
+
+
+def _other_radius(recording: Recording, given: Fitted | None, stated_mm: float) -> list[Rival]:
+    radius_mm = _radius_mm(recording, given, stated_mm)
+    if radius_mm is None or not radius_mm > 0 or abs(radius_mm / stated_mm - 1) < _LEAST_SHARE:
+        return []
+    cause = f"the sphere's radius is about {radius_mm:.3g} mm, not {stated_mm:g}"
+    cause += ", which would be its diameter" if abs(2 * radius_mm / stated_mm - 1) < 0.05 else ""
+    mend = line_to_change(recording.origin, "target", f"radius_mm = {radius_mm:.3g}")
+    mend += " Take the exact figure from its certificate."
+    return [Rival((Change("radius", cause, mend),), _with_target(recording, radius_mm=radius_mm))]
+
+
+def _other_squares(recording: Recording, poses: BoardPoses) -> list[Rival]:
+    if (scale := best_scale(poses)) <= 0 or abs(scale - 1) < _LEAST_SHARE:
+        return []
+    if (T := recording.target_poses) is not None:
+        cause = f"the board's squares are {scale:.3g} times as large as was assumed for [target_poses]"
+        mend = "Measure the squares, and work out the board's poses again."
+        return [
+            Rival(
+                (Change("square-size", cause, mend),),
+                replace(recording, target_poses=transform(T[..., :3, :3], scale * T[..., :3, 3])),
+            )
+        ]
+    square_mm = scale * (stated_mm := recording.target.board.square_mm)
+    mend = line_to_change(recording.origin, "target", f"square_mm = {square_mm:.3g}")
+    mend += " Measure the exact figure on the board."
+    change = Change("square-size", f"the board's squares are about {square_mm:.3g} mm, not {stated_mm:g}", mend)
+    return [Rival((change,), _with_target(recording, square_mm=square_mm))]
+
+
+def other_sizes(recording: Recording, given: Fitted | None) -> list[Rival]:
+    if given is not None and isinstance(given.evidence, BoardPoses):
+        return _other_squares(recording, given.evidence) if given.used.sum() > 4 else []
+    has_sphere = recording.task in ("laser-sphere", "laser-tracker")
+    return _other_radius(recording, given, recording.target.radius_mm or 0.0) if has_sphere else []

@@ -1,0 +1,121 @@
+"""The mistake, if any, that explains a recording."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from solvers.arrays import norm, unit
+from solvers.diagnosis.joints import plain_disagreement, why_they_disagree
+from solvers.diagnosis.pairing import repeats, slips
+from solvers.diagnosis.readings import other_readings
+from solvers.diagnosis.rivals import Change, Fitted, Rival, fit_each
+from solvers.diagnosis.sizes import other_sizes
+from solvers.methods.registry import TASKS
+from solvers.recordings.recording import Recording
+from solvers.results.result import Mistake
+
+# Where the reading as given is plausible too, another must fit this many times better.
+_CLEAR_GAIN = 2.5
+_LEAST_TELLING_MM = 0.02
+# In these tasks inverted poses fit as well, with the mounted and the fixed thing swapped.
+_SYMMETRIC = ("tcp-touch", "camera-handeye")
+_FAR_FROM_THE_FLANGE_MM = 450.0
+
+
+def _is_swapped(recording: Recording, fitted: Fitted) -> bool:
+    if recording.task not in _SYMMETRIC or fitted.estimates.undetermined[0]:
+        return False
+    from_flange_mm, from_base_mm = fitted.reaches_mm
+    if recording.drawing is not None and norm(fitted.estimates.answer[0, :3, 3] - recording.drawing.xyz_mm) < 50:
+        return False
+    return from_flange_mm > max(_FAR_FROM_THE_FLANGE_MM, 2 * from_base_mm)
+
+
+def _oddness(rival: Rival, fitted: Fitted) -> tuple[float, ...]:
+    """Some readings fit alike. Then what is mounted should be near the flange, and a board before its camera."""
+    recording, is_far = rival.recording, False
+    if recording.task in _SYMMETRIC:
+        is_far = np.subtract(*fitted.reaches_mm) > 0
+    boards = recording.target_poses
+    aside = 0.0 if boards is None else round(float(np.nanmean(1 - unit(boards[0, :, :3, 3])[:, 2])), 2)
+    return (
+        fitted.estimates.open_count[0],
+        round(fitted.outliers.mean(), 1),
+        is_far,
+        aside,
+        len(rival.changes),
+        fitted.rms_mm,
+    )
+
+
+def _stated(change: Change, finding: str, ending: str = "") -> Mistake:
+    text = f"{finding}{change.cause}{ending}."
+    return Mistake(change.kind, text[0].upper() + text[1:], change.mend)
+
+
+def _best(rivals: Sequence[Rival], is_better: Callable[[Fitted], bool]) -> list[Mistake]:
+    pairs = zip(rivals, fit_each(rivals), strict=True)
+    fitting = [
+        (r, f) for r, f in pairs if f and f.fits and is_better(f) and not _is_swapped(r.recording, f) and _holds(r, f)
+    ]
+    if not fitting:
+        return []
+    (rival, fitted), *others = sorted(fitting, key=lambda pair: _oddness(*pair))
+    alike = [" and ".join(c.cause for c in r.changes) for r, f in others if f.whole_rms_mm < 1.3 * fitted.whole_rms_mm]
+    ending = f". They would also fit if {alike[0]}, which is less likely" if alike else ""
+    first, *more = rival.changes
+    return [
+        _stated(first, f"The data fit, to {fitted.rms_mm:.2g} mm, if ", ending),
+        *(_stated(c, "And if ") for c in more),
+    ]
+
+
+def _holds(rival: Rival, fitted: Fitted) -> bool:
+    """Only the tracker method's own checks are needed to tell its readings apart."""
+    checks = TASKS[rival.recording.task].checks if rival.recording.references is not None else []
+    return not any(doubt.is_grave for check in checks for doubt in check(fitted.evidence))
+
+
+def _stages(recording: Recording, given: Fitted | None, *, is_in_doubt: bool) -> Iterator[list[Rival]]:
+    """The likelier and the cheaper first."""
+    if is_in_doubt or (given is not None and given.estimates.undetermined[0]):
+        yield other_readings(recording, 1)
+    if given is not None and (is_in_doubt or given.outliers[given.evidence.seen[0] & given.evidence.expected][-1]):
+        yield list(slips(recording, given))
+    yield other_sizes(recording, given)
+    if is_in_doubt:
+        yield other_readings(recording, 2)
+
+
+def diagnose(recording: Recording, given: Fitted | None) -> list[Mistake]:
+    """`given` is the fit of the one recording as it was read, or None if there is none. It has no images."""
+    origin = recording.origin
+    is_plausible = (
+        given is not None
+        and given.is_plausible
+        and not _is_swapped(recording, given)
+        and _holds(Rival((), recording), given)
+    )
+    is_wrong = given.outliers if given and is_plausible else np.ones(len(recording.ids), bool)
+    repeat, copies = repeats(recording, is_wrong | np.isin(recording.ids, origin.disagreeing))
+    if origin.disagreeing and recording.arm.joints is None:
+        if changes := why_they_disagree(recording):
+            return [_stated(change, "The joint values and the poses agree only if ") for change in changes]
+        is_explained = repeat is not None and copies.sum() >= len(origin.disagreeing)
+        return [_stated(repeat if repeat and is_explained else plain_disagreement(recording), "")]
+
+    def is_better(fitted: Fitted) -> bool:
+        if given is None or not is_plausible:
+            return True
+        # Merely leaving out a bad pose is no better reading.
+        shared = fitted.evidence.seen[0] & given.evidence.seen[0]
+        before_mm, after_mm = (np.sqrt(np.mean(each.distances_mm[shared] ** 2)) for each in (given, fitted))
+        is_more_determined = fitted.estimates.open_count[0] < given.estimates.open_count[0] and after_mm < before_mm
+        if not given.outliers.any() or fitted.outliers.sum() >= given.outliers.sum():
+            before_mm, after_mm = given.rms_mm, fitted.rms_mm
+        return bool(is_more_determined or before_mm > _CLEAR_GAIN * after_mm + _LEAST_TELLING_MM)
+
+    for rivals in _stages(recording, given, is_in_doubt=not (is_plausible and given and given.fits)):
+        if mistakes := _best(rivals, is_better):
+            return mistakes
+    return [_stated(repeat, "")] if repeat else []

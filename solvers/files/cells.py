@@ -1,0 +1,112 @@
+"""A table's file as rows of text, whether it is delimited or a spreadsheet."""
+
+import csv
+import re
+import unicodedata
+import warnings
+from collections.abc import Sequence
+from io import BytesIO
+from pathlib import Path
+from zipfile import ZipFile
+
+from solvers.files.limits import MB, MOST_CELLS, MOST_FILE_BYTES, MOST_ROWS
+from solvers.files.text import decode, plain_lines, read_bytes
+from solvers.messages import InputError, listed, unknown_name
+
+# Each row that holds anything, with the number of its line.
+Numbered = list[tuple[int, list[str]]]
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def _refuse_too_many(path: Path, rows: int, cells: int) -> None:
+    if rows > MOST_ROWS or cells > MOST_CELLS:
+        raise InputError(f"{path}: is past the limit of {MOST_ROWS} rows or {MOST_CELLS} cells. Keep fewer points.")
+
+
+def _delimiter(lines: Sequence[str]) -> str:
+    """Judged on the last lines that have numbers, which are data even when the file has a title."""
+    last = (line for line in reversed(lines) if re.search(r"\d", line) and not line.lstrip().startswith("#"))
+    sample = [re.sub(r'"[^"]*"', "", line) for _, line in zip(range(5), last, strict=False)]
+    for mark in "\t;|,":
+        if sum(mark in line for line in sample) * 2 > len(sample):
+            decimal_commas = mark == "," and all(re.search(r"\d +-?\d", s) and "." not in s for s in sample)
+            return " " if decimal_commas else mark
+    return " "
+
+
+def _delimited(path: Path, text: str) -> Numbered:
+    _refuse_too_many(path, text.count("\n"), max(map(text.count, ",;\t|")) // 2)
+    # Chinese and Japanese keyboards give wide digits and commas.
+    text = re.sub("[\uff01-\uff5e\u3000\xa0]+", lambda found: unicodedata.normalize("NFKC", found[0]), text)
+    lines = text.replace("\u200b", "").split("\n")
+    mark = _delimiter(lines)
+    reader = csv.reader(
+        (line.strip() for line in lines) if mark == " " else lines, delimiter=mark, skipinitialspace=True
+    )
+    rows, cells = [], 0
+    try:
+        for row in reader:
+            if any(stripped := [cell.strip() for cell in row]):
+                rows.append((reader.line_num, stripped))
+                _refuse_too_many(path, 0, cells := cells + len(row))
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}. Look for an unclosed quote.") from None
+    return rows
+
+
+def _sheets(path: Path, data: bytes, *, as_values: bool) -> dict[str, Numbered]:
+    import openpyxl  # slow to import
+
+    sheets, cells = {}, 0
+    for sheet in openpyxl.load_workbook(BytesIO(data), read_only=True, data_only=as_values).worksheets:
+        sheet.reset_dimensions()
+        rows = []
+        for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
+            _refuse_too_many(path, line, cells := cells + len(row))
+            if any(texts := ["" if cell is None else str(getattr(cell, "text", cell)).strip() for cell in row]):
+                rows.append((line, texts))
+        if rows and sheet.sheet_state == "visible":
+            sheets[sheet.title] = rows
+    return sheets
+
+
+def _with_results(path: Path, written: Numbered, results: Numbered) -> Numbered:
+    by_line = dict(results)
+    for line, row in written:
+        if any(
+            cell.startswith("=") and not [*by_line.get(line, []), *[""] * len(row)][i] for i, cell in enumerate(row)
+        ):
+            raise InputError(f"{path}, line {line}: a formula has no stored result. Open the file and save it again.")
+    return results
+
+
+def _spreadsheet(path: Path, data: bytes, sheet: str | None) -> Numbered:
+    try:
+        if sum(entry.file_size for entry in ZipFile(BytesIO(data)).infolist()) > MOST_FILE_BYTES:
+            raise InputError(
+                f"{path}: unpacks to over {MOST_FILE_BYTES // MB} MB, which is the limit. Make it smaller."
+            )
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+            sheets = _sheets(path, data, as_values=False)
+            has_formulas = any(cell.startswith("=") for rows in sheets.values() for _, row in rows for cell in row)
+            results = _sheets(path, data, as_values=True) if has_formulas else sheets
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook can fail anywhere in the parser
+        raise InputError(f"{path}: not a readable xlsx file ({error}). Save it again as xlsx or CSV.") from None
+    if sheet is None and len(sheets) > 1:
+        raise InputError(f'{path}: has the sheets {listed(sheets)}. Name one beside the file: sheet = "NAME".')
+    if sheet is not None and sheet not in sheets:
+        raise InputError(f"{path}: {unknown_name('sheet', sheet, sheets)}")
+    name = sheet or next(iter(sheets), "")
+    return _with_results(path, sheets.get(name, []), results.get(name, []))
+
+
+def read_cells(path: Path, sheet: str | None = None, expected: Sequence[str] = ()) -> Numbered:
+    """The `expected` names help to tell a legacy code page."""
+    data = read_bytes(path)
+    if data.startswith(_OLD_EXCEL):
+        raise InputError(f"{path}: is an old xls file, or has a password. Save it as plain xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        return _spreadsheet(path, data, sheet)
+    return _delimited(path, plain_lines(path, decode(data, expected)[0]))

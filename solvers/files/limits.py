@@ -1,0 +1,14 @@
+"""How much input is taken. Beyond these it is refused before any work is done; docs/recordings.md lists them."""
+
+MB = 2**20
+MOST_FILE_BYTES = 256 * MB
+MOST_SETTINGS_BYTES = 1 * MB
+MOST_URDF_BYTES = 16 * MB
+MOST_ROWS = 5_000_000
+MOST_CELLS = 20_000_000
+MOST_POSES = 20_000
+MOST_MESH_FACES = 2_000_000
+MOST_IMAGE_PIXELS = 70_000_000
+MOST_PIXELS = 4_000_000_000
+MOST_GRID_POINTS = 10_000
+MOST_NESTING = 16

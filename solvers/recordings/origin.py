@@ -1,0 +1,77 @@
+"""How a recording was read from its files, so that they can be read in other ways and the line to change be named."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from solvers.arms.robot import Robot
+from solvers.arrays import Floats
+from solvers.files.settings import Layer
+from solvers.geometry.conventions import CONVENTIONS, MATRIX, MM_PER_UNIT, RAD_PER_UNIT
+from solvers.geometry.transforms import invert, transform
+
+
+@dataclass(frozen=True, eq=False)
+class PoseCells:
+    """A table's poses as numbers in its own units: `xyz` (poses, 3), and `rotation` (poses, 3 or 4) or matrices.
+    `header` names those columns, if the file does."""
+
+    xyz: Floats
+    rotation: Floats
+    convention: str = MATRIX
+    length_unit: str = "mm"
+    angle_unit: str = "rad"
+    inverted: bool = False
+    header: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, T: Floats) -> Self:
+        return cls(T[:, :3, 3], T[:, :3, :3])
+
+    @property
+    def has_angles(self) -> bool:
+        return self.rotation.shape[1:] == (3,)
+
+    def pick(self, rows: list[int]) -> Self:
+        return replace(self, xyz=self.xyz[rows], rotation=self.rotation[rows])
+
+    @property
+    def matrices(self) -> Floats:
+        R = self.rotation * (RAD_PER_UNIT[self.angle_unit] if self.has_angles else 1.0)
+        R = R if self.convention == MATRIX else CONVENTIONS[self.convention].to_matrices(R)
+        T = transform(R, self.xyz * MM_PER_UNIT[self.length_unit])
+        return invert(T) if self.inverted else T
+
+
+@dataclass(frozen=True, eq=False)
+class JointCells:
+    """`readings` (poses, n) are in the table's own unit on a revolute joint, and in mm on a prismatic one."""
+
+    robot: Robot
+    readings: Floats
+    angle_unit: str = "rad"
+    coupling: float = 0.0
+
+    @property
+    def joints(self) -> Floats:
+        joints = self.readings * np.where(self.robot.prismatic, 1.0, RAD_PER_UNIT[self.angle_unit])
+        if self.coupling:
+            joints[:, 2] += self.coupling * joints[:, 1]
+        return joints
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Empty for a recording that was never a file. Dictionaries are by the table's key in recording.toml.
+
+    `disagreeing` are the ids at which the joints and the poses differ; if they are many, the joints are not used.
+    `uneven` says which tables that join by their order differ by one row.
+    """
+
+    layer: Layer = field(default_factory=lambda: Layer("the recording", {}))
+    poses: dict[str, PoseCells] = field(default_factory=dict)
+    joints: JointCells | None = None
+    length_units: dict[str, str] = field(default_factory=dict)
+    disagreeing: tuple[str, ...] = ()
+    uneven: str = ""

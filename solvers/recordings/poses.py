@@ -1,0 +1,124 @@
+"""The tables that say where the arm or a board was."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from solvers.arms.controllers import can_be_coupled
+from solvers.arms.robot import Robot
+from solvers.arrays import Floats, norm
+from solvers.files.tables import Table
+from solvers.files.text import located, read_text
+from solvers.geometry.conventions import CONVENTIONS, MATRIX, MM_PER_UNIT
+from solvers.geometry.transforms import nearest_rotation
+from solvers.messages import InputError
+from solvers.recordings.columns import Columns, find_columns, open_table
+from solvers.recordings.manifest import JointSource, PoseSource
+from solvers.recordings.origin import JointCells, PoseCells
+from solvers.recordings.programs import read_program
+from solvers.recordings.rows import Rows, one_row_per_pose
+
+_LAST_ROW = np.array([0, 0, 0, 1.0])
+
+
+def _refuse_another_vendors_header(table: Table, section: str, name: str) -> None:
+    fitting = [other for other, form in CONVENTIONS.items() if None not in map(table.find, form.rotation_columns)]
+    if fitting and name not in fitting:
+        raise InputError(
+            f"{table.path}, header: has no column '{CONVENTIONS[name].rotation_columns[0]}', but has the columns of "
+            f'{" or ".join(fitting)}. Set convention = "{fitting[0]}" under [{section}].'
+        )
+
+
+def _by_vendor(table: Table, section: str, source: PoseSource, name: str) -> Rows:
+    form = CONVENTIONS[name]
+    if not source.columns:
+        _refuse_another_vendors_header(table, section, name)
+    columns, names = find_columns(table, section, source, form.columns, ["feature"]), form.rotation_columns
+    xyz, length_unit = columns.lengths("xyz", form.length_unit)
+    rotation, angle_unit = (
+        (columns.plain(names), "rad") if form.is_quaternion else columns.angles(names, form.angle_unit)
+    )
+    if form.is_quaternion and len(bad := np.flatnonzero(np.abs(norm(rotation) - 1) > 0.02)):
+        raise InputError(
+            f"{table.place(int(bad[0]), columns.index[names[0]])}: the quaternion's length is "
+            f"{norm(rotation)[bad[0]]:.3g}, not 1. Check the row and the convention."
+        )
+    header = tuple(table.header[columns.index[each]] for each in form.columns) if table.header else ()
+    cells = PoseCells(xyz, rotation, name, length_unit, angle_unit, header=header)
+    return one_row_per_pose(columns, cells.matrices, cells=cells)
+
+
+def _refuse_loose_matrices(table: Table, T: Floats) -> None:
+    R, lines = T[:, :3, :3], len(table.rows) // len(T)
+    faults = {
+        "ends in another row than 0, 0, 0, 1. If it is written column by column, transpose it": norm(
+            T[:, 3:] - _LAST_ROW
+        ).sum(-1)
+        > 1e-6,
+        "holds no rotation. Check its numbers": np.abs(nearest_rotation(R) - R).max((1, 2)) > 0.01,
+    }
+    for fault, holds in faults.items():
+        if holds.any():
+            raise InputError(f"{table.path}, line {table.lines[lines * int(holds.argmax())]}: this matrix {fault}.")
+
+
+def _matrices(table: Table, section: str, source: PoseSource) -> Rows:
+    """Each on one line of 16 or 12 numbers, after any id; or on four lines of four."""
+    index = {"feature": column} if (column := table.find("feature")) is not None else {}
+    numeric = [column for column in range(table.width) if column not in index.values()]
+    if len(numeric) in (13, 17):
+        index["id"] = numeric.pop(0)
+    if len(numeric) not in (12, 16) and (table.width != 4 or len(table.rows) % 4):
+        raise InputError(
+            f"{table.path}: has {len(table.rows)} rows of {table.width} columns. A matrix takes a row of 16 or 12 "
+            "numbers, after any id, or four rows of four."
+        )
+    T = np.stack([table.numbers(column) for column in numeric], axis=-1).reshape(-1, 3 if len(numeric) == 12 else 4, 4)
+    _refuse_loose_matrices(table, T)
+    cells = PoseCells(T[:, :3, 3], nearest_rotation(T[:, :3, :3]), MATRIX, source.length_unit or "mm")
+    return one_row_per_pose(Columns(table, index, source, section), cells.matrices, cells=cells)
+
+
+def _as_written(folder: Path, section: str, source: PoseSource) -> Rows:
+    path = located(folder, source.file)
+    if source.language and (taught := read_program(path, read_text(path), source.language)):
+        if source.convention not in (None, source.language) or source.length_unit or source.angle_unit:
+            raise InputError(
+                f"{path}: is a {source.language} program, with its own convention and units. Remove those keys."
+            )
+        return taught
+    if source.convention is None:
+        raise InputError(
+            f"{path}: holds no taught Cartesian point. If it is a table, give its convention under [{section}]."
+        )
+    table = open_table(folder, source)
+    return (
+        _matrices(table, section, source)
+        if source.convention == MATRIX
+        else _by_vendor(table, section, source, source.convention)
+    )
+
+
+def read_poses(folder: Path, section: str, source: PoseSource) -> Rows:
+    rows = _as_written(folder, section, source)
+    assert isinstance(rows.cells, PoseCells)
+    cells = replace(rows.cells, inverted=source.inverted)
+    return replace(rows, values=cells.matrices, cells=cells)
+
+
+def read_joints(folder: Path, source: JointSource, robot: Robot) -> Rows:
+    names = np.array([f"q{joint + 1}" for joint in range(robot.joint_count)])
+    aliases = [[letter + name[1:] for name in names] for letter in "ja"]
+    columns = find_columns(open_table(folder, source), "joints", source, names.tolist(), ["feature"], aliases)
+    if source.coupling and not can_be_coupled(robot):
+        raise InputError(f"{columns.table.path}: coupling needs joints 2 and 3 to be revolute. Remove that key.")
+    readings, angle_unit, slides = np.zeros((len(columns.table.rows), len(names))), "deg", robot.prismatic
+    if not slides.all():
+        readings[:, ~slides], angle_unit = columns.angles(names[~slides].tolist())
+    if slides.any():
+        travels, unit = columns.lengths(names[slides].tolist())
+        readings[:, slides] = travels * MM_PER_UNIT[unit]
+    cells = JointCells(robot, readings, angle_unit, source.coupling)
+    return one_row_per_pose(columns, cells.joints, cells=cells)

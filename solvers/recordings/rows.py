@@ -1,0 +1,125 @@
+"""A table of a recording once it is read, and the joining of several."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.arrays import Floats
+from solvers.files.limits import MOST_CELLS, MOST_POSES
+from solvers.messages import InputError, listed
+from solvers.recordings.columns import Columns
+from solvers.recordings.origin import JointCells, PoseCells
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`values` has an entry for each pose. `ids` is None when the table joins by row order, and `features` when it has
+    no such column. A program's points have `names` instead of ids."""
+
+    path: Path
+    ids: list[str] | None
+    values: NDArray[Any]
+    features: list[str] | None = None
+    cells: PoseCells | JointCells | None = None
+    length_unit: str | None = None
+    names: list[str] | None = None
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if len(self.values) > MOST_POSES:
+            raise InputError(f"{self.path}: has {len(self.values)} poses, and the limit is {MOST_POSES}. Use fewer.")
+
+
+def one_row_per_pose(columns: Columns, values: Floats, **more: Any) -> Rows:
+    ids = columns.names("id")
+    if ids is not None and (twice := [name for name, count in Counter(ids).items() if count > 1]):
+        row = ids.index(twice[0], ids.index(twice[0]) + 1)
+        place = columns.table.place(row, columns.index["id"])
+        raise InputError(f"{place}: id {twice[0]} is used twice. Give each pose its own.")
+    features = columns.names("feature")
+    return Rows(columns.table.path, ids, values, features and [name.lower() for name in features], **more)
+
+
+def padded(path: Path, parts: Sequence[Floats]) -> Floats:
+    """(poses, rows, k) from each pose's (rows, k), filled up with NaN."""
+    shape = (len(parts), max(map(len, parts)), parts[0].shape[-1])
+    if np.prod(shape) > MOST_CELLS:
+        raise InputError(f"{path}: {shape[0]} poses of up to {shape[1]} points are past the limit. Check the ids.")
+    whole = np.full(shape, np.nan)
+    for of_pose, part in zip(whole, parts, strict=True):
+        of_pose[: len(part)] = part
+    return whole
+
+
+def many_rows_per_pose(columns: Columns, values: Floats, **more: Any) -> Rows:
+    ids = columns.names("id")
+    if ids is None:
+        raise InputError(f"{columns.table.path}: has no id column to tell which pose each point belongs to. Add one.")
+    rows_of: dict[str, list[int]] = {}
+    for row, name in enumerate(ids):
+        rows_of.setdefault(name, []).append(row)
+    return Rows(
+        columns.table.path, list(rows_of), padded(columns.table.path, [values[r] for r in rows_of.values()]), **more
+    )
+
+
+@dataclass(frozen=True)
+class Joined:
+    """`rows` has each table's row for each id, or -1. `uneven` is as in Origin."""
+
+    ids: list[str]
+    rows: list[list[int]]
+    remarks: list[str]
+    uneven: str
+
+
+def _short_name(path: Path) -> str:
+    return f"{path.parent.name}/{path.name}" if "{id}" in path.name else path.name
+
+
+def _by_its_names(table: Rows, ids: set[str]) -> Rows:
+    """A program's points join by their names, or by the numbers in those, if that finds every id."""
+    if table.names is not None and ids:
+        numbers = [name[len(name.rstrip("0123456789")) :].lstrip("0") or name[-1:] for name in table.names]
+        by_lower_case = {name.lower(): name for name in ids}
+        for names in ([by_lower_case.get(name.lower(), name) for name in table.names], numbers):
+            if ids <= set(names) and len(set(names)) == len(names):
+                return replace(table, ids=names)
+    return table
+
+
+def join(whole: Sequence[Rows], partial: Sequence[Rows]) -> Joined:
+    """The ids that all `whole` tables and one of any `partial` ones have."""
+    given = {name for table in (*whole, *partial) for name in table.ids or ()}
+    every = [_by_its_names(table, given) for table in (*whole, *partial)]
+    named = [table for table in every if table.ids is not None]
+    lead = named[0] if named else every[0]
+    lead_ids, uneven = lead.ids or [str(row + 1) for row in range(len(lead.values))], ""
+    for table in every:
+        if table.ids is None and (surplus := len(table.values) - len(lead.values)):
+            uneven = (
+                f"{table.path} has {len(table.values)} poses and no id column, but {lead.path} has "
+                f"{len(lead.values)}. Add ids, or make them match row for row."
+            )
+            if abs(surplus) > 1:  # one missing row can be found by the fit
+                raise InputError(uneven)
+    row_of = [{name: row for row, name in enumerate(table.ids or lead_ids[: len(table.values)])} for table in every]
+    required = [(_short_name(table.path), set(rows)) for table, rows in zip(whole, row_of, strict=False)]
+    if partial:
+        required.append((" and ".join(table.path.name for table in partial), set().union(*row_of[len(whole) :])))
+    everywhere = list(dict.fromkeys(name for rows in row_of for name in rows))
+    ids = [name for name in everywhere if all(name in present for _, present in required)]
+    if not ids:
+        found = "; ".join(f"{table.path.name} has {listed(table.ids or [], 3)}" for table in named)
+        raise InputError(f"{lead.path.parent}: the tables share no id ({found}). Use the same ids in each.")
+    remarks = [
+        f"Left out, because {file} lacks them: id {listed(missing)}."
+        for file, present in required
+        if (missing := [name for name in everywhere if name not in present]) and not uneven
+    ]
+    return Joined(ids, [[rows.get(name, -1) for name in ids] for rows in row_of], remarks, uneven)

@@ -1,0 +1,47 @@
+"""A calibrated pose as controllers and URDF write it."""
+
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from solvers.arms.urdf_export import add_origin
+from solvers.arrays import Floats
+from solvers.geometry.conventions import CONVENTIONS
+
+# The language in which each vendor takes tool data.
+LANGUAGES = {"abb": "rapid", "kuka": "krl", "ur": "urscript", "ros": "urdf"}
+
+
+def _numbers(T: Floats, convention: str) -> list[str]:
+    form = CONVENTIONS[convention]
+    digits = [7 if form.length_unit == "m" else 4] * 3 + [
+        8 if form.is_quaternion or form.angle_unit == "rad" else 5
+    ] * 4
+    return [f"{value:z.{count}f}" for value, count in zip(form.cells(T[None])[0], digits, strict=False)]
+
+
+def _named(names: Sequence[str], numbers: Sequence[str]) -> str:
+    return ", ".join(f"{name} {number}" for name, number in zip(names, numbers, strict=True))
+
+
+def _urdf_joint(T: Floats, parent: str, own: str) -> str:
+    joint = Element("joint", name=f"{parent}_to_{own}", type="fixed")
+    SubElement(joint, "parent", link="tool0" if parent == "flange" else "base")
+    SubElement(joint, "child", link=own)
+    add_origin(joint, T)
+    indent(joint)
+    return f'<link name="{own}" />\n{tostring(joint, encoding="unicode")}'
+
+
+def exports_of(T_parent_own: Floats, parent: str, own: str) -> dict[str, str]:
+    """On the flange it is tool data, and in the base frame a work object."""
+    texts = {name: _named(form.columns, _numbers(T_parent_own, name)) for name, form in CONVENTIONS.items()}
+    abb, ur = _numbers(T_parent_own, "abb"), ", ".join(_numbers(T_parent_own, "ur"))
+    frame, kuka = f"[[{', '.join(abb[:3])}], [{', '.join(abb[3:])}]]", _named("XYZABC", _numbers(T_parent_own, "kuka"))
+    if parent == "flange":
+        load = "[1, [0, 0, 1], [1, 0, 0, 0], 0, 0, 0]"
+        texts["rapid"] = f"! Put in the real load.\nPERS tooldata t_{own} := [TRUE, {frame}, {load}];"
+        texts |= {"krl": f"$TOOL = {{{kuka}}}", "urscript": f"set_tcp(p[{ur}])"}
+    else:
+        texts["rapid"] = f'PERS wobjdata w_{own} := [FALSE, TRUE, "", {frame}, [[0, 0, 0], [1, 0, 0, 0]]];'
+        texts |= {"krl": f"$BASE = {{{kuka}}}", "urscript": f"{own}_frame = p[{ur}]"}
+    return texts | {"urdf": _urdf_joint(T_parent_own, parent, own)}
