@@ -67,8 +67,9 @@ def _slipped(recording: Recording, at: int, *, lacks_pose: bool) -> Rival:
     source[poses] = measured
     change = slip_change(recording.ids, at, *("measurement", "pose")[:: -1 if lacks_pose else 1])
     slipped = recording.with_measurements(source)
-    # The tracker method's scans are another instrument's, and do not slip with its points.
-    return Rival((change,), slipped if recording.references is None else replace(recording, points=slipped.points))
+    if recording.references is not None:  # the tracker method's scans are another instrument's, and do not slip
+        slipped = replace(recording, points=np.asarray(slipped.points) + 0 * np.asarray(recording.points))
+    return Rival((change,), slipped)
 
 
 def _capped_misfit(fitted: Fitted, guess: Guess) -> Floats:

@@ -61,7 +61,10 @@ class Fitted:
 
     @property
     def fits(self) -> bool:
-        return self.is_plausible and self.outliers.sum() <= _MOST_OUTLIER_SHARE * self.evidence.seen.sum()
+        return (
+            self.is_plausible
+            and self.outliers.sum() <= _MOST_OUTLIER_SHARE * (self.evidence.seen & self.evidence.expected).sum()
+        )
 
     @property
     def distances_mm(self) -> Floats:

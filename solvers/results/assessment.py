@@ -76,10 +76,9 @@ def _of_the_motion(evidence: Evidence, estimates: Estimates, best: Estimates) ->
     weak = directions.weak_directions(
         subject, estimates.covariance[0], None if is_data_weak else f"Use {DEFAULT_METHOD}."
     )
-    is_telling = isinstance(evidence, Sightings) and (
-        is_data_weak or estimates.undetermined[0] or used.sum() < evidence.least_poses + 3
-    )
-    lack = lack_of_motion(evidence.arm.T_base_flange[0, used, :3, :3], evidence.least_poses) if is_telling else None
+    R_base_flange = evidence.arm.T_base_flange[0, used, :3, :3]
+    is_judged = isinstance(evidence, Sightings) and used.any()  # the tracker method has moves of its own
+    lack = lack_of_motion(R_base_flange, evidence.least_poses, is_weak=is_data_weak) if is_judged else None
     return [*([Doubt(lack, False)] if lack else []), *weak]
 
 

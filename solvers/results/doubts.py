@@ -28,8 +28,8 @@ def misfit_doubts(task: Task, evidence: Evidence, estimates: Estimates, accuracy
         return [Doubt(f'{cause} If the poses are in metres, set length_unit = "m" under [poses].', is_grave=True)]
     if not estimates.answered[0]:
         return [Doubt(f"No trustworthy answer: {estimates.failure[0]}. {mend}", is_grave=True)]
-    if estimates.outliers.sum() > _MOST_OUTLIER_SHARE * evidence.seen.sum():
-        return [Doubt(f"{estimates.outliers.sum()} of {evidence.seen.sum()} poses do not fit. {mend}", is_grave=True)]
+    if estimates.outliers.sum() > _MOST_OUTLIER_SHARE * (count := (evidence.seen & evidence.expected).sum()):
+        return [Doubt(f"{estimates.outliers.sum()} of {count} poses do not fit. {mend}", is_grave=True)]
     misfit_mm = rms_where(evidence.misfit_mm(estimates.fitted)[0], used) or 0.0
     sensor_mm = rms_where(evidence.sensor_noise_mm[0], used) or 0.0
     # The mounting absorbs most of an arm's error, so residuals near its whole accuracy are already large.

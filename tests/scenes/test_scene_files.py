@@ -79,10 +79,10 @@ def test_a_bad_parent_is_named(parent, message, scene_file):
         load_scene(scene_file("", parent=parent))
 
 
-def test_a_legacy_code_page_is_read_in_comments_but_not_guessed_at_in_names(tmp_path):
+def test_a_legacy_code_page_is_read_with_a_warning_where_it_matters(tmp_path):
     path = tmp_path / "cell.toml"
     path.write_bytes('extends =\xa0"arm-sphere"  # 35°'.encode("cp1252"))
     assert load_scene(path).task == "laser-sphere"
     path.write_bytes('extends = "arm-sphere"\ndescription = "工位"'.encode("gbk"))
-    with pytest.raises(InputError, match="Save it as UTF-8"):
-        load_scene(path)
+    with pytest.warns(UserWarning, match="was read as GBK"):
+        assert load_scene(path).description == "工位"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from experiments.trials import run_chunk
-from solvers import InputError, read_recording, solve, write_recording
+from solvers import InputError, solve, write_recording
 from solvers.arms.catalog import load_robot
 from solvers.geometry.transforms import transform
 from tests.support.cells import NOISE, cell, without_joints
@@ -92,6 +92,4 @@ def test_joints_are_needed_and_must_agree_with_the_poses(tmp_path):
 
     coupled = recording.arm.joints - recording.arm.joints[..., 1:2] * np.eye(6)[2]
     write_recording(replace(recording, arm=replace(recording.arm, joints=coupled)), tmp_path)
-    read = read_recording(tmp_path)
-    assert read.arm.joints is None
-    assert "couples joint 3" in read.warnings[0]
+    assert "coupling = 1" in solve(tmp_path).mistakes[0].mend

@@ -128,8 +128,7 @@ def test_a_camera_calibrated_from_its_own_recording_can_be_pasted_into_it(calibe
     found = calibrate_cameras(tmp_path / "rec/images/{id}.png", inner_corners=(9, 6), square_mm=25)
     assert found.tables["camera"]["fx_px"] == pytest.approx(1100, abs=0.3)
     manifest = tmp_path / "rec/recording.toml"
-    before, _, rest = manifest.read_text().partition("[camera]")
-    manifest.write_text(before + found.to_toml() + rest[rest.index("[") :])
+    manifest.write_text(manifest.read_text().partition("[camera]")[0] + found.to_toml())
     assert solve(manifest).residual_rms_mm < 0.05
 
 
@@ -141,13 +140,11 @@ def test_the_stated_region_holds_with_few_poses_or_lopsided_noise(values):
 
 
 @pytest.mark.parametrize("kind", ["hand", "fixed"])
-def test_a_wrong_square_is_pointed_out_with_its_cost(kind):
-    recording, truth = cell("arm-handeye", poses=12, kind=kind).simulate(0, [0])
+def test_a_wrong_square_is_named_with_the_right_size(kind):
+    recording, _ = cell("arm-handeye", poses=12, kind=kind).simulate(0, [0])
     assert solve(recording).warnings == []
     result = solve(replace(recording, target=recording.target.model_copy(update={"square_mm": 25 / 1.03})))
-    miss_mm = np.linalg.norm(result.estimate[result.subject][:3, 3] - truth.answer[0, :3, 3])
-    stated = re.search(r"are 1.03 times as large. That would move the answer by ([\d.]+) mm", " ".join(result.warnings))
-    assert float(stated[1]) == pytest.approx(miss_mm, abs=2.5)
+    assert float(re.search(r"square_mm = ([\d.]+)", result.mistakes[0].mend)[1]) == pytest.approx(25, abs=0.15)
 
 
 @pytest.mark.parametrize("scene", ["arm-handeye", "arm-board"])

@@ -78,8 +78,8 @@ def test_a_recording_without_its_moves_or_its_artefact_is_explained():
     recording, _ = cell("prp-tracker").simulate(0, [0])
     with pytest.raises(InputError, match="only joint 2 moving"):
         solve(with_poses(recording, list(range(12, len(recording.ids)))))
-    with pytest.raises(InputError, match="covers the ball and two faces"):
-        solve(replace(recording, target=recording.target.model_copy(update={"radius_mm": 40.0})))
+    wrong = solve(replace(recording, target=recording.target.model_copy(update={"radius_mm": 40.0})))
+    assert "radius_mm = 19" in wrong.mistakes[0].mend
 
 
 def test_a_circles_axis_follows_the_joints_sense():
