@@ -7,6 +7,7 @@ from solvers.exports import lazy_exports
 
 if TYPE_CHECKING:
     from experiments.acceptance import accept
+    from experiments.benchmarks.benchmark import benchmark
     from experiments.budgets.budget import Budget, budget
     from experiments.calibration import calibrate
     from experiments.commissioning.commission import commission
@@ -28,6 +29,7 @@ __all__ = [
     "Run",
     "Stopped",
     "accept",
+    "benchmark",
     "budget",
     "calibrate",
     "catalogue",
@@ -51,6 +53,7 @@ __getattr__ = lazy_exports(
         "Commissioning": "commissioning.outcome",
         "Run": "sweeps.outcome",
         "accept": "acceptance",
+        "benchmark": "benchmarks.benchmark",
         "budget": "budgets.budget",
         "calibrate": "calibration",
         "catalogue": "listing",

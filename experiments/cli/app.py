@@ -134,6 +134,28 @@ def reproduce_command(
         terminal.say(f"Report: {out / 'reproduction.html'}")
 
 
+@app.command("benchmark")
+def benchmark_command(
+    only: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Of sphere, handeye, geometry, workers, scenes, waits, kinhec.")
+    ] = None,
+    trials: Annotated[int, typer.Option(help="In each batch.")] = 100,
+    robotkinecal: Annotated[Path | None, typer.Option(metavar="PYTHON", help="Of an environment that has it.")] = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Measure speed and accuracy beside peers."""
+    from experiments.benchmarks.benchmark import benchmark
+    from experiments.cli import terminal
+    from experiments.cli.show_benchmark import show_benchmark
+
+    with terminal.progress_display() as progress:
+        result = benchmark(flags.parse_names(only), trials=trials, robotkinecal=robotkinecal, progress=progress)
+    if as_json:
+        terminal.print_json(result.to_dict())
+    else:
+        show_benchmark(result)
+
+
 @app.command("simulate")
 def simulate_command(
     scene: flags.SceneName,

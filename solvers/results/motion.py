@@ -17,7 +17,7 @@ def lack_of_motion(R_base_flange: Floats, least_poses: int, *, is_weak: bool) ->
     if most_deg < _STILL_DEG:
         return "The flange does not turn at all, as on a gantry."
     if least_deg < _STILL_DEG:
-        return f"The flange turns about {axis} alone, as on a SCARA."
+        return f"All turns are about {axis} alone, as on a SCARA."
     if least_deg < (_MODEST_DEG if is_weak else _LITTLE_DEG):
         return f"The flange has too little tilt: {axis} leans by only {least_deg:.1f}° RMS."
     if len(R_base_flange) < least_poses + 3:
