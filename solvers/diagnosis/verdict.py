@@ -1,10 +1,10 @@
 """The mistake, if any, that explains a recording."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from solvers.arrays import norm, unit
+from solvers.arrays import Bools, norm, unit
 from solvers.diagnosis.joints import plain_disagreement, why_they_disagree
 from solvers.diagnosis.pairing import repeats, slips
 from solvers.diagnosis.readings import other_readings
@@ -53,11 +53,31 @@ def _stated(change: Change, finding: str, ending: str = "") -> Mistake:
     return Mistake(change.kind, text[0].upper() + text[1:], change.mend)
 
 
-def _best(rivals: Sequence[Rival], is_better: Callable[[Fitted], bool]) -> list[Mistake]:
-    pairs = zip(rivals, fit_each(rivals), strict=True)
-    fitting = [
-        (r, f) for r, f in pairs if f and f.fits and is_better(f) and not _is_swapped(r.recording, f) and _holds(r, f)
-    ]
+def _is_clearly_better(fitted: Fitted, given: Fitted) -> bool:
+    # Merely leaving out a bad pose is no better reading.
+    shared = fitted.evidence.seen[0] & given.evidence.seen[0]
+    before_mm, after_mm = (np.sqrt(np.mean(each.distances_mm[shared] ** 2)) for each in (given, fitted))
+    is_more_determined = fitted.estimates.open_count[0] < given.estimates.open_count[0] and after_mm < before_mm
+    if fitted.outliers.sum() >= given.outliers.sum():
+        before_mm, after_mm = given.rms_mm, fitted.rms_mm
+    return bool(is_more_determined or before_mm > _CLEAR_GAIN * after_mm + _LEAST_TELLING_MM)
+
+
+def _fits_without(recording: Recording, copies: Bools) -> bool:
+    """Or too little is left to tell. Poses that were repeated on purpose explain no misfit."""
+    (rest,) = fit_each([Rival((), recording.with_measurements(np.where(copies, -1, np.arange(len(copies)))))])
+    return rest.is_plausible if rest else bool(copies.mean() > 0.3)
+
+
+def _best(rivals: Sequence[Rival], given: Fitted | None, *, is_plausible: bool) -> list[Mistake]:
+    def explains(rival: Rival, fitted: Fitted) -> bool:
+        # A free scale always fits a little better, and may just tip a poor fit into a plausible one.
+        must_gain = is_plausible or rival.changes[0].kind == "square-size"
+        if not fitted.fits or (given and must_gain and not _is_clearly_better(fitted, given)):
+            return False
+        return not _is_swapped(rival.recording, fitted) and _holds(rival, fitted)
+
+    fitting = [(r, f) for r, f in zip(rivals, fit_each(rivals), strict=True) if f and explains(r, f)]
     if not fitting:
         return []
     (rival, fitted), *others = sorted(fitting, key=lambda pair: _oddness(*pair))
@@ -80,8 +100,9 @@ def _stages(recording: Recording, given: Fitted | None, *, is_in_doubt: bool) ->
     """The likelier and the cheaper first."""
     if is_in_doubt or (given is not None and given.estimates.undetermined[0]):
         yield other_readings(recording, 1)
-    if given is not None and (is_in_doubt or given.outliers[given.evidence.seen[0] & given.evidence.expected][-1]):
-        yield list(slips(recording, given))
+    if given is not None and (given.outliers.any() or not given.is_plausible):
+        is_last_an_outlier = given.outliers[given.evidence.seen[0] & given.evidence.expected][-1:].any()
+        yield list(slips(recording, given)) if is_in_doubt or is_last_an_outlier else []
     yield other_sizes(recording, given)
     if is_in_doubt:
         yield other_readings(recording, 2)
@@ -104,18 +125,7 @@ def diagnose(recording: Recording, given: Fitted | None) -> list[Mistake]:
         is_explained = repeat is not None and copies.sum() >= len(origin.disagreeing)
         return [_stated(repeat if repeat and is_explained else plain_disagreement(recording), "")]
 
-    def is_better(fitted: Fitted) -> bool:
-        if given is None or not is_plausible:
-            return True
-        # Merely leaving out a bad pose is no better reading.
-        shared = fitted.evidence.seen[0] & given.evidence.seen[0]
-        before_mm, after_mm = (np.sqrt(np.mean(each.distances_mm[shared] ** 2)) for each in (given, fitted))
-        is_more_determined = fitted.estimates.open_count[0] < given.estimates.open_count[0] and after_mm < before_mm
-        if not given.outliers.any() or fitted.outliers.sum() >= given.outliers.sum():
-            before_mm, after_mm = given.rms_mm, fitted.rms_mm
-        return bool(is_more_determined or before_mm > _CLEAR_GAIN * after_mm + _LEAST_TELLING_MM)
-
     for rivals in _stages(recording, given, is_in_doubt=not (is_plausible and given and given.fits)):
-        if mistakes := _best(rivals, is_better):
+        if mistakes := _best(rivals, given, is_plausible=is_plausible):
             return mistakes
-    return [_stated(repeat, "")] if repeat else []
+    return [_stated(repeat, "")] if repeat and (is_plausible or _fits_without(recording, copies)) else []
