@@ -31,7 +31,7 @@ def _by_robotkinecal(python: Path, cell: Cell, p_tracker: Floats, truth: Truth) 
         given, found = Path(folder, "given.npz"), Path(folder, "found.npz")
         points, fresh = apply(T_base_tracker, p_tracker) / MM_PER_M, layout.probes[0][0].joints
         np.savez(given, links=links, joints=layout.plan.joints, points=points, fresh_joints=fresh)
-        command = [python, "-I", Path(__file__).with_name("robotkinecal_job.py"), given, found]
+        command: list[Path | str] = [python, "-I", Path(__file__).with_name("robotkinecal_job.py"), given, found]
         one_thread = os.environ | dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
         try:
             subprocess.run(command, check=True, capture_output=True, text=True, env=one_thread)
@@ -49,6 +49,10 @@ def geometry_race(trials: int, python: Path | None) -> Race:
     (recording, truth), task = cell.simulate(0, range(trials)), TASKS[cell.scene.task]
     ((own_ms, estimates),) = timed([lambda: task.method("ml").solve(task.extract(recording))])
     own_mm = rms(score(estimates, truth, estimates.outliers).task_errors_mm[:few])
-    peer = _by_robotkinecal(python, cell, np.asarray(recording.points)[:few], truth[:few]) if python else (None, None)
+    peer_ms, peer_mm = (
+        _by_robotkinecal(python, cell, np.asarray(recording.points)[:few], truth[:few]) if python else (None, None)
+    )
     job = "Arm geometry, 100 points"
-    return Race(job, "robotkinecal", "fresh poses", own_ms / trials, own_mm, *peer, 50.0, None if python else _ABSENT)
+    return Race(
+        job, "robotkinecal", "fresh poses", own_ms / trials, own_mm, peer_ms, peer_mm, 50.0, None if python else _ABSENT
+    )

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -72,7 +73,11 @@ def waits_s() -> dict[str, float]:
 
     with TemporaryDirectory() as folder:
         simulate("arm-sphere", folder)
-        jobs = [partial(run, "--help"), partial(run, "solve", folder), partial(cell.simulate, 0, [0])]
+        jobs: list[Callable[[], object]] = [
+            partial(run, "--help"),
+            partial(run, "solve", folder),
+            partial(cell.simulate, 0, [0]),
+        ]
         help_s, solve_s, images_s = (ms / 1000 for ms, _ in timed(jobs))
     return {
         "calibench --help": help_s,

@@ -24,7 +24,12 @@ _ERRORS = ("link_length_mm", "link_angle_deg", "range_noise_mm")
 def _circle(x: Floats, z: Floats) -> Floats:
     a, b, c = np.linalg.lstsq(np.column_stack([2 * x, 2 * z, np.ones_like(x)]), x * x + z * z)[0]
     start = [a, b, np.sqrt(c + a * a + b * b)]
-    return least_squares(lambda circle: np.hypot(x - circle[0], z - circle[1]) - circle[2], start, method="lm").x
+
+    def off(circle: Floats) -> Floats:
+        distances: Floats = np.hypot(x - circle[0], z - circle[1]) - circle[2]
+        return distances
+
+    return least_squares(off, start, method="lm").x
 
 
 def _looped_trial(cell: Cell, client: Any, T_base_sensor: Floats, random: np.random.Generator) -> Floats:

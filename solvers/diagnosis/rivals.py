@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from solvers.arrays import Bools, Floats, norm
 from solvers.handeye.estimates import Estimates
 from solvers.handeye.evidence import Evidence, leading_pose
+from solvers.methods.camera.poses import BoardPoses
 from solvers.methods.registry import DEFAULT_METHOD, TASKS
 from solvers.recordings.origin import Origin
 from solvers.recordings.recording import Recording
@@ -66,9 +68,11 @@ class Fitted:
             and self.outliers.sum() <= _MOST_OUTLIER_SHARE * (self.evidence.seen & self.evidence.expected).sum()
         )
 
-    @property
+    @cached_property
     def distances_mm(self) -> Floats:
-        distances: Floats = self.evidence.distances_mm(self.estimates.fitted)[0]
+        """(poses,). A board's turn counts too, since its place alone can fit with its angles misread."""
+        measure = self.evidence.misfit_mm if isinstance(self.evidence, BoardPoses) else self.evidence.distances_mm
+        distances: Floats = measure(self.estimates.fitted)[0]
         return distances
 
     @property

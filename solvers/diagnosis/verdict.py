@@ -80,6 +80,8 @@ def _best(rivals: Sequence[Rival], given: Fitted | None, *, is_plausible: bool) 
     fitting = [(r, f) for r, f in zip(rivals, fit_each(rivals), strict=True) if f and explains(r, f)]
     if not fitting:
         return []
+    least_mm = min(fitted.rms_mm for _, fitted in fitting)
+    fitting = [(rival, fitted) for rival, fitted in fitting if fitted.rms_mm <= _CLEAR_GAIN * least_mm]
     (rival, fitted), *others = sorted(fitting, key=lambda pair: _oddness(*pair))
     alike = [" and ".join(c.cause for c in r.changes) for r, f in others if f.whole_rms_mm < 1.3 * fitted.whole_rms_mm]
     ending = f". They would also fit if {alike[0]}, which is less likely" if alike else ""
@@ -98,7 +100,8 @@ def _holds(rival: Rival, fitted: Fitted) -> bool:
 
 def _stages(recording: Recording, given: Fitted | None, *, is_in_doubt: bool) -> Iterator[list[Rival]]:
     """The likelier and the cheaper first."""
-    if is_in_doubt or (given is not None and given.estimates.undetermined[0]):
+    is_rough = given is not None and given.rms_mm > 0.3 + 1.5 * recording.arm.accuracy_mm
+    if is_in_doubt or is_rough or (given is not None and given.estimates.undetermined[0]):
         yield other_readings(recording, 1)
     if given is not None and (given.outliers.any() or not given.is_plausible):
         is_last_an_outlier = given.outliers[given.evidence.seen[0] & given.evidence.expected][-1:].any()

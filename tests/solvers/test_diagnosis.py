@@ -139,3 +139,8 @@ def test_poses_repeated_on_purpose_are_not_blamed_for_another_misfit():
     arm = replace(recording.arm, T_base_flange=recording.arm.T_base_flange[:, [0, *range(14)]])
     result = solve(replace(recording, arm=arm, target_poses=recording.target_poses[:, np.arange(15) * 4 % 15]))
     assert (result.status, result.mistakes) == ("suspect", [])
+
+
+@pytest.mark.parametrize(("kind", "trial"), [("rotation-vector", 7), ("length-unit", 37)])
+def test_a_boards_angles_count_where_its_places_alone_would_fit(kind, trial):
+    assert named(kind, "pairs", trial) == kind
