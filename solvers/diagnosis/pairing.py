@@ -84,7 +84,8 @@ def slips(recording: Recording, given: Fitted) -> Iterator[Rival]:
     count = len(recording.ids)
     if not recording.measurements or count < 5:
         return
-    places = list(product((False, True), range(0, count - 1, -(-count // 4))))
+    rows = int(given.evidence.expected.sum())
+    places = list(product((False, True), range(0, rows - 1, -(-rows // 4))))
     fits = fit_each([_slipped(recording, at, lacks_pose=lacks_pose) for lacks_pose, at in places])
     answered = [each for each in (given, *fits) if each is not None and each.estimates.answered[0]]
     if not answered:
