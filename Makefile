@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# In the order of the files, since the few long tests come first that way.
+PYTEST := $(BIN)/pytest -q -n auto --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint
+.PHONY: demo test test-slow lint
 
 demo: .venv/.has-product
 	$(BIN)/calibench sweep arm-sphere
 
 test: .venv/.has-test
-	$(BIN)/pytest -q -n auto --dist loadfile
+	$(PYTEST) -m 'not slow'
+
+test-slow: .venv/.has-test
+	$(PYTEST) -m slow
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .
@@ -23,5 +28,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
 	touch $@
