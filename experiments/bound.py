@@ -67,7 +67,7 @@ def _information(at_truth: Linearization, seen: Floats) -> Floats:
     scatter = np.einsum("tp,tpij->pij", seen, outer(at_truth.residual, at_truth.residual))
     # This divisor makes the inverse unbiased.
     noise = scatter / np.maximum(count - size - 1, 1)[:, None, None] + NOISE_FLOOR_MM**2 * np.eye(size)
-    return at_truth.whitened(whitener_of(noise)).normal_equations(seen * (count > 2 * size + 4))[0]
+    return at_truth.normal_equations(seen * (count > 2 * size + 4), whitener_of(noise))[0]
 
 
 def _sizes(covariance: Floats, exact: Estimates) -> Floats:

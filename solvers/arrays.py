@@ -41,15 +41,34 @@ class Batch:
         return replace(self, **{name: value.copy() for name, value in self._rows().items()})
 
 
+def chosen(rows: Ints, trials: int) -> Ints | slice:
+    """The same distinct `rows`, in order; if they are all, as an index that copies nothing."""
+    return slice(None) if len(rows) == trials else rows
+
+
 def per_trial(shared: NDArray[Any], trials: int) -> NDArray[Any]:
     """A read-only view that repeats `shared` along a new leading axis."""
     return np.broadcast_to(shared, (trials, *shared.shape))
 
 
+def once(rows: NDArray[Any]) -> NDArray[Any]:
+    """The first trial's row if all are alike, as those of a plan are; it still broadcasts against the trials."""
+    return rows[:1] if (rows == rows[:1]).all() else rows
+
+
 def matvec(matrix: Floats, vector: Floats) -> Floats:
     """(..., m, n) times (..., n)."""
+    if matrix.ndim == vector.ndim + 1 == 4 and matrix.shape[1] == 1:  # einsum is slow to broadcast
+        return vector @ matrix[:, 0].mT
     product: Floats = np.einsum("...ij,...j->...i", matrix, vector)
     return product
+
+
+def each_times(blocks: Floats, matrix: Floats) -> Floats:
+    """(trials, poses, m, k) times (trials, k, n), as one product for each trial."""
+    _, poses, rows, columns = blocks.shape
+    product = blocks.reshape(len(blocks), poses * rows, columns) @ matrix
+    return product.reshape(len(product), poses, rows, matrix.shape[-1])
 
 
 def outer(a: Floats, b: Floats) -> Floats:

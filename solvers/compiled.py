@@ -1,9 +1,13 @@
-"""Machine code for the few loops that visit every point of every profile."""
+"""Machine code for the few loops that visit every point of a profile, or every small matrix of a batch."""
 
 from collections.abc import Callable
+from math import prod
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+
+from solvers.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,3 +24,10 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write the cache
         return cast(Function, numba.njit(**options)(function))
+
+
+def flat(values: Floats, axes: int) -> Floats:
+    """With all but the last `axes` merged into one, and in the one layout that a kernel is compiled for."""
+    leading = values.ndim - axes
+    rows = values.reshape(prod(values.shape[:leading]), *values.shape[leading:])
+    return rows if rows.flags.carray and rows.dtype == float else np.array(rows, float, order="C")

@@ -1,12 +1,14 @@
 """A whole sphere trial, against the loop that one would write with PyBullet's rays and SciPy's fits.
 
-The loop is given the true poses ready made, a scene of the sphere alone, and the drawing to start from.
+The loop is given the true poses ready made, is told which rays hit the sphere, and starts from the drawing. It runs in
+the same cell with its shadows, and also with less to do: on the sphere alone.
 """
 
 from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
+from scipy.spatial.transform import Rotation
 
 from experiments.benchmarks.timing import Race, rms, timed
 from experiments.trials import run_chunk
@@ -15,6 +17,7 @@ from scenes.kinds.sphere import SphereScene
 from scenes.loading import load_scene
 from sim.bullet.client import Client
 from sim.randomness import Draws
+from sim.solids import Solid
 from solvers.arrays import Floats, norm
 from solvers.geometry.transforms import apply, nudge
 
@@ -32,18 +35,37 @@ def _circle(x: Floats, z: Floats) -> Floats:
     return least_squares(off, start, method="lm").x
 
 
-def _looped_trial(cell: Cell, client: Any, T_base_sensor: Floats, random: np.random.Generator) -> Floats:
-    scene, layout, centres = cell.scene, cell.layout, []
+def _world_of(solids: list[Solid]) -> Client:
+    """In millimetres, where PyBullet's rays are good to 0.001 mm. Bodies are numbered as the solids are."""
+    client = Client()
+    for solid in solids:
+        half, T = solid.half_size_mm.ravel(), solid.T_parent_solid.reshape(4, 4)
+        kind = getattr(client, f"GEOM_{solid.shape.upper()}")
+        shape = client.createCollisionShape(kind, radius=half[0], halfExtents=half.tolist(), height=2 * half[2])
+        turn = Rotation.from_matrix(T[:3, :3]).as_quat()
+        client.createMultiBody(0, shape, basePosition=T[:3, 3].tolist(), baseOrientation=turn.tolist())
+    return client
+
+
+def _shares(client: Any, start: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    """The body that each ray hits, and how far along."""
+    hits = client.rayTestBatch([start.tolist()] * len(ends), ends.tolist())
+    return np.array([hit[0] for hit in hits]), np.array([hit[2] for hit in hits])
+
+
+def _looped_trial(cell: Cell, client: Client, T_base_sensor: Floats, *, with_shadows: bool) -> Floats:
+    scene, layout, centres, random = cell.scene, cell.layout, [], np.random.default_rng(0)
     assert isinstance(scene, SphereScene)
     emitter, directions = scene.sensor.emitter_mm, scene.sensor.ray_directions().T
     length_mm = 2 * float(emitter[2])
     for T, view in zip(T_base_sensor, layout.plan.views, strict=True):
-        hits = client.rayTestBatch(
-            [apply(T, emitter).tolist()] * len(directions), apply(T, emitter + length_mm * directions).tolist()
-        )
-        shares = np.array([hit[2] for hit in hits])
-        ranges = length_mm * shares[shares < 1] + random.normal(0, scene.errors["range_noise_mm"], (shares < 1).sum())
-        x, z, radius = _circle(*(emitter + ranges[:, None] * directions[shares < 1])[:, ::2].T)
+        bodies, shares = _shares(client, apply(T, emitter), apply(T, emitter + length_mm * directions))
+        is_seen = bodies == 0
+        if with_shadows:
+            spots = apply(T, emitter + length_mm * shares[:, None] * directions)
+            is_seen &= _shares(client, apply(T, scene.sensor.receiver_mm), spots)[1] > 0.999
+        ranges = length_mm * shares[is_seen] + random.normal(0, scene.errors["range_noise_mm"], is_seen.sum())
+        x, z, radius = _circle(*(emitter + ranges[:, None] * directions[is_seen])[:, ::2].T)
         centres.append([x, np.copysign(np.sqrt(max(scene.target.radius_mm**2 - radius**2, 0)), view.p_sensor[1]), z])
     drawn, flanges = layout.rig.T_flange_mounted, layout.rig.robot.flange(layout.plan.joints)
 
@@ -56,26 +78,29 @@ def _looped_trial(cell: Cell, client: Any, T_base_sensor: Floats, random: np.ran
 
 
 def sphere_races(trials: int) -> list[Race]:
-    """The loop runs a tenth as many trials; both errors are over those."""
+    """The loops run a tenth as many trials; all errors are over those."""
     cell, few = prepare(load_scene("arm-sphere", errors=_ERRORS)), max(trials // 10, 1)
-    truth, client = cell.simulate(0, range(few))[1], Client()
-    scene = cell.scene
-    assert isinstance(scene, SphereScene)
-    # In millimetres, where PyBullet's rays are good to 0.001 mm.
-    shape = client.createCollisionShape(client.GEOM_SPHERE, radius=scene.target.radius_mm)
-    client.createMultiBody(0, shape, basePosition=cell.layout.furniture.T_base_target[:3, 3].tolist())
-    sensors = truth.T_base_flange @ truth.T_flange_mounted[:, None]
-    (own_ms, scores), (loop_ms, answers), (noise_ms, _) = timed(
+    truth, (sphere, others) = cell.simulate(0, range(few))[1], cell.layout.furniture.as_lit(0)
+    whole, bare = _world_of([*sphere, *others]), _world_of(sphere)
+
+    def loop(client: Client) -> Floats:
+        sensors = truth.T_base_flange @ truth.T_flange_mounted[:, None]
+        return np.array([_looped_trial(cell, client, T, with_shadows=client is whole) for T in sensors])
+
+    (own_ms, scores), (noise_ms, _), *loops = timed(
         [
             lambda: run_chunk(cell, {"ml": None}, 0, range(trials))["ml"],
-            lambda: np.array([_looped_trial(cell, client, T, np.random.default_rng(0)) for T in sensors]),
-            lambda: Draws(0, range(trials)).normal(scene.plan.poses, scene.sensor.points),
+            lambda: Draws(0, range(trials)).normal(cell.values_per_trial),
+            lambda: loop(whole),
+            lambda: loop(bare),
         ]
     )
-    client.close()
-    own = "A whole arm-sphere trial", "position", own_ms / trials, rms(scores.translation_mm[:few])
-    error_mm = rms(norm((answers - truth.answer)[:, :3, 3]))
-    return [
-        Race(own[0], "PyBullet and SciPy in a loop", *own[1:], loop_ms / few, error_mm, 30.0),
-        Race(own[0], "drawing its noise alone", *own[1:], noise_ms / trials, None, None),
+    whole.close()
+    bare.close()
+    job, own = "A whole arm-sphere trial", ("position", own_ms / trials, rms(scores.translation_mm[:few]))
+    peers = ("PyBullet and SciPy in a loop", "that loop on the sphere alone")
+    races = [
+        Race(job, peer, *own, ms / few, rms(norm((answers - truth.answer)[:, :3, 3])), 30.0)
+        for peer, (ms, answers) in zip(peers, loops, strict=True)
     ]
+    return [*races, Race(job, "drawing its noise alone", *own, noise_ms / trials, None, None)]

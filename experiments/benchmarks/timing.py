@@ -1,5 +1,6 @@
 """Times that can be set against each other."""
 
+import gc
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from time import perf_counter
@@ -35,10 +36,14 @@ class Race:
 def timed(jobs: Sequence[Callable[[], Any]]) -> list[tuple[float, Any]]:
     """Each job's least time in ms, and its result. They take turns, so that a busy moment slows all alike."""
     times, results = np.zeros((_ROUNDS, len(jobs))), [None] * len(jobs)
-    for turn, index in np.ndindex(times.shape):
-        start = perf_counter()
-        results[index] = jobs[index]()
-        times[turn, index] = 1000 * (perf_counter() - start)
+    gc.freeze()  # or a peer that makes many objects would pay for walking through all of ours
+    try:
+        for turn, index in np.ndindex(times.shape):
+            start = perf_counter()
+            results[index] = jobs[index]()
+            times[turn, index] = 1000 * (perf_counter() - start)
+    finally:
+        gc.unfreeze()
     return list(zip(times.min(0).tolist(), results, strict=True))
 
 

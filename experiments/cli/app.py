@@ -1,5 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that --help is instant."""
 
+import atexit
+import gc
 import sys
 import warnings
 from pathlib import Path
@@ -239,6 +241,9 @@ app.command("intrinsics")(camera_commands.intrinsics_command)
 
 def main() -> None:
     """Bad input ends in its message alone, and a warning about input is one plain line."""
+    # By default the collector spends a quarter of a short command on the libraries' own objects.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy console has no σ

@@ -119,7 +119,7 @@ class BoardScene(Scene):
         return [rod("stand", np.array([0, 0, min(-self.table_depth_mm, head[2] - 1)]), head, 15.0)]
 
     def camera_and_board(self, T_base_mounted: Floats, T_base_fixed: Floats) -> tuple[Floats, Floats]:
-        mounted, fixed = np.broadcast_arrays(T_base_mounted, T_base_fixed)
+        mounted, fixed = (T.copy() for T in np.broadcast_arrays(T_base_mounted, T_base_fixed))
         return (fixed, mounted) if self.is_fixed else (mounted, fixed)
 
     def sight(self, T_base_mounted: Floats, T_base_target: Floats) -> Floats:

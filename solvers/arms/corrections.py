@@ -8,9 +8,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from solvers.arms.inaccuracy import PLAY_SHARE, ArmPoses, joint_phases, joint_units, misplacement_sigma, side_by_side
+from solvers.arms.inaccuracy import PLAY_SHARE, ArmPoses, joint_phases, joint_units, misplacement_sigma
 from solvers.arms.robot import Robot
 from solvers.arrays import Bools, Floats, dot, norm
+from solvers.compiled import compiled, flat
 from solvers.files.settings import one_of
 from solvers.geometry.transforms import rotation_matrix, skew
 
@@ -81,6 +82,36 @@ def _twist_per_parameter(twists: Floats) -> Floats:
     return M
 
 
+@compiled
+def _seat_columns(
+    frames: Floats, by_flange: Floats, per_sigma: Floats, prismatic: Bools, by_joint: Floats, J: Floats
+) -> None:
+    """Each row of `by_flange` is a wrench on the flange; in a joint's frame it is the derivative by that one's twist.
+    Fills in those by the joints' values, and the first columns of J. `per_sigma` is block diagonal."""
+    wrench = np.empty(6)
+    for trial in range(len(J)):
+        for pose in range(J.shape[1]):
+            T, F = frames[trial, pose], frames[trial, pose, -1]
+            for row in range(J.shape[2]):
+                fx, fy, fz, mx, my, mz = by_flange[trial, pose, row]
+                for i in range(3):
+                    wrench[i] = F[i, 0] * fx + F[i, 1] * fy + F[i, 2] * fz
+                    wrench[i + 3] = F[i, 0] * mx + F[i, 1] * my + F[i, 2] * mz
+                fx, fy, fz, mx, my, mz = wrench
+                for j in range(len(prismatic)):
+                    x, y, z = F[0, 3] - T[j, 0, 3], F[1, 3] - T[j, 1, 3], F[2, 3] - T[j, 2, 3]
+                    x, y, z = mx + y * fz - z * fy, my + z * fx - x * fz, mz + x * fy - y * fx
+                    for i in range(3):
+                        wrench[i] = T[j, 0, i] * fx + T[j, 1, i] * fy + T[j, 2, i] * fz
+                        wrench[i + 3] = T[j, 0, i] * x + T[j, 1, i] * y + T[j, 2, i] * z
+                    by_joint[trial, pose, row, j] = wrench[2 if prismatic[j] else 5]
+                    for i in range(6):
+                        k, entry = i - i % 3, 0.0
+                        for part in range(k, k + 3):
+                            entry += wrench[part] * per_sigma[trial, j, part, i]
+                        J[trial, pose, row, 6 * j + i] = entry
+
+
 @dataclass(frozen=True)
 class Corrections:
     """Values (trials, parameters) in mm and radians: each joint's seat twist as in Robot, then each joint's
@@ -142,7 +173,11 @@ class Corrections:
 
     def jacobian(self, values: Floats, frames: Floats, by_flange: Floats) -> Floats:
         """(trials, poses, m, parameters) per prior σ, of residuals that change with the flange's twist `by_flange`."""
-        per_seat = self.robot.twist_jacobian(frames)
-        by_seats = by_flange @ side_by_side(per_seat @ _twist_per_parameter(self.split(values[:, None])[0]))
-        by_shapes = (by_flange @ self.robot.joint_columns(per_seat))[..., None] * self._joint_shapes[..., None, :, :]
-        return np.concatenate([by_seats, by_shapes.reshape(*by_seats.shape[:-1], -1)], axis=-1) * self.sigma
+        n, sigma = self.robot.joint_count, self.sigma
+        J = np.empty((*by_flange.shape[:-1], len(sigma)))
+        by_joint = np.empty((*by_flange.shape[:-1], n))
+        per_sigma = _twist_per_parameter(self.split(values)[0]) * self.split(sigma)[0][:, None]
+        _seat_columns(flat(frames, 4), flat(by_flange, 3), flat(per_sigma, 3), self.robot.prismatic, by_joint, J)
+        by_shapes = by_joint[..., None] * self._joint_shapes[..., None, :, :]
+        J[..., 6 * n :] = by_shapes.reshape(*J.shape[:-1], -1) * sigma[6 * n :]
+        return J

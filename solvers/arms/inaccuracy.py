@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from solvers.arms.robot import Robot
-from solvers.arrays import Batch, Bools, Floats
+from solvers.arrays import Batch, Bools, Floats, once
 
 # An arm is assumed to be out by this many mm of link length for each radian of link angle (0.1 mm to 0.01°).
 _LENGTH_PER_ANGLE_MM = 573.0
@@ -123,9 +123,7 @@ def flange_effects(arm: ArmPoses, used: Bools, fitted_seats: Bools | None = None
     """
     if arm.robot is None or arm.joints is None:
         return arm.accuracy_mm * _generic_effects(arm.T_base_flange, used)
-    # The trials of a sweep share their plan.
-    rows = slice(1 if (arm.joints == arm.joints[:1]).all() else None)
-    effects = _unit_effects(arm.robot, arm.joints[rows], used) * (arm.accuracy_mm / _rms_mm_per_rad(arm.robot))
+    effects = _unit_effects(arm.robot, once(arm.joints), once(used)) * (arm.accuracy_mm / _rms_mm_per_rad(arm.robot))
     if fitted_seats is None:
         return effects
     return np.delete(effects, np.flatnonzero(fitted_seats), axis=-1)

@@ -2,11 +2,32 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 
 import numpy as np
 
-from solvers.arrays import Bools, Floats, norm
+from solvers.arrays import Bools, Floats, Ints, norm
+from solvers.compiled import compiled, flat
 from solvers.geometry.transforms import adjoint, from_twist, invert
+
+
+@compiled
+def _chain(q: Floats, seats: Floats, rows: Ints, T_last_flange: Floats, prismatic: Bools, frames: Floats) -> None:
+    """Robot.frames; `rows` (2, k) picks the joint values and the seats of each entry."""
+    for entry in range(len(frames)):
+        values, own, T = q[rows[0, entry]], seats[rows[1, entry]], frames[entry]
+        for i in range(4):
+            for k in range(4):
+                T[0, i, k] = own[0, i, k]
+        for joint in range(len(values)):
+            onward = own[joint + 1] if joint + 1 < len(values) else T_last_flange
+            slide, angle = (values[joint], 0.0) if prismatic[joint] else (0.0, values[joint])
+            cosine, sine = np.cos(angle), np.sin(angle)
+            for i in range(4):
+                x, y, z = T[joint, i, 0], T[joint, i, 1], T[joint, i, 2]
+                x, y, w = cosine * x + sine * y, cosine * y - sine * x, T[joint, i, 3] + slide * z
+                for k in range(4):
+                    T[joint + 1, i, k] = x * onward[0, k] + y * onward[1, k] + z * onward[2, k] + w * onward[3, k]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +52,13 @@ class Robot:
 
     def frames(self, q: Floats, misplacement: Floats | None = None) -> Floats:
         """(..., n + 1, 4, 4) in the base frame: each joint's frame before it moves, then the flange."""
-        n = self.joint_count
-        to_joint = self.links[:n] if misplacement is None else self.links[:n] @ from_twist(misplacement)
-        frames = np.empty((n + 1, *np.broadcast_shapes(q.shape[:-1], to_joint.shape[:-3]), 4, 4))
-        frames[0] = to_joint[..., 0, :, :]
-        for joint in range(n):
-            onward = to_joint[..., joint + 1, :, :] if joint + 1 < n else self.links[n]
-            np.matmul(frames[joint] @ self.motion(joint, q[..., joint]), onward, out=frames[joint + 1])
-        return np.moveaxis(frames, 0, -3)
+        seats = self.links[:-1] if misplacement is None else self.links[:-1] @ from_twist(misplacement)
+        shapes = q.shape[:-1], seats.shape[:-3]
+        frames = np.empty((*np.broadcast_shapes(*shapes), self.joint_count + 1, 4, 4))
+        rows = np.empty((2, *frames.shape[:-3]), np.int64)
+        rows[0], rows[1] = (np.arange(prod(shape)).reshape(shape) for shape in shapes)
+        _chain(flat(q, 1), flat(seats, 3), rows.reshape(2, -1), self.links[-1].copy(), self.prismatic, flat(frames, 3))
+        return frames
 
     def motion(self, joint: int, value: Floats) -> Floats:
         Z = np.broadcast_to(np.eye(4), (*np.shape(value), 4, 4)).copy()

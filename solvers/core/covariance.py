@@ -3,6 +3,8 @@
 import numpy as np
 
 from solvers.arrays import Floats, outer
+from solvers.compiled import flat
+from solvers.core import kernels
 from solvers.core.problem import LEVER_MM, Linearization
 
 # Below this, moving 1 mm (or turning 0.57°) changes the residuals by under 2 µm RMS. A spread of 0.1°
@@ -13,21 +15,9 @@ _MOST_GAIN = 2e-2
 
 
 def whitener_of(covariance: Floats) -> Floats:
-    """W with W @ covariance @ W.T the identity, for small blocks (..., m, m).
-
-    Written out, since LAPACK spends ten times longer on each call than on a block's arithmetic.
-    """
-    size = covariance.shape[-1]
-    entries = np.moveaxis(covariance, (-2, -1), (0, 1))
-    L, W = np.zeros(entries.shape), np.zeros(entries.shape)
-    for i in range(size):
-        for j in range(i):
-            L[i, j] = (entries[i, j] - (L[i, :j] * L[j, :j]).sum(0)) * W[j, j]
-        pivot = entries[i, i] - (L[i, :i] ** 2).sum(0)
-        W[i, i] = 1 / np.sqrt(np.maximum(pivot, 1e-14 * entries[i, i]))
-        for j in range(i):
-            W[i, j] = -(L[i, j:i] * W[j:i, j]).sum(0) * W[i, i]
-    return np.ascontiguousarray(np.moveaxis(W, (0, 1), (-2, -1)))
+    """The lower triangular W with W @ covariance @ W.T the identity, for small blocks (..., m, m)."""
+    kernels.inverse_cholesky_factors(flat(covariance, 2), flat(W := np.zeros(covariance.shape), 2))
+    return W
 
 
 def pseudo_inverse(information: Floats, step_scale: Floats | None = None) -> Floats:

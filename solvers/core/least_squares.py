@@ -5,7 +5,7 @@ from typing import Generic
 
 import numpy as np
 
-from solvers.arrays import Batch, Bools, Floats, dot, outer
+from solvers.arrays import Batch, Bools, Floats, chosen, dot, outer
 from solvers.core.loss import Loss
 from solvers.core.problem import Linearization, Problem, State
 
@@ -26,13 +26,11 @@ class Fit(Batch, Generic[State]):
     converged: Bools
 
 
-def _evaluate(problem: Problem[State], state: State, whitener: Floats, loss: Loss) -> Fit[State]:
-    linearization = problem.linearize(state)
-    white = linearization.whitened(whitener)
-    squared = white.squared_lengths()
+def _evaluate(state: State, linearization: Linearization, whitener: Floats, loss: Loss) -> Fit[State]:
+    squared = linearization.squared_lengths(whitener)
     weight = loss.weight(squared)
-    cost = loss.cost(squared).sum(-1) + dot(white.prior, white.prior)
-    information, gradient = white.normal_equations(weight)
+    cost = loss.cost(squared).sum(-1) + dot(linearization.prior, linearization.prior)
+    information, gradient = linearization.normal_equations(weight, whitener)
     return Fit(state, linearization, cost, weight, information, gradient, np.zeros(len(cost), bool))
 
 
@@ -46,7 +44,7 @@ def damped_step(information: Floats, gradient: Floats, step_scale: Floats, dampi
 
 def minimize(
     problem: Problem[State],
-    start: State,
+    start: State | Fit[State],
     whitener: Floats,
     loss: Loss | None = None,
     *,
@@ -56,21 +54,26 @@ def minimize(
     """Minimise the summed loss of |whitener @ residual|² plus the priors.
 
     `whitener` is (trials, blocks, m, m); a block of zeros switches that block off. A trial stops once a
-    step promises less than `tolerance` of its cost.
+    step promises less than `tolerance` of its cost. A fit of the same problem may serve as the start.
     """
     loss = loss or Loss()
-    fit = _evaluate(problem, start, whitener, loss).copy()
+    state, linearization = (
+        (start.state, start.linearization) if isinstance(start, Fit) else (start, problem.linearize(start))
+    )
+    fit = _evaluate(state, linearization, whitener, loss).copy()
     step_scale = problem.step_scale
     active = np.flatnonzero(np.isfinite(fit.cost))
     damping = np.full(len(fit.cost), _FIRST_DAMPING)
     for _ in range(max_iterations):
         if not len(active):
             break
-        cost, gradient, part = fit.cost[active], fit.gradient[active], problem[active]
-        step = damped_step(fit.information[active], gradient, step_scale, damping[active])
-        tried = _evaluate(part, part.retract(fit.state[active], step), whitener[active], loss[active])
+        rows = chosen(active, len(fit.cost))
+        cost, gradient, part = fit.cost[active], fit.gradient[active], problem[rows]
+        step = damped_step(fit.information[rows], gradient, step_scale, damping[active])
+        state = part.retract(fit.state[rows], step)
+        tried = _evaluate(state, part.linearize(state), whitener[rows], loss[rows])
         better = tried.cost < cost
-        fit[active[better]] = tried if better.all() else tried[better]
+        fit[chosen(active[better], len(fit.cost))] = tried if better.all() else tried[better]
         eased = np.maximum(damping[active] / 10, _LEAST_DAMPING)
         damping[active] = np.where(better, eased, np.maximum(damping[active] * 10, _DAMPING_AFTER_REFUSAL))
         done = -dot(gradient, step) <= tolerance * cost + 1e-12

@@ -7,12 +7,15 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from solvers.arrays import Batch, Floats, Ints, dot, matvec
+from solvers.compiled import flat
+from solvers.core import kernels
 
 State = TypeVar("State", bound=Batch)
 
 # A turn of one radian counts as much as a shift of this length wherever the two must be compared.
 LEVER_MM = 100.0
 POSE_STEP_SCALE = np.array([1.0, 1.0, 1.0, 1 / LEVER_MM, 1 / LEVER_MM, 1 / LEVER_MM])
+_IN_CACHE = 60_000  # numbers
 
 
 @dataclass(frozen=True)
@@ -38,26 +41,29 @@ class Linearization(Batch):
         count: Floats = np.maximum(blocks * self.residual.shape[-1] - self.free_count + self.idle, 1.0)
         return count
 
-    def whitened(self, whitener: Floats) -> "Linearization":
-        return Linearization(matvec(whitener, self.residual), whitener @ self.jacobian, self.prior, self.idle)
-
     def stacked_jacobian(self) -> Floats:
         trials, blocks, size, parameters = self.jacobian.shape
         return self.jacobian.reshape(trials, blocks * size, parameters)
 
-    def normal_equations(self, weight: Floats) -> tuple[Floats, Floats]:
-        """The information matrix and half the cost's gradient, with blocks weighted (trials, blocks)."""
-        J = self.stacked_jacobian()
-        Jt_weighted = J.mT * np.repeat(weight, self.residual.shape[-1], axis=-1)[:, None, :]
-        information = Jt_weighted @ J
-        gradient = matvec(Jt_weighted, self.residual.reshape(J.shape[:2]))
-        with_prior = np.arange(self.free_count, J.shape[-1])
+    def normal_equations(self, weight: Floats, whitener: Floats | None = None) -> tuple[Floats, Floats]:
+        """The information matrix and half the cost's gradient, with blocks whitened and weighted (trials, blocks)."""
+        trials, blocks, size, count = self.jacobian.shape
+        whitener = np.broadcast_to(np.eye(size), (trials, blocks, size, size)) if whitener is None else whitener
+        sums, step = np.empty((trials, count + 1, count + 1)), max(_IN_CACHE // (blocks * size * count), 1)
+        white = np.empty((min(step, trials), blocks * size, count + 1))
+        for rows in (slice(start, start + step) for start in range(0, trials, step)):
+            parts, own = (flat(whitener[rows], 2), flat(weight[rows], 0)), white[: len(sums[rows])]
+            kernels.whitened_rows(*parts, flat(self.jacobian[rows], 2), flat(self.residual[rows], 1), flat(own, 1))
+            np.matmul(own.mT, own, out=sums[rows])
+        information, gradient = sums[:, :-1, :-1], sums[:, -1, :-1]
+        with_prior = np.arange(self.free_count, count)
         information[:, with_prior, with_prior] += 1.0
         gradient[:, with_prior] += self.prior
         return information, gradient
 
-    def squared_lengths(self) -> Floats:
-        return dot(self.residual, self.residual)
+    def squared_lengths(self, whitener: Floats | None = None) -> Floats:
+        residual = self.residual if whitener is None else matvec(whitener, self.residual)
+        return dot(residual, residual)
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arrays import Bools, Floats, Ints
-from solvers.compiled import compiled
-from solvers.features.roughness import as_rows, roughness_mm
+from solvers.compiled import compiled, flat
+from solvers.features.roughness import roughness_mm
 
 _LEAST_POINTS = 12
 _LEAST_RADIUS, _MOST_RADIUS = 0.15, 1.25  # of the sphere's
@@ -31,7 +31,7 @@ class Arcs:
 
 def find_arcs(x_mm: Floats, z_mm: Floats, sphere_radius_mm: float) -> Arcs:
     """Profiles are (..., points) in scan order, NaN for no return. The z axis may point either way."""
-    batch, x, z = z_mm.shape[:-1], as_rows(x_mm), as_rows(z_mm)
+    batch, x, z = z_mm.shape[:-1], flat(x_mm, 1), flat(z_mm, 1)
     circle, covariance = np.zeros((len(z), 3)), np.zeros((len(z), 3, 3))
     count = np.zeros(len(z), np.int64)
     _find_all(x, z, roughness_mm(z), float(sphere_radius_mm), circle, covariance, count)

@@ -6,11 +6,6 @@ from solvers.arrays import Floats
 from solvers.compiled import compiled
 
 
-def as_rows(values: Floats) -> Floats:
-    """(..., points) as the (profiles, points) block that compiled code takes."""
-    return np.require(values.reshape(-1, values.shape[-1]), float, ["C", "W"])
-
-
 @compiled
 def roughness_mm(z_mm: Floats) -> Floats:
     """(profiles,): the noise in z, from the smallest tenth of its second differences; most may be false returns."""

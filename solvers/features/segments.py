@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arrays import Bools, Floats, Ints
-from solvers.compiled import compiled
-from solvers.features.roughness import as_rows, roughness_mm
+from solvers.compiled import compiled, flat
+from solvers.features.roughness import roughness_mm
 
 _LEAST_POINTS = 12
 _LEAST_TOLERANCE_MM = 0.1
@@ -59,7 +59,7 @@ def clipped_points(z_mm: Floats) -> Bools:
 def find_segments(x_mm: Floats, z_mm: Floats, most: int) -> Segments:
     """Up to `most` segments of each profile (trials, poses, points), roughly from the longest down."""
     clipped = clipped_points(z_mm)
-    x, z = as_rows(x_mm), as_rows(np.where(clipped, np.nan, z_mm) if clipped.any() else z_mm)
+    x, z = flat(x_mm, 1), flat(np.where(clipped, np.nan, z_mm) if clipped.any() else z_mm, 1)
     table = np.zeros((len(z), most, 13))
     _find_all(x, z, roughness_mm(z), table)
     table = table.reshape(*z_mm.shape[:-1], most, 13)

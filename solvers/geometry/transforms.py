@@ -5,18 +5,25 @@ A twist is (..., 6): a translation in mm, then a rotation vector in radians.
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from solvers.arrays import Floats, matvec, unit
+from solvers.compiled import flat
+from solvers.geometry import kernels
+
+# The matrices of the cross products with x, y and z; and the derivatives of `point_per_twist` by the point.
+_CROSS: Floats = np.cross(np.eye(3), np.eye(3)[:, None])
+_PER_COORDINATE: Floats = np.dstack([0 * _CROSS, -_CROSS]).reshape(3, 18)
 
 
 def rotation_matrix(rotation_vector: ArrayLike) -> Floats:
-    vectors = np.array(rotation_vector, dtype=float)
-    return Rotation.from_rotvec(vectors.reshape(-1, 3)).as_matrix().reshape(*vectors.shape, 3)
+    vectors = np.asarray(rotation_vector)
+    kernels.exponentials(flat(vectors, 1), flat(R := np.empty((*vectors.shape, 3)), 2))
+    return R
 
 
 def rotation_vector(R: Floats) -> Floats:
-    return Rotation.from_matrix(np.array(R).reshape(-1, 3, 3)).as_rotvec().reshape(R.shape[:-1])
+    kernels.logarithms(flat(R, 2), flat(vectors := np.empty(R.shape[:-1]), 1))
+    return vectors
 
 
 def transform(R: ArrayLike | None = None, t: ArrayLike = (0.0, 0.0, 0.0)) -> Floats:
@@ -29,7 +36,8 @@ def transform(R: ArrayLike | None = None, t: ArrayLike = (0.0, 0.0, 0.0)) -> Flo
 
 def from_xyz_rpy(xyz_mm: ArrayLike, rpy_rad: ArrayLike) -> Floats:
     """Roll, pitch and yaw about the fixed x, y and z axes, as in URDF."""
-    return transform(Rotation.from_euler("xyz", np.array(rpy_rad, dtype=float)).as_matrix(), xyz_mm)
+    roll, pitch, yaw = np.moveaxis(rotation_matrix(np.asarray(rpy_rad)[..., None] * np.eye(3)), -3, 0)
+    return transform(yaw @ pitch @ roll, xyz_mm)
 
 
 def from_twist(twist: Floats) -> Floats:
@@ -37,8 +45,8 @@ def from_twist(twist: Floats) -> Floats:
 
 
 def invert(T_a_b: Floats) -> Floats:
-    R_b_a = T_a_b[..., :3, :3].mT
-    return transform(R_b_a, -matvec(R_b_a, T_a_b[..., :3, 3]))
+    kernels.inverses(flat(T_a_b, 2), flat(T_b_a := np.empty(T_a_b.shape), 2))
+    return T_b_a
 
 
 def apply(T_a_b: Floats, p_b: Floats) -> Floats:
@@ -51,19 +59,12 @@ def apply_inverse(T_a_b: Floats, p_a: Floats) -> Floats:
 
 def skew(vector: Floats) -> Floats:
     """The matrix of the cross product: skew(a) @ b == a × b."""
-    S = np.zeros((*vector.shape, 3))
-    x, y, z = vector[..., 0], vector[..., 1], vector[..., 2]
-    S[..., 2, 1], S[..., 0, 2], S[..., 1, 0] = x, y, z
-    S[..., 1, 2], S[..., 2, 0], S[..., 0, 1] = -x, -y, -z
-    return S
+    return (vector @ _CROSS.reshape(3, 9)).reshape(*vector.shape, 3)
 
 
 def adjoint(T_a_b: Floats) -> Floats:
     """(..., 6, 6): rewrites a small twist given in frame b as the same motion given in frame a."""
-    R = T_a_b[..., :3, :3]
-    A = np.zeros((*R.shape[:-2], 6, 6))
-    A[..., :3, :3] = A[..., 3:, 3:] = R
-    A[..., :3, 3:] = skew(T_a_b[..., :3, 3]) @ R
+    kernels.adjoints(flat(T_a_b, 2), flat(A := np.empty((*T_a_b.shape[:-2], 6, 6)), 2))
     return A
 
 
@@ -77,7 +78,7 @@ def nudge(T_a_b: Floats, step: Floats) -> Floats:
 
 def step_between(T_from: Floats, T_to: Floats) -> Floats:
     """The step for which nudge(T_from, step) == T_to."""
-    turn = rotation_vector(T_from[..., :3, :3].mT @ T_to[..., :3, :3])
+    turn = rotation_vector((invert(T_from) @ T_to)[..., :3, :3])
     return np.concatenate([T_to[..., :3, 3] - T_from[..., :3, 3], turn], axis=-1)
 
 
@@ -90,7 +91,7 @@ def step_per_twist(T_a_b: Floats) -> Floats:
 
 def point_per_twist(point: Floats) -> Floats:
     """(..., 3, 6): how a small twist of a frame moves a point fixed in it, along that frame's axes."""
-    return np.concatenate(np.broadcast_arrays(np.eye(3), -skew(point)), axis=-1)
+    return (point @ _PER_COORDINATE).reshape(*point.shape, 6) + np.eye(3, 6)
 
 
 def nearest_rotation(M: Floats) -> Floats:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solvers.arms.inaccuracy import play_effects
-from solvers.arrays import Bools, Floats, outer
+from solvers.arrays import Bools, Floats, once, outer
 from solvers.core.least_squares import Fit, minimize
 from solvers.handeye import uncertainty
 from solvers.handeye.estimates import Estimates
 from solvers.handeye.evidence import Guess
-from solvers.handeye.problem import HandEyeProblem, step_per_flange_twist
+from solvers.handeye.problem import HandEyeProblem, by_flange_twist
 from solvers.handeye.search import search
 from solvers.handeye.sightings import Sightings
 from solvers.handeye.weighting import WeightedFit, refine
@@ -41,8 +41,8 @@ def _with_arm_free(sightings: Sightings) -> Solution:
     arm, held = sightings.arm, solution_of(sightings)
     assert arm.robot is not None and arm.joints is not None
     plain, weighted = held.estimates, held.weighted
-    by_flange = weighted.fit.linearization.jacobian[..., :6] @ step_per_flange_twist(plain.fitted.T_flange_mounted)
-    play = by_flange @ play_effects(arm.robot, arm.joints, arm.accuracy_mm * sightings.hides_play)
+    by_flange = by_flange_twist(weighted.fit.linearization.jacobian, plain.fitted.T_flange_mounted)
+    play = by_flange @ play_effects(arm.robot, once(arm.joints), arm.accuracy_mm * sightings.hides_play)
     problem = HandEyeProblem(replace(sightings, covariance=sightings.covariance + play @ play.mT), fits_arm=True)
     start = replace(plain.fitted, arm=np.zeros((len(sightings.seen), len(problem.arm_sigma))))
     # Starting as if the data were good lets an arm that is far worse than stated leave its priors.

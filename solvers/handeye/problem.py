@@ -5,20 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arms.corrections import Corrections
-from solvers.arrays import Floats
+from solvers.arrays import Floats, each_times
 from solvers.core.problem import POSE_STEP_SCALE, Linearization, Problem
-from solvers.geometry.transforms import nudge, skew
+from solvers.geometry.transforms import nudge, skew, step_per_twist
 from solvers.handeye.evidence import Guess
 from solvers.handeye.sightings import Sightings
 
 
 def step_per_flange_twist(T_flange_mounted: Floats) -> Floats:
-    """(trials, 1, 6, 6): the nudge of the mounting that moves the mounted frame as a twist of the flange does."""
-    M = np.zeros((len(T_flange_mounted), 1, 6, 6))
-    M[:, 0, :3, :3] = np.eye(3)
-    M[:, 0, :3, 3:] = -skew(T_flange_mounted[:, :3, 3])
-    M[:, 0, 3:, 3:] = T_flange_mounted[:, :3, :3].mT
+    """(trials, 6, 6): the nudge of the mounting that moves the mounted frame as a twist of the flange does."""
+    M = np.zeros((len(T_flange_mounted), 6, 6))
+    M[:, :3, :3] = np.eye(3)
+    M[:, :3, 3:] = -skew(T_flange_mounted[:, :3, 3])
+    M[:, 3:, 3:] = T_flange_mounted[:, :3, :3].mT
     return M
+
+
+def by_flange_twist(jacobian: Floats, T_flange_mounted: Floats) -> Floats:
+    """(trials, poses, m, 6) from a Jacobian whose first columns are by the mounting's nudge."""
+    return each_times(jacobian[..., :6], step_per_flange_twist(T_flange_mounted))
 
 
 @dataclass(frozen=True)
@@ -40,12 +45,11 @@ class HandEyeProblem(Problem[Guess]):
         sightings, X = self.sightings, state.T_flange_mounted
         corrections = Corrections.of(sightings.arm) if self.fits_arm else None
         frames = corrections.frames(state.arm) if corrections else sightings.arm.T_base_flange[:, :, None]
-        residuals = sightings.residuals(frames[:, :, -1] @ X[:, None], state.target)
-        by_mounting = residuals.by_mounted.copy()
-        by_mounting[..., :3] = residuals.by_mounted[..., :3] @ X[:, None, :3, :3].mT
+        residuals = sightings.residuals(each_times(frames[:, :, -1], X), state.target)
+        by_mounting = each_times(residuals.by_mounted, step_per_twist(X).mT)
         columns, priors = [by_mounting, residuals.by_target], [sightings.target_prior(state.target)]
         if corrections:
-            columns.append(corrections.jacobian(state.arm, frames, by_mounting @ step_per_flange_twist(X)))
+            columns.append(corrections.jacobian(state.arm, frames, by_flange_twist(by_mounting, X)))
             priors.append(corrections.in_sigmas(state.arm))
         jacobian, prior = np.concatenate(columns, axis=-1), np.concatenate(priors, axis=-1)
         return Linearization(residuals.value, jacobian, prior, idle=3 - sightings.subject.turns)

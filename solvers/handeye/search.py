@@ -11,19 +11,17 @@ from solvers.handeye.sightings import Sightings
 
 # About the largest residual that an ordinary arm leaves at a good pose.
 _KNEE_MM = 1.5
-# A wrong minimum does not fit this many spare residuals this well, so no further start is needed.
-_CONVINCING_REDUNDANCY, _CONVINCING_MM = 18, 0.3
-_CONVINCING_TURN_RAD = np.radians(10)
+# With fewer spare residuals, or less turning, every start is tried however well the first one fits.
+_CONVINCING_REDUNDANCY, _CONVINCING_TURN_RAD = 18, np.radians(10)
 
 
 def _settle(sightings: Sightings, start: Guess) -> Fit[Guess]:
     problem, loss = HandEyeProblem(sightings), Cauchy(np.ones((len(sightings.seen), 1)))
     switch = sightings.seen[..., None, None] * np.eye(sightings.covariance.shape[-1])
+    rough: Guess | Fit[Guess] = start
     if sightings.start_miss_mm:
-        start = minimize(
-            problem, start, switch / sightings.start_miss_mm, loss, tolerance=3e-2, max_iterations=20
-        ).state
-    return minimize(problem, start, switch / _KNEE_MM, loss, tolerance=1e-2, max_iterations=30)
+        rough = minimize(problem, start, switch / sightings.start_miss_mm, loss, tolerance=3e-2, max_iterations=20)
+    return minimize(problem, rough, switch / _KNEE_MM, loss, tolerance=1e-2, max_iterations=30)
 
 
 def _turns_little(sightings: Sightings) -> Bools:
@@ -36,8 +34,8 @@ def _turns_little(sightings: Sightings) -> Bools:
 
 def search(sightings: Sightings) -> tuple[Fit[Guess], list[Fit[Guess]]]:
     """The lowest minimum under a robust, unweighted cost, and every minimum reached."""
-    first, *others = sightings.starts()
-    best = _settle(sightings, first)
+    starts = iter(sightings.starts())
+    best = _settle(sightings, next(starts))
     minima = [best.copy()]
     poses = sightings.seen.sum(-1)
     redundancy = best.linearization.redundancy(poses)
@@ -51,9 +49,9 @@ def search(sightings: Sightings) -> tuple[Fit[Guess], list[Fit[Guess]]]:
             best[lower] = fit[lower]
 
     is_doubtful = (redundancy < _CONVINCING_REDUNDANCY) | _turns_little(sightings)
-    for start in others:
-        is_rough = best.cost > redundancy * (_CONVINCING_MM / _KNEE_MM) ** 2
-        explore(start, is_rough | is_doubtful)
+    convincing_cost = redundancy * (sightings.convincing_mm / _KNEE_MM) ** 2
+    while (worthwhile := is_doubtful | (best.cost > convincing_cost)).any() and (start := next(starts, None)):
+        explore(start, worthwhile)
     for twin in sightings.twins(best.state):
         # A twin is built at its own minimum, or nearly: one that starts far off is no rival.
         squared = (sightings.misfit_mm(twin) / _KNEE_MM) ** 2 * sightings.seen

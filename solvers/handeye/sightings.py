@@ -1,6 +1,7 @@
 """What a kind of target must provide for a mounting to be fitted to it."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -8,14 +9,14 @@ import numpy as np
 
 from solvers.arms.corrections import Corrections
 from solvers.arms.inaccuracy import ArmPoses
-from solvers.arrays import Bools, Floats, norm
+from solvers.arrays import Bools, Floats, each_times, norm
 from solvers.handeye.evidence import Evidence, Guess
 
 
 def mounted_poses(arm: ArmPoses, guess: Guess) -> Floats:
     """T_base_mounted (trials, poses, 4, 4) according to `guess`."""
     T_base_flange = Corrections.of(arm).frames(guess.arm)[:, :, -1] if guess.arm.shape[1] else arm.T_base_flange
-    return T_base_flange @ guess.T_flange_mounted[:, None]
+    return each_times(T_base_flange, guess.T_flange_mounted)
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,11 @@ class Sightings(Evidence):
 
     # Rough starts are first fitted under a loss that is plain squares out to about this distance.
     start_miss_mm: ClassVar[float] = 0.0
+    # A wrong minimum does not fit many spare residuals this well, so no further start is tried.
+    convincing_mm: ClassVar[float] = 0.3
     # Over few poses, or a small region, a fitted arm can mimic the joints' play, so residuals would not reveal it.
     hides_play: ClassVar[bool] = True
-    # More noise shapes take more steps to tell apart, and more caution: see improve_variances.
+    # More noise shapes take more steps to tell apart, and more caution: see NoiseModel.learnt.
     variance_steps: ClassVar[int] = 2
     variance_caution: ClassVar[float] = 0.0
     # Noise beyond the sensor's is learnt once residuals are larger than all but this share of those without it.
@@ -57,8 +60,9 @@ class Sightings(Evidence):
         """For T_base_mounted (trials, poses, 4, 4)."""
 
     @abstractmethod
-    def starts(self) -> list[Guess]:
-        """Rough answers from the data alone, best first, at least one of them near the best fit."""
+    def starts(self) -> Iterable[Guess]:
+        """Rough answers from the data alone, best first, at least one of them near the best fit. Those that are not
+        needed are not drawn."""
 
     def retract_target(self, target: Floats, step: Floats) -> Floats:
         return target + step

@@ -5,7 +5,7 @@ from scipy.special import chdtri, fdtri
 
 from solvers.arms.corrections import Corrections
 from solvers.arms.inaccuracy import flange_effects
-from solvers.arrays import Bools, Floats, dot, matvec, norm, outer
+from solvers.arrays import Bools, Floats, dot, each_times, matvec, norm, outer
 from solvers.core.covariance import open_directions, pseudo_inverse
 from solvers.core.least_squares import Fit
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE
@@ -92,9 +92,11 @@ def arm_shifts(problem: HandEyeProblem, covariance: Floats, weighted: WeightedFi
     nudges = [step_per_flange_twist(without_open_translation(fit.state.T_flange_mounted, opened))]
     for axis in range(3 if opened[:, :3].any() else 0):
         nudges.append(np.zeros_like(nudges[0]))
-        nudges[-1][:, 0, :3, 3:] = skew(_UNKNOWN_LEVER_MM * opened[:, :3, axis])
+        nudges[-1][:, :3, 3:] = skew(_UNKNOWN_LEVER_MM * opened[:, :3, axis])
     by_mounting = fit.linearization.jacobian[..., :6]
-    return np.concatenate([_shifts(covariance, weighted, by_mounting @ each @ effects) for each in nudges], axis=-1)
+    return np.concatenate(
+        [_shifts(covariance, weighted, each_times(by_mounting, each) @ effects) for each in nudges], axis=-1
+    )
 
 
 def with_vague(opened: Floats, covariance: Floats) -> Floats:

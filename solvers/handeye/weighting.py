@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, fdtri
 
-from solvers.arrays import Batch, Bools, Floats, median_where
+from solvers.arrays import Batch, Bools, Floats, chosen, median_where
 from solvers.core.covariance import whitener_of
 from solvers.core.least_squares import Fit, minimize
 from solvers.core.loss import Tapered
 from solvers.core.problem import Linearization
-from solvers.core.variances import exceeds_known_noise, improve_variances, total_covariance
+from solvers.core.variances import NoiseModel, exceeds_known_noise, total_covariance
 from solvers.handeye.evidence import NOISE_FLOOR_MM, Guess
-from solvers.handeye.problem import HandEyeProblem, step_per_flange_twist
+from solvers.handeye.problem import HandEyeProblem, by_flange_twist
 from solvers.handeye.sightings import Sightings
 
 # The chance that a good pose starts to lose weight.
@@ -58,7 +58,7 @@ def _loss(sightings: Sightings, linearization: Linearization, squared: Floats, v
 
 
 def _noise_shapes(problem: HandEyeProblem, fit: Fit[Guess]) -> Floats:
-    by_flange = fit.linearization.jacobian[..., :6] @ step_per_flange_twist(fit.state.T_flange_mounted)
+    by_flange = by_flange_twist(fit.linearization.jacobian, fit.state.T_flange_mounted)
     shapes = problem.sightings.noise_shapes(by_flange)
     return np.stack(np.broadcast_arrays(problem.sightings.covariance, *shapes)[1:], axis=1)
 
@@ -66,20 +66,17 @@ def _noise_shapes(problem: HandEyeProblem, fit: Fit[Guess]) -> Floats:
 def _reweigh(problem: HandEyeProblem, known: Floats, before: WeightedFit) -> WeightedFit:
     """Learn the noise from the poses in use, refit with it, and judge every pose by the result."""
     seen, used, step_scale = problem.sightings.seen, before.weight > 0.5, problem.step_scale
-    state, linearization = before.fit.state, before.fit.linearization
-    shapes = _noise_shapes(problem, before.fit)
+    linearization, shapes = before.fit.linearization, _noise_shapes(problem, before.fit)
     estimated = exceeds_known_noise(linearization, known, used, step_scale, problem.sightings.false_alarm_rate)
     variances = before.variances.copy()
     if len(rows := np.flatnonzero(estimated)):
-        part = linearization[rows], known[rows], shapes[rows]
-        for _ in range(problem.sightings.variance_steps):
-            variances[rows] = improve_variances(
-                *part, variances[rows], used[rows], step_scale, problem.sightings.variance_caution
-            )
+        noise = NoiseModel(linearization, known, shapes, used)[chosen(rows, len(seen))]
+        steps, caution = problem.sightings.variance_steps, problem.sightings.variance_caution
+        variances[rows] = noise.learnt(variances[rows], step_scale, steps, caution)
     whitener = whitener_of(total_covariance(known, shapes, variances * estimated[:, None])) * seen[..., None, None]
-    fit = minimize(problem, state, whitener * used[..., None, None], tolerance=1e-4)
+    fit = minimize(problem, before.fit, whitener * used[..., None, None], tolerance=1e-4)
 
-    squared = fit.linearization.whitened(whitener).squared_lengths()
+    squared = fit.linearization.squared_lengths(whitener)
     # An outlier inflates an estimated noise, so judge it by the median; known noise is a lower limit.
     scale = np.maximum(_typical_variance(fit.linearization, squared, seen), np.where(estimated, 0.05, 1.0))
     return WeightedFit(
@@ -113,16 +110,17 @@ def refine(problem: HandEyeProblem, start: Fit[Guess]) -> WeightedFit:
     rows = np.flatnonzero(weighted.noise_is_estimated | ((weighted.weight > 0.5) != (weight > 0.5)).any(-1))
     for _ in range(_MOST_ROUNDS):
         if len(rows):
-            before = weighted[rows]
-            weighted[rows] = after = _reweigh(problem[rows], known[rows], before)
+            before = weighted[some := chosen(rows, len(seen))]
+            after = _reweigh(problem[some], known[some], before)
             growth = (after.variances.sum(-1) + 1e-100) / (before.variances.sum(-1) + 1e-100)
             rows = rows[((after.weight > 0.5) != (before.weight > 0.5)).any(-1) | (growth < 0.5) | (growth > 2)]
+            weighted[some] = after
 
     # Where some pose has lost weight, finish under the loss itself.
     if len(rows := np.flatnonzero((weighted.weight < seen).any(-1))):
         part = weighted[rows]
-        squared = part.fit.linearization.whitened(part.whitener).squared_lengths()
+        squared = part.fit.linearization.squared_lengths(part.whitener)
         loss = _loss(problem.sightings[rows], part.fit.linearization, squared, part.typical_variance)
-        weighted.fit[rows] = fit = minimize(problem[rows], part.fit.state, part.whitener, loss)
+        weighted.fit[rows] = fit = minimize(problem[rows], part.fit, part.whitener, loss)
         weighted.weight[rows] = fit.weight * seen[rows]
     return weighted

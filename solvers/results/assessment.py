@@ -51,10 +51,10 @@ def _on_a_perfect_arm(evidence: Evidence, best: Estimates) -> Floats:
         return rest
     solution, steps = solution_of(evidence), best.subject.steps
     weighted, floor = solution.weighted, NOISE_FLOOR_MM**2 * np.eye(evidence.covariance.shape[-1])
-    white = weighted.fit.linearization.whitened(whitener_of(evidence.covariance + floor))
-    covariance = pseudo_inverse(white.normal_equations(weighted.weight)[0], solution.problem.step_scale)[
-        0, steps, steps
-    ]
+    information, _ = weighted.fit.linearization.normal_equations(
+        weighted.weight, whitener_of(evidence.covariance + floor)
+    )
+    covariance = pseudo_inverse(information, solution.problem.step_scale)[0, steps, steps]
     closed = best.subject.asked - best.opened[0]
     least: Floats = closed @ covariance @ closed
     return least

@@ -9,7 +9,7 @@ from solvers.core.covariance import open_directions, pseudo_inverse, whitener_of
 from solvers.core.least_squares import minimize
 from solvers.core.loss import Cauchy, Loss, Tapered
 from solvers.core.problem import Linearization, Problem
-from solvers.core.variances import exceeds_known_noise, improve_variances
+from solvers.core.variances import NoiseModel, exceeds_known_noise
 
 TIMES = np.linspace(0, 2, 30)
 
@@ -94,8 +94,7 @@ def test_variances_are_unbiased_although_the_fit_absorbs_a_third_of_the_noise():
     known = np.broadcast_to(1e-4 * np.eye(2), (2000, 9, 2, 2))
     shapes = np.broadcast_to(np.array([np.diag([1.0, 0]), np.diag([0, 1.0])])[:, None], (2000, 2, 9, 2, 2))
     variances = np.tile([9.0, 0.25], (2000, 1)) * [0.3, 2]
-    for _ in range(8):
-        variances = improve_variances(linearization, known, shapes, variances, used, np.ones(6))
+    variances = NoiseModel(linearization, known, shapes, used).learnt(variances, np.ones(6), 8)
     assert variances[:, 0].mean() == pytest.approx(9, rel=0.1)
     assert exceeds_known_noise(linearization, known, used, np.ones(6), 0.01).all()
     assert 0.003 < exceeds_known_noise(linearization, known * [9e4, 0.25e4], used, np.ones(6), 0.01).mean() < 0.02

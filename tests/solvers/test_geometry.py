@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from hypothesis import given
+from scipy.spatial.transform import Rotation
 
 from experiments.testing.strategies import mountings, rotations
 from solvers.geometry import transforms as tf
@@ -32,6 +33,15 @@ def test_each_convention_reads_its_example_as_the_same_rotation(name):
 def test_conventions_round_trip(name, R):
     convention = CONVENTIONS[name]
     assert convention.to_matrices(convention.from_matrices(R[None]))[0] == pytest.approx(R, abs=3e-7)
+
+
+@given(rotations())
+def test_rotation_vectors_are_scipys(R):
+    ours, theirs = tf.rotation_vector(R), Rotation.from_matrix(R).as_rotvec()
+    # A half turn has two.
+    assert min(np.abs(ours - theirs).max(), np.abs(ours + theirs).max() + abs(np.linalg.norm(ours) - np.pi)) < 1e-12
+    assert tf.rotation_matrix(3 * ours) == pytest.approx(Rotation.from_rotvec(3 * ours).as_matrix(), abs=1e-12)
+    assert tf.from_xyz_rpy((0, 0, 0), ours[None])[0, :3, :3] == pytest.approx(Rotation.from_euler("xyz", ours).as_matrix())
 
 
 @given(mountings(), mountings())

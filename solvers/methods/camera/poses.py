@@ -1,13 +1,14 @@
 """A board's pose as a camera measured it, at each pose of the flange."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from solvers.arrays import Floats, is_whole, matvec, median_where, norm, outer, unit
+from solvers.arrays import Floats, each_times, is_whole, matvec, median_where, norm, outer, unit
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE
-from solvers.geometry.transforms import adjoint, invert, skew, step_between, step_per_twist, transform
+from solvers.geometry.transforms import invert, point_per_twist, skew, step_between, step_per_twist, transform
 from solvers.handeye.evidence import Guess, leading_pose
 from solvers.handeye.framed import FramedTarget
 from solvers.handeye.sightings import Residuals, mounted_poses
@@ -37,6 +38,7 @@ class BoardPoses(FramedTarget):
 
     least_poses = 3
     start_miss_mm = 20.0
+    convincing_mm = 0.75
     variance_steps = 4
     variance_caution = 0.75
 
@@ -81,11 +83,15 @@ class BoardPoses(FramedTarget):
         sensor, board = (T_base_target, T_base_mounted) if self.is_fixed else (T_base_mounted, T_base_target)
         expected = invert(sensor) @ board @ T_board_anchor
         value = step_between(self.T_sensor_anchor, expected)
-        by_anchor, S = step_per_twist(expected), skew(value[..., 3:])
-        by_anchor[..., 3:, 3:] = LEVER_MM * (np.eye(3) + S / 2 + S @ S / 12)
-        by_sensor, by_board = -by_anchor @ adjoint(invert(expected)), by_anchor @ adjoint(invert(T_board_anchor))
+        S, R = skew(value[..., 3:]), expected[..., :3, :3]
+        by_sensor, by_board = np.zeros((2, *value.shape, 6))
+        by_board[..., 3:, 3:] = by_turn = LEVER_MM * (np.eye(3) + S / 2 + S @ S / 12)
+        by_board[..., :3, :] = R @ point_per_twist(self.p_board_anchor)
+        by_sensor[..., :3, :], by_sensor[..., 3:, 3:] = -point_per_twist(expected[..., :3, 3]), -by_turn @ R.mT
         by_mounted, by_target = (by_board, by_sensor) if self.is_fixed else (by_sensor, by_board)
-        return Residuals(value / POSE_STEP_SCALE, by_mounted, by_target @ step_per_twist(T_base_target).mT)
+        return Residuals(
+            value / POSE_STEP_SCALE, by_mounted, each_times(by_target, step_per_twist(T_base_target[:, 0]).mT)
+        )
 
     def noise_shapes(self, by_flange: Floats) -> list[Floats]:
         """A shift and a turn of the flange; then more of the pixels' noise, or if that is not known, a turn of the
@@ -119,10 +125,10 @@ class BoardPoses(FramedTarget):
         )
         return Guess.of(T_flange_mounted, self.join_target(T_base_target))
 
-    def starts(self) -> list[Guess]:
+    def starts(self) -> Iterator[Guess]:
         A, B = self.arm.T_base_flange, self.T_mounted_target
         weight = start.agreeing_turns(A, B, self.seen)
-        return [self.guess(solve(A, B, weight), weight) for solve in (start.closed_form, start.from_places)]
+        return (self.guess(solve(A, B, weight), weight) for solve in (start.closed_form, start.from_places))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Bools, Floats, is_whole, matvec, norm, outer, unit
+from solvers.arrays import Bools, Floats, each_times, is_whole, matvec, norm, outer, unit
 from solvers.geometry.transforms import (
     align_points,
     apply,
@@ -50,7 +50,7 @@ class MeasuredPoints(FramedTarget, TipSightings):
         T_base_sensor, length_mm, sizes = self.split_target(target)
         p_base, by_tool, by_length = self.measured_point(T_base_tool, length_mm)
         expected, R = apply_inverse(T_base_sensor[:, None], p_base), T_base_sensor[:, None, :3, :3].mT
-        by_sensor = -point_per_twist(expected) @ step_per_twist(T_base_sensor[:, None]).mT
+        by_sensor = each_times(point_per_twist(expected), -step_per_twist(T_base_sensor).mT)
         by_target = np.concatenate([by_sensor, R @ by_length, self.errors], axis=-1)
         return Residuals(expected + matvec(self.errors, sizes[:, None]) - self.p_sensor, R @ by_tool, by_target)
 
@@ -132,6 +132,7 @@ class TrackedPoints(MeasuredPoints):
     """A reflector's places while the arm goes through its workspace."""
 
     hides_play = False
+    convincing_mm = 0.75
     # A reflector's centring is about as large as the tracker's noise, so a strict test would often overlook it.
     false_alarm_rate = 0.5
 

@@ -9,7 +9,7 @@ from solvers.arrays import Floats, dot, matvec
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE, Linearization, Problem
 from solvers.geometry.transforms import apply, apply_inverse, frame_with_z, invert, nudge, rotation_matrix, skew
 from solvers.handeye.evidence import Guess
-from solvers.handeye.problem import step_per_flange_twist
+from solvers.handeye.problem import by_flange_twist
 from solvers.methods.tracker.axes import last_two_axes, robot_and_joints
 from solvers.methods.tracker.scans import ScanMoments
 from solvers.methods.tracker.unknowns import Unknowns
@@ -74,7 +74,7 @@ class SurveyProblem(Problem[Guess]):
 
     def by_flange_twist(self, state: Guess, jacobian: Floats) -> Floats:
         """(trials, blocks, 5, 6): each block's derivative by the twist of its own pose's flange."""
-        by_twist = jacobian[..., _MOUNTING] @ step_per_flange_twist(state.T_flange_mounted)
+        by_twist = by_flange_twist(jacobian, state.T_flange_mounted)
         lever = skew(Unknowns.unpack(state.target).p_flange_reflector)[:, None]
         by_reflector = self.split(jacobian)[0][..., _REFLECTOR]
         self.split(by_twist)[0][:] = np.concatenate([by_reflector, -by_reflector @ lever], axis=-1)

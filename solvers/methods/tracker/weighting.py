@@ -75,9 +75,7 @@ def _learn(survey: Survey, linearization: Linearization) -> _Noise:
     nothing, least = np.zeros(len(seen)), (_SCATTER_SHARE * survey.assumed_accuracy_mm) ** 2
 
     against_tracker = split(
-        linearization.whitened(
-            _whitener(survey, _Noise(nothing + least, nothing, point, seen), linearization)
-        ).squared_lengths()
+        linearization.squared_lengths(_whitener(survey, _Noise(nothing + least, nothing, point, seen), linearization))
     )[0]
     used = seen & (against_tracker < _OUTLIER_SQUARED * np.maximum(median_where(against_tracker, seen) / 2, 1)[:, None])
     path = _excess(paths, against_tracker, used, 3.0 * used.sum(-1) - 8)
@@ -102,7 +100,7 @@ class SurveyFit(Batch):
 def _relearnt(survey: Survey, fit: Fit[Guess]) -> SurveyFit:
     noise = _learn(survey, fit.linearization)
     whitener = _whitener(survey, noise, fit.linearization)
-    fit = minimize(survey.problem, fit.state, whitener, tolerance=1e-8)
+    fit = minimize(survey.problem, fit, whitener, tolerance=1e-8)
     return SurveyFit(fit, whitener, noise.used, np.sqrt(noise.path + noise.scan))
 
 
