@@ -1,9 +1,11 @@
 """Jobs shared among this machine's cores, or a cluster's."""
 
+import ctypes
+import os
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import partial
+from contextlib import contextmanager, suppress
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from joblib import Parallel, cpu_count, delayed, parallel_config
@@ -11,6 +13,7 @@ from joblib.externals.loky.process_executor import BrokenProcessPool
 from threadpoolctl import threadpool_limits
 
 from experiments.stopping import Stopped
+from solvers.files.limits import MB
 from solvers.messages import InputError
 
 Key = TypeVar("Key", bound=Hashable)
@@ -23,7 +26,18 @@ Progress = Callable[[str, int, int], None]
 _MOST_FRUITLESS_STARTS = 3
 
 
-def _keyed(key: Key, job: Job) -> tuple[Key, Any]:
+@cache
+def _keep_freed_memory() -> None:
+    """glibc would hand each chunk's arrays back to the system, and fetching them again costs a tenth of the time."""
+    with suppress(OSError, TypeError, AttributeError):
+        trim_threshold, mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(trim_threshold, 256 * MB)
+        ctypes.CDLL(None).mallopt(mmap_threshold, 32 * MB)
+
+
+def _keyed(caller: int, key: Key, job: Job) -> tuple[Key, Any]:
+    if os.getpid() != caller:
+        _keep_freed_memory()
     return key, job()
 
 
@@ -37,7 +51,7 @@ def _on_this_machine(workers: int, jobs: Mapping[Key, Job]) -> Iterator[tuple[Ke
             with threadpool_limits(1), parallel_config("loky", inner_max_num_threads=1), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", module="joblib")  # it remarks on jobs that a stop cancels
                 pool = Parallel(count, return_as="generator_unordered", max_nbytes=None, batch_size=1)
-                for key, result in pool(delayed(_keyed)(*item) for item in list(left.items())):
+                for key, result in pool(delayed(_keyed)(os.getpid(), *item) for item in list(left.items())):
                     del left[key]
                     yield key, result
         except BrokenProcessPool:

@@ -46,9 +46,10 @@ def _delimited(path: Path, text: str) -> Numbered:
     rows, cells = [], 0
     try:
         for row in reader:
-            if any(stripped := [cell.strip() for cell in row]):
+            if any(stripped := [*map(str.strip, row)]):
                 rows.append((reader.line_num, stripped))
-                _refuse_too_many(path, 0, cells := cells + len(row))
+                if (cells := cells + len(row)) > MOST_CELLS:
+                    _refuse_too_many(path, 0, cells)
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}. Look for an unclosed quote.") from None
     return rows

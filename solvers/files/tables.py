@@ -5,6 +5,7 @@ import io
 import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -92,6 +93,10 @@ class Table:
     def numbers(self, column: int, *, gaps: bool = False) -> Floats:
         """With `gaps`, cells without a finite value come back as NaN; otherwise they are refused."""
         cells = self.texts(column)
+        with suppress(ValueError):  # most columns are plain, and need no look at each cell
+            plain = np.array([float(cell or "nan") for cell in cells])
+            if "_" not in "".join(cells) and (gaps or (np.abs(plain) < 1e12).all()):
+                return np.where(np.isfinite(plain), plain, np.nan)
         values = [_number(cell) for cell in cells]
         for row, value in enumerate(values):
             if value is None or not (gaps or abs(value) < 1e12):
@@ -122,7 +127,7 @@ def table_of(path: Path, numbered: Numbered) -> Table:
     if width * len(body) > MOST_CELLS:
         raise InputError(f"{path}: {len(body)} rows of {width} cells are past the limit of {MOST_CELLS}. Check it.")
     for line, row in body:
-        if _filled_width(row) > (len(header) or width):
+        if header and len(row) > len(header) and _filled_width(row) > len(header):
             raise InputError(
                 f"{path}, line {line}: {_filled_width(row)} cells under a header of {len(header)}. Name every "
                 "column; with decimal commas, separate the columns by semicolons."
