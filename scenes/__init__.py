@@ -3,5 +3,6 @@
 from scenes.cell import Cell, prepare
 from scenes.loading import load_scene
 from scenes.scene import Scene
+from scenes.truth import Truth
 
-__all__ = ["Cell", "Scene", "load_scene", "prepare"]
+__all__ = ["Cell", "Scene", "Truth", "load_scene", "prepare"]

@@ -16,8 +16,8 @@ from sim.errors.arm import Program
 from sim.solids import Solid
 from solvers.arms.inaccuracy import ArmPoses
 from solvers.arrays import Bools, Floats, unit
+from solvers.fitting.linear import in_laser_plane
 from solvers.geometry.transforms import apply, apply_inverse, from_xyz_rpy
-from solvers.handeye.linear import in_laser_plane
 from solvers.messages import InputError
 
 SPEED_MM_PER_S, PROFILES_PER_S = 10.0, 30.0

@@ -1,18 +1,22 @@
 """A scene made ready to run. It holds only data, so workers need no PyBullet."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from scenes.layout import Layout, lay_out, layout_key
+from scenes.overrides import with_only_errors
+from scenes.rig import build_rig
 from scenes.scene import Scene
 from scenes.true_cell import TrueCell
 from scenes.truth import Truth
 from sim.errors.arm import position_accuracy_mm
 from sim.randomness import Draws
 from solvers.arrays import Bools, per_trial
-from solvers.messages import InputError
+from solvers.messages import InputError, InputWarning
 from solvers.recordings.recording import Recording
 
 
@@ -35,6 +39,19 @@ class Cell:
     def values_per_trial(self) -> int:
         """A measure of the memory and the time that a trial takes."""
         return max(len(self.layout.plan.joints), self.scene.plan.poses) * self.scene.values_per_pose
+
+    def with_settings(self, **settings: Any) -> Self:
+        """For keys at the top of the scene that leave the layout as it is. The solver is told the same of the arm."""
+        return replace(self, scene=self.scene.model_copy(update=settings))
+
+    def with_only(self, sources: Iterable[str]) -> Self:
+        """Any of them that the scene lacks are passed over."""
+        kept = [name for name in sources if name in self.scene.errors]
+        return self.with_settings(errors=with_only_errors(self.scene, kept, self.scene.name).errors)
+
+    def unrendered(self) -> Self:
+        """With projected points in place of any images."""
+        return self.with_settings(fidelity="points") if self.scene.is_rendered else self
 
     def as_built(self, seed: int, trials: Sequence[int]) -> TrueCell:
         return TrueCell(self, Draws(seed, trials, redrawn=self.redrawn))
@@ -66,8 +83,15 @@ def prepare(scene: Scene, layouts: dict[str, Layout] | None = None) -> Cell:
     """Place the target and plan the poses. Pass one `layouts` dictionary to several calls to reuse that work."""
     layouts = {} if layouts is None else layouts
     if (key := layout_key(scene)) not in layouts:
-        layouts[key] = lay_out(scene)
+        layouts[key] = lay_out(scene, build_rig(scene))
     return cell_in(scene, layouts[key])
+
+
+def prepare_and_warn(scene: Scene) -> Cell:
+    cell = prepare(scene)
+    for text in cell.layout.rig.warnings:
+        warnings.warn(text, InputWarning, stacklevel=3)
+    return cell
 
 
 def cell_in(scene: Scene, layout: Layout) -> Cell:

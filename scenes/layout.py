@@ -9,7 +9,7 @@ from scenes.furniture import Furniture
 from scenes.planning.brought import usable_plan
 from scenes.planning.planner import Poses
 from scenes.planning.site import Site
-from scenes.rig import Rig, build_rig
+from scenes.rig import Rig
 from scenes.scene import Scene
 from sim.errors.arm import Program
 from solvers.arrays import Floats
@@ -50,10 +50,9 @@ def layout_key(scene: Scene) -> str:
     )
 
 
-def lay_out(scene: Scene, plan_for: Callable[[Site], Poses] | None = None) -> Layout:
+def lay_out(scene: Scene, rig: Rig, plan_for: Callable[[Site], Poses] | None = None) -> Layout:
     """`plan_for` takes the place of the scene's own plan."""
     plan_for = plan_for or (usable_plan if scene.plan.file else scene.plan_poses)
-    rig = build_rig(scene)
     with rig.world() as world:
         site = scene.place(rig, world)
         plan = plan_for(site)

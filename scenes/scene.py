@@ -17,7 +17,7 @@ from sim.errors.registry import ERROR_SOURCES, ErrorSource
 from sim.solids import Solid
 from solvers.arrays import Floats
 from solvers.files.settings import Section, reject_key, reject_unknown_keys
-from solvers.handeye.subject import MOUNTING, Subject
+from solvers.fitting.subject import MOUNTING, Subject
 from solvers.recordings.recording import Recording
 
 if TYPE_CHECKING:
@@ -78,6 +78,11 @@ class Scene(Section, ABC):
     def idle_sources(self) -> dict[str, str]:
         """The error sources that do nothing as the scene is set, each with the setting that it needs."""
         return {}
+
+    @property
+    def is_rendered(self) -> bool:
+        """Whether its cameras give images."""
+        return getattr(self, "fidelity", None) == "images"
 
     @property
     def subject(self) -> Subject:

@@ -5,7 +5,7 @@ from typing import Any
 
 from solvers.arms.inaccuracy import ArmPoses
 from solvers.arrays import Batch, Floats
-from solvers.handeye.subject import Subject
+from solvers.fitting.subject import Subject
 
 TRUTH_FORMAT = 1
 

@@ -2,35 +2,46 @@
 
 from typing import TYPE_CHECKING
 
-from solvers.exports import lazy_exports
-from solvers.messages import InputError
+from solvers.lazy import lazy_exports
+from solvers.messages import InputError, InputWarning
 
 if TYPE_CHECKING:
+    from solvers.arms.inaccuracy import ArmPoses
     from solvers.cameras.intrinsics import Intrinsics, calibrate_cameras
     from solvers.recordings.read import read_recording
-    from solvers.recordings.recording import Recording
+    from solvers.recordings.recording import Profiles, Recording, TargetFacts
     from solvers.recordings.write import write_recording
+    from solvers.results.read import read_result
     from solvers.results.result import Result
     from solvers.results.solve import solve
 
 __all__ = [
+    "ArmPoses",
     "InputError",
+    "InputWarning",
     "Intrinsics",
+    "Profiles",
     "Recording",
     "Result",
+    "TargetFacts",
     "calibrate_cameras",
     "read_recording",
+    "read_result",
     "solve",
     "write_recording",
 ]
 __getattr__ = lazy_exports(
     __name__,
     {
+        "ArmPoses": "arms.inaccuracy",
         "Intrinsics": "cameras.intrinsics",
-        "calibrate_cameras": "cameras.intrinsics",
+        "Profiles": "recordings.recording",
         "Recording": "recordings.recording",
         "Result": "results.result",
+        "TargetFacts": "recordings.recording",
+        "calibrate_cameras": "cameras.intrinsics",
         "read_recording": "recordings.read",
+        "read_result": "results.read",
         "solve": "results.solve",
         "write_recording": "recordings.write",
     },

@@ -99,6 +99,12 @@ def unit(vector: Floats) -> Floats:
     return vector / np.maximum(norm(vector), 1e-150)[..., None]
 
 
+def as_shares(weights: Floats | Bools) -> Floats:
+    """Scaled to a sum of one along the last axis, unless all are zero."""
+    shares: Floats = weights / np.maximum(weights.sum(-1, keepdims=True), 1e-100)
+    return shares
+
+
 def median_where(values: Floats, mask: Bools) -> Floats:
     """Upper median along the last axis of the entries under `mask`; 0 where there are none."""
     count = mask.sum(-1, keepdims=True)

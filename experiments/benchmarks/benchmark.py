@@ -11,11 +11,12 @@ import cv2
 from threadpoolctl import threadpool_limits
 
 from experiments.benchmarks.geometry import geometry_race
-from experiments.benchmarks.handeye import Track, kinhec_tracks, opencv_race
+from experiments.benchmarks.handeye import opencv_race
+from experiments.benchmarks.outside import Track, kinhec_tracks
 from experiments.benchmarks.product import Pace, pace_of, waits_s, workers_race
 from experiments.benchmarks.sphere import sphere_races
 from experiments.benchmarks.timing import Race
-from experiments.workers import Progress
+from experiments.trials.workers import Progress, no_progress
 from scenes.loading import built_in_scenes
 from solvers.messages import InputError, unknown_name
 
@@ -69,7 +70,7 @@ def benchmark(
     try:
         with threadpool_limits(1):
             for done, part in enumerate(parts):
-                (progress or (lambda *_: None))("Measuring", done, len(parts))
+                (progress or no_progress)("Measuring", done, len(parts))
                 if part in races:
                     result.races.extend(races[part]())
                 elif part == "scenes":

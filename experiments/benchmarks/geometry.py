@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from experiments.benchmarks.timing import Race, rms, timed
-from experiments.scoring import score
+from experiments.trials.scoring import score
 from scenes.cell import Cell, prepare
 from scenes.loading import load_scene
 from scenes.truth import Truth

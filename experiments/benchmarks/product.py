@@ -14,9 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from experiments.benchmarks.timing import Race, rms, timed
 from experiments.budgets.runs import Runner
-from experiments.single import simulate
-from experiments.trials import chunk_size, run_chunk
-from experiments.workers import open_pool
+from experiments.tools.simulation import simulate
+from experiments.trials.chunks import chunk_size, run_chunk
+from experiments.trials.workers import open_pool
 from scenes.cell import prepare
 from scenes.loading import load_scene
 

@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from experiments.benchmarks.timing import Race, rms, timed
-from experiments.trials import run_chunk
+from experiments.trials.chunks import run_chunk
 from scenes.cell import Cell, prepare
 from scenes.kinds.sphere import SphereScene
 from scenes.loading import load_scene

@@ -5,16 +5,16 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from experiments import folders
 from experiments.budgets import findings
 from experiments.budgets.need import Need, check_need, meet
 from experiments.budgets.runs import Runner
 from experiments.budgets.shares import Shares, shares_of
-from experiments.methods import MethodChoice
-from experiments.single import prepare_and_warn
-from experiments.sweeps import store
 from experiments.sweeps.design import design_sweep
 from experiments.sweeps.identity import digest, fingerprint
-from experiments.workers import Progress, open_pool
+from experiments.trials.methods import MethodChoice
+from experiments.trials.workers import Progress, open_pool
+from scenes.cell import prepare_and_warn
 from scenes.scene import Scene
 from solvers.files.tables import Cell, format_table
 from solvers.files.text import json_text, write_file
@@ -110,12 +110,12 @@ def budget(
     if need_mm is not None:
         check_need(need_mm)
     own = digest([fingerprint(design), repr([need_mm, quick])])
-    folder = store.folder_for(out, under, f"{design.scene.name}-budget", own)
+    folder = folders.folder_for(out, under, f"{design.scene.name}-budget", own)
     with open_pool(workers, scheduler) as pool:
         cell, runner = prepare_and_warn(design.scene), Runner(design.methods, seed, pool, progress)
-        with store.locked(folder):
+        with folders.locked(folder):
             if folder is not None:
-                store.refuse_other_results(folder, [RESULT, TABLE], own)
+                folders.refuse_other_results(folder, [RESULT, TABLE], own)
             shares = shares_of(cell, runner, design.trials, with_sobol=not quick, with_joints=not quick)
             need = None if need_mm is None else meet(need_mm, cell, runner, design.trials, shares)
             result = Budget(design.scene, next(iter(design.methods)), seed, shares, need, own, folder)
@@ -124,5 +124,5 @@ def budget(
 
                 write_file(folder / RESULT, json_text(result.to_dict()))
                 write_file(folder / TABLE, _table(shares))
-                write_file(folder / store.REPORT, budget_report(result, cell))
+                write_file(folder / folders.REPORT, budget_report(result, cell))
     return result

@@ -4,11 +4,10 @@ from math import floor, log10
 
 import numpy as np
 
-from experiments.budgets.need import FAILED_MM, MOST_POSES, Need, Way
+from experiments.budgets.need import MOST_POSES, Need, Way, holds_failures
 from experiments.budgets.shares import Share, Shares
+from experiments.trials.statistics import EXACT
 from experiments.wording import name_and_unit, number, percent, with_unit
-
-_EXACT_MM = 1e-6
 
 
 def source_name(source: str) -> str:
@@ -27,7 +26,7 @@ def limit(shares: Shares) -> str:
     """One sentence that names the limit."""
     if shares.trials - shares.failed < 2:
         return f"There is no budget: {shares.failed} of {shares.trials} trials failed. Use sweep to see why."
-    if not shares.sources or shares.task_rms_mm.value < _EXACT_MM:
+    if not shares.sources or shares.task_rms_mm.value < EXACT:
         return f"No error source limits this cell: its task error is {number(shares.task_rms_mm.value)} mm RMS."
     first = shares.sources[0]
     joint, share = "", percent(np.clip(first.share.value, 0, 1))
@@ -56,7 +55,7 @@ def remarks(shares: Shares) -> list[str]:
         "indices, and do not scale the costs."
     ]
     first, *others = shares.sources
-    if others and others[0].cost_mm.high > first.cost_mm.low and first.cost_mm.value > _EXACT_MM:
+    if others and others[0].cost_mm.high > first.cost_mm.low and first.cost_mm.value > EXACT:
         sentences.append(f"These trials cannot tell the {source_name(others[0].source)} from it for sure.")
     if shares.failed:
         sentences.append(
@@ -67,7 +66,7 @@ def remarks(shares: Shares) -> list[str]:
 
 def _outcome(way: Way) -> str:
     p95 = way.task_p95_mm
-    if p95.high >= FAILED_MM / 1000:
+    if holds_failures(p95.high):
         return "too many fresh trials failed"
     return f"95 % of points within {number(p95.value, 3)} mm (at most {number(p95.high, 3)}) in fresh trials"
 

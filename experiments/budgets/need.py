@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from experiments import statistics
 from experiments.budgets.runs import Runner
 from experiments.budgets.shares import Shares, shares_of
-from experiments.statistics import Figure
+from experiments.trials import statistics
+from experiments.trials.statistics import Figure
 from scenes.cell import Cell, prepare
 from scenes.layout import Layout, layout_key
 from scenes.overrides import with_values
@@ -54,6 +54,11 @@ class Need:
     def is_met(self) -> bool:
         """In any of the ways."""
         return any(way is not None and way.is_confirmed for way in (self.as_it_is, self.by_poses, self.by_tolerances))
+
+
+def holds_failures(quantile_mm: float) -> bool:
+    """Whether a quantile reaches in among the failed trials, and so is no length."""
+    return quantile_mm >= FAILED_MM / 1000
 
 
 def p95_of(vectors_mm: Floats) -> Figure:

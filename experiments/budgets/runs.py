@@ -1,25 +1,20 @@
 """The task errors of one method in many variants of a cell."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from experiments.methods import Methods
-from experiments.scoring import Scores
-from experiments.trials import chunks, run_chunk
-from experiments.workers import Pool, Progress, in_order
+from experiments.trials.chunks import chunks, run_chunk
+from experiments.trials.methods import Methods
+from experiments.trials.scoring import Scores
+from experiments.trials.workers import Pool, Progress, in_order
 from scenes.cell import Cell
 from solvers.arrays import Floats
 
 Key = TypeVar("Key", bound=Hashable)
-
-
-def without(cell: Cell, source: str) -> Cell:
-    """The solver is still told the same accuracy of the arm."""
-    return replace(cell, scene=cell.scene.model_copy(update={"errors": cell.scene.errors | {source: 0.0}}))
 
 
 def _scores(cell: Cell, method: Methods, seed: int, trials: range) -> Scores:

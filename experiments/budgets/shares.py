@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from experiments import statistics
-from experiments.budgets.runs import Runner, without
-from experiments.statistics import Figure
+from experiments.budgets.runs import Runner
+from experiments.trials import statistics
+from experiments.trials.statistics import Figure
 from scenes.cell import Cell
 from solvers.arrays import Floats, is_whole, norm, root_mean_square
 
@@ -143,7 +143,9 @@ def _with_joints(sources: list[Share], cell: Cell, runner: Runner, whole: Floats
 def shares_of(cell: Cell, runner: Runner, trials: int, *, with_sobol: bool, with_joints: bool) -> Shares:
     """Every variant meets the same draws, but for those of the sources that it is about."""
     names = acting_sources(cell)
-    variants = {("whole", ""): cell} | {("without", name): without(cell, name) for name in names}
+    variants = {("whole", ""): cell} | {
+        ("without", name): cell.with_only(cell.scene.errors.keys() - {name}) for name in names
+    }
     if with_sobol and names:
         variants |= {("mixed", name): replace(cell, redrawn=frozenset([name])) for name in names}
         variants["second", ""] = replace(cell, redrawn=frozenset(names))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from SALib.analyze.sobol import first_order, total_order
 
-from experiments.statistics import Figure
+from experiments.trials.statistics import Figure
 from solvers.arrays import Floats
 
 _RESAMPLES = 200

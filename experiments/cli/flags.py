@@ -9,6 +9,7 @@ import typer
 from solvers.messages import InputError
 
 NOT_TRUSTED, BAD_INPUT = 1, 2  # exit codes
+RUNS = Path("runs")  # where files go when there is no --out
 
 SceneName = Annotated[
     str, typer.Argument(metavar="SCENE", help="A built-in scene or a scene file.", show_default=False)
@@ -81,6 +82,16 @@ def parse_vary(items: list[str] | None) -> dict[str, list[Any]] | None:
 
 def parse_names(text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
+
+
+def cell_choices(set_: list[str] | None, errors: str | None) -> dict[str, Any]:
+    """--set and --errors, as the functions take them."""
+    return {"values": parse_set(set_), "errors": parse_names(errors)}
+
+
+def places(workers: int | None, scheduler: str | None, out: Path | None) -> dict[str, Any]:
+    """Where trials run, and where their files go."""
+    return {"workers": workers, "scheduler": scheduler, "out": out, "under": RUNS}
 
 
 def one_method(text: str) -> str:

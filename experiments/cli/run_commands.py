@@ -1,5 +1,6 @@
 """The commands that run many trials, and those that go back to a stored run."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -36,13 +37,21 @@ def sweep_command(
     If it is stopped, the same command resumes.
     """
     from experiments.cli.show_run import run_and_show
-    from experiments.sweeps.design import design_sweep
-    from experiments.sweeps.run import design_against
+    from experiments.sweeps.run import sweep
 
-    choices = flags.parse_vary(vary), flags.parse_set(set_), flags.parse_names(errors), flags.parse_names(methods)
-    counts = design_against(baseline, trials, seed)
-    design = design_sweep(scene, *choices, *counts, flags.parse_share("--precision", precision), max_trials)
-    run_and_show(design, Path(scene).stem, out, workers, scheduler, baseline, as_json=as_json)
+    start = partial(
+        sweep,
+        scene,
+        flags.parse_vary(vary),
+        **flags.cell_choices(set_, errors),
+        methods=flags.parse_names(methods),
+        trials=trials,
+        seed=seed,
+        precision=flags.parse_share("--precision", precision),
+        max_trials=max_trials,
+        baseline=baseline,
+    )
+    run_and_show(partial(start, **flags.places(workers, scheduler, out)), as_json=as_json)
 
 
 def compare_command(
@@ -63,11 +72,11 @@ def compare_command(
     kinds of target. With no scene: a sphere, two edges and a plane.
     """
     from experiments.cli.show_run import run_and_show
-    from experiments.comparison import design_comparison
+    from experiments.studies.comparison import compare
 
-    choices = flags.parse_set(set_), flags.parse_names(errors), flags.parse_names(methods)
-    design = design_comparison(scenes or [], *choices, trials, seed)
-    run_and_show(design, "compare", out, workers, scheduler, None, as_json=as_json)
+    choices = flags.cell_choices(set_, errors) | flags.places(workers, scheduler, out)
+    start = partial(compare, scenes or [], methods=flags.parse_names(methods), trials=trials, seed=seed, **choices)
+    run_and_show(start, as_json=as_json)
 
 
 def budget_command(
@@ -98,15 +107,11 @@ def budget_command(
             scene,
             need_mm=need,
             quick=quick,
-            values=flags.parse_set(set_),
-            errors=flags.parse_names(errors),
+            **flags.cell_choices(set_, errors),
             method=flags.one_method(method),
             trials=trials,
             seed=seed,
-            workers=workers,
-            scheduler=scheduler,
-            out=out,
-            under="runs",
+            **flags.places(workers, scheduler, out),
             progress=progress,
         )
     if as_json:
@@ -146,15 +151,11 @@ def commission_command(
             need,
             plan=plan,
             convention=convention,
-            values=flags.parse_set(set_),
-            errors=flags.parse_names(errors),
+            **flags.cell_choices(set_, errors),
             method=flags.one_method(method),
             trials=trials,
             seed=seed,
-            workers=workers,
-            scheduler=scheduler,
-            out=out,
-            under="runs",
+            **flags.places(workers, scheduler, out),
             progress=progress,
         )
     if as_json:
@@ -170,7 +171,7 @@ def report_command(folder: RunFolder, as_json: flags.Json = False) -> None:
     from experiments.cli.show_run import show_run
     from experiments.sweeps.run import report
 
-    show_run(report(folder), folder, as_json=as_json)
+    show_run(report(folder), as_json=as_json)
 
 
 def replay_command(

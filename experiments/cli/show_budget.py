@@ -5,8 +5,8 @@ import numpy as np
 from experiments.budgets import findings
 from experiments.budgets.budget import Budget
 from experiments.cli.terminal import print_table, say
-from experiments.statistics import Figure
-from experiments.sweeps.store import REPORT
+from experiments.folders import REPORT
+from experiments.trials.statistics import Figure
 from experiments.wording import number, percent, plain
 
 _LEAST_SHARE = 0.001

@@ -1,17 +1,17 @@
 """A commissioning, for the terminal."""
 
-from experiments.budgets.need import FAILED_MM
+from experiments.budgets.need import holds_failures
 from experiments.cli.terminal import print_table, say
 from experiments.commissioning.outcome import Commissioning
 from experiments.commissioning.programs import CAUTION
 from experiments.commissioning.verdict import CurvePoint
-from experiments.sweeps.store import REPORT
+from experiments.folders import REPORT
 from experiments.wording import number
 
 
 def _show_curve(curve: list[CurvePoint]) -> None:
     figures = {(point.source, point.poses): point.task_p95_mm.value for point in curve}
-    cells = {key: "failed" if value > FAILED_MM / 1000 else number(value, 3) for key, value in figures.items()}
+    cells = {key: "failed" if holds_failures(value) else number(value, 3) for key, value in figures.items()}
     poses, sources = dict.fromkeys(point.poses for point in curve), sorted({point.source for point in curve})
     rows = ([source, *(cells.get((source, count), "–") for count in poses)] for source in sources)
     print_table(["95 % within (mm)", *(f"{count} poses" for count in poses)], rows)

@@ -6,7 +6,7 @@ from experiments.cli.terminal import print_table, say
 from experiments.wording import from_the_drawing, number
 from solvers.arms.corrections import SEAT_NAMES
 from solvers.arrays import Floats
-from solvers.geometry.conventions import CONVENTIONS
+from solvers.geometry.conventions import rpy_of
 from solvers.messages import listed
 from solvers.results.directions import describe
 from solvers.results.exports import LANGUAGES
@@ -29,11 +29,6 @@ def _numbers(values: Floats, digits: int = 3) -> str:
     return ", ".join(f"{value:.{digits}f}" for value in values)
 
 
-def _angles_deg(T: Floats) -> Floats:
-    angles_deg: Floats = np.degrees(CONVENTIONS["fanuc"].from_matrices(T[None, :3, :3])[0])
-    return angles_deg
-
-
 def _show_subject(result: Result) -> None:
     value, (_, parent, own) = result.estimate[result.subject], result.subject.split("_")
     place = value if value.ndim == 1 else value[:3, 3]
@@ -47,7 +42,7 @@ def _show_subject(result: Result) -> None:
     else:
         for row, shift in zip(value[:3, :3], xyz, strict=True):
             say(f"  {row[0]:10.6f} {row[1]:10.6f} {row[2]:10.6f} {shift:>13}")
-        say(f"  in mm; as W, P, R about the fixed x, y, z: {_numbers(_angles_deg(value))}°")
+        say(f"  in mm; as W, P, R about the fixed x, y, z: {_numbers(np.degrees(rpy_of(value)))}°")
     if None in result.std.rotation_deg:
         say("  the rotation is not determined")
     elif (direction := result.estimate.get(f"direction_{parent}_{own}")) is not None:
@@ -62,7 +57,7 @@ def _show_subject(result: Result) -> None:
     say(f"Along the {parent}'s axes{turns}, for an arm good to {result.arm_accuracy_mm:g} mm RMS.", "dim")
     for name, other in result.estimate.items():
         if name.startswith("T_") and name != result.subject:
-            say(f"{name}: {_numbers(other[:3, 3])} mm; W, P, R {_numbers(_angles_deg(other))}°", "dim")
+            say(f"{name}: {_numbers(other[:3, 3])} mm; W, P, R {_numbers(np.degrees(rpy_of(other)))}°", "dim")
 
 
 def _show_poses(result: Result) -> None:

@@ -1,20 +1,21 @@
 """A sweep, for the terminal."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import typer
 
+from experiments import folders
 from experiments.cli.flags import NOT_TRUSTED
 from experiments.cli.terminal import print_json, print_table, progress_display, say, tell
-from experiments.comparison import verdict
-from experiments.stopping import Stopped
+from experiments.studies.ranking import verdict
 from experiments.sweeps import findings, store
-from experiments.sweeps.design import SCENE_KEY, Design
-from experiments.sweeps.identity import fingerprint
+from experiments.sweeps.design import SCENE_KEY
 from experiments.sweeps.measures import measures_of
 from experiments.sweeps.outcome import Run
 from experiments.sweeps.replay import Replay
-from experiments.sweeps.run import RESUME, run_sweep
+from experiments.sweeps.run import RESUME
+from experiments.trials.stopping import Stopped
 from experiments.wording import name_and_unit, number, plain, settings_phrase
 
 _MOST_ROWS = 16
@@ -50,39 +51,28 @@ def _show(run: Run, finding: str) -> None:
     say(finding, "bold")
 
 
-def show_run(run: Run, out: Path, *, as_json: bool) -> None:
+def show_run(run: Run, *, as_json: bool) -> None:
     finding = (verdict if SCENE_KEY in run.design.vary else findings.headline)(run)
     if as_json:
         content = {"finding": finding, "summary": run.summary, "warnings": run.warnings}
         verdicts = {"regressions": run.regressions, "is_precise": run.is_precise}
-        print_json({"format": store.RUN_FORMAT, "out": str(out), **content, **verdicts})
+        print_json({"format": store.RUN_FORMAT, "out": str(run.folder), **content, **verdicts})
         return
     _show(run, finding)
     for sentence in findings.failures(run):
         say(sentence, "yellow")
     for sentence in findings.verdicts(run):
         say(sentence, "bold")
-    say(f"Report: {out / store.REPORT}")
+    say(f"Report: {run.folder and run.folder / folders.REPORT}")
 
 
-def run_and_show(
-    design: Design,
-    name: str,
-    out: Path | None,
-    workers: int | None,
-    scheduler: str | None,
-    baseline: Path | None,
-    *,
-    as_json: bool,
-) -> None:
-    """With no `out`, the folder is named after `name` and the design."""
-    out = out or Path("runs", f"{name}-{fingerprint(design)[:6]}")
+def run_and_show(start: Callable[..., Run], *, as_json: bool) -> None:
     try:
         with progress_display() as progress:
-            run = run_sweep(design, out, workers, progress, scheduler=scheduler, baseline=baseline)
+            run = start(progress=progress)
     except KeyboardInterrupt:
         raise Stopped(f"Interrupted. {RESUME}") from None
-    show_run(run, out, as_json=as_json)
+    show_run(run, as_json=as_json)
     if not run.is_trusted:
         raise typer.Exit(NOT_TRUSTED)
 

@@ -1,9 +1,9 @@
 """Acceptance tests and reproductions, for the terminal."""
 
-from experiments.acceptance import Accepted
 from experiments.cli.terminal import print_table, say
 from experiments.papers.reproduction import Reproduction
-from experiments.statistics import Figure
+from experiments.studies.acceptance import Accepted
+from experiments.trials.statistics import Figure
 from experiments.wording import label, number, percent, plain
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from experiments.commissioning.candidates import Breeder, Candidate
 from experiments.commissioning.exchange import Place, exchanged
 from experiments.commissioning.forecast import Forecast, forecast
-from experiments.workers import Progress
+from experiments.trials.workers import Progress
 from scenes.cell import Cell
 from scenes.planning.paths import Paths
 from scenes.planning.planner import MEND_THE_PLAN, Poses, none_found, places

@@ -5,22 +5,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from experiments import folders
 from experiments.budgets.need import check_need
 from experiments.budgets.runs import Runner
 from experiments.commissioning import handover, programs
 from experiments.commissioning.outcome import Commissioning
 from experiments.commissioning.plans import Plans, own_moves, plans_for
 from experiments.commissioning.verdict import LEAST_TRIALS, judge
-from experiments.methods import MethodChoice
-from experiments.sweeps import store
 from experiments.sweeps.design import design_sweep
 from experiments.sweeps.identity import digest, fingerprint
-from experiments.workers import Progress, open_pool
+from experiments.trials.methods import MethodChoice
+from experiments.trials.workers import Progress, no_progress, open_pool
 from scenes.cell import Cell, cell_in
 from scenes.layout import lay_out
 from scenes.loading import load_scene
 from scenes.planning.planner import Infeasible
-from scenes.rig import build_rig
+from scenes.rig import Rig, build_rig
 from scenes.running import execute
 from scenes.scene import Scene
 from solvers.arms.controllers import controller_of
@@ -34,10 +34,10 @@ _FILES = (RESULT, handover.POSES, handover.SCENE, handover.RECORDING, *programs.
 _LEAST_SAMPLES = 150
 
 
-def _carried_out(result: Commissioning, runner: Runner, trials: int) -> tuple[Commissioning, Cell, Plans]:
-    progress, scene = runner.progress or (lambda *_: None), result.scene
+def _carried_out(result: Commissioning, rig: Rig, runner: Runner, trials: int) -> tuple[Commissioning, Cell, Plans]:
+    progress, scene = runner.progress or no_progress, result.scene
     progress("Placing the target", 0, 1)
-    cell = cell_in(scene, lay_out(scene, own_moves))
+    cell = cell_in(scene, lay_out(scene, rig, own_moves))
     with cell.layout.site() as site:
         plans = plans_for(cell, site, fits_arm=result.fits_arm, progress=progress)
         others = {key: replace(cell, layout=cell.layout.with_plan(site, plan)) for key, plan in plans.others.items()}
@@ -116,21 +116,22 @@ def commission(
     if design.trials < LEAST_TRIALS:
         raise InputError(f"--trials: a verdict needs {LEAST_TRIALS} or more, not {design.trials}.")
     own = digest([fingerprint(design), repr(float(need_mm))])
-    folder = store.folder_for(out, under, f"{scene.name}-commission", own)
+    folder = folders.folder_for(out, under, f"{scene.name}-commission", own)
+    rig = build_rig(design.scene)
     result = Commissioning(
         design.scene,
         next(iter(design.methods)),
         seed,
         need_mm,
-        warnings=build_rig(design.scene).warnings,
+        warnings=rig.warnings,
         fingerprint=own,
         folder=folder,
     )
-    with open_pool(workers, scheduler) as pool, store.locked(folder):
+    with open_pool(workers, scheduler) as pool, folders.locked(folder):
         if folder is not None:
-            store.refuse_other_results(folder, _FILES, own)
+            folders.refuse_other_results(folder, _FILES, own)
         try:
-            result, cell, plans = _carried_out(result, Runner(design.methods, seed, pool, progress), design.trials)
+            result, cell, plans = _carried_out(result, rig, Runner(design.methods, seed, pool, progress), design.trials)
             result, shown = _handed_over(result, cell, plans), (cell, plans.route)
         except Infeasible as obstacle:
             result, shown = replace(result, obstacle=str(obstacle), fingerprint=None), None
@@ -140,5 +141,5 @@ def commission(
             if progress is not None:
                 progress("Report", 0, 1)
             write_file(folder / RESULT, json_text(result.to_dict()))
-            write_file(folder / store.REPORT, commissioning_report(result, shown))
+            write_file(folder / folders.REPORT, commissioning_report(result, shown))
     return result

@@ -1,7 +1,7 @@
 """What a commissioning found, in sentences."""
 
 from experiments.budgets import findings as of_budget
-from experiments.budgets.need import FAILED_MM, MOST_POSES, floor_and_slope
+from experiments.budgets.need import MOST_POSES, floor_and_slope, holds_failures
 from experiments.commissioning.plans import CHOSEN, RANDOM
 from experiments.commissioning.verdict import Accuracy
 from experiments.wording import number, percent
@@ -13,7 +13,7 @@ _OF_GEOMETRY = ("link_length_mm", "link_angle_deg", "joint_zero_deg")
 
 def on_accuracy(need_mm: float, accuracy: Accuracy) -> str:
     p95 = accuracy.task_p95_mm
-    if p95.high >= FAILED_MM / 1000:
+    if holds_failures(p95.high):
         why = max(accuracy.failures, key=accuracy.failures.__getitem__)
         return f"The calibration failed in {sum(accuracy.failures.values())} of {accuracy.trials} trials: {why}."
     verb = "meets" if p95.high <= need_mm else "misses" if p95.low > need_mm else "does not surely meet"
@@ -78,7 +78,7 @@ def _on_more_poses(need_mm: float, accuracy: Accuracy, poses: int, key: str) -> 
     if enough := next((point for point in curve if point.poses > poses and point.task_p95_mm.high <= need_mm), None):
         return [f"More poses should do, with {number(enough.task_p95_mm.value)} mm: --set {key}={enough.count}."]
     own = [point for point in curve if point.poses >= poses]
-    if len(own) < 2 or own[-1].task_p95_mm.value >= FAILED_MM / 1000:
+    if len(own) < 2 or holds_failures(own[-1].task_p95_mm.value):
         return []
     (first, *_, last), most_mm = own, own[-1].task_p95_mm.value
     floor_mm, slope = floor_and_slope(first.poses, first.task_p95_mm.low, last.poses, last.task_p95_mm.low)

@@ -4,21 +4,21 @@ Weights and noise are those that the solver itself learns from a few simulated r
 errors are those of sample arms, which err at the calibration poses and over the workpiece alike.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from experiments.bound import PLACEMENT
-from experiments.scoring import probe_errors_mm
+from experiments.trials.scoring import probe_errors_mm
 from scenes.cell import Cell
 from scenes.truth import Truth
+from sim.errors.placement import PLACEMENT
 from solvers.arrays import Bools, Floats, matvec
 from solvers.core.covariance import whitener_of
+from solvers.fitting.evidence import Guess
+from solvers.fitting.fit import Solution, solution_of
+from solvers.fitting.problem import step_per_flange_twist
+from solvers.fitting.sightings import Sightings
 from solvers.geometry.transforms import invert, rotation_vector
-from solvers.handeye.evidence import Guess
-from solvers.handeye.fit import Solution, solution_of
-from solvers.handeye.problem import step_per_flange_twist
-from solvers.handeye.sightings import Sightings
 from solvers.methods.registry import TASKS
 
 _RECORDINGS, _ARMS = 4, 96
@@ -47,11 +47,6 @@ class Forecast:
     own_errors: Floats
     prior: Floats
     is_arm: Bools
-
-
-def _with_only(cell: Cell, names: list[str]) -> Cell:
-    errors = {name: size * (name in names) for name, size in cell.scene.errors.items()}
-    return replace(cell, scene=cell.scene.model_copy(update={"errors": errors}))
 
 
 def _solved(cell: Cell, *, fits_arm: bool) -> tuple[Solution, Truth]:
@@ -92,14 +87,12 @@ def _sample_arms(cell: Cell) -> tuple[Floats, Floats]:
 
 def forecast(pool: Cell, *, fits_arm: bool) -> Forecast:
     """For the poses of `pool`'s plan."""
-    if getattr(pool.scene, "fidelity", None) == "images":
-        pool = replace(pool, scene=pool.scene.model_copy(update={"fidelity": "points"}))
-    sources = pool.scene.error_sources()
+    pool, sources = pool.unrendered(), pool.scene.error_sources()
     scatter = [name for name, source in sources.items() if source.is_noise or name in _OF_THE_ORDER]
     smooth = [name for name, source in sources.items() if source.stage == "arm" and name not in scatter]
     whole, truth = _solved(pool, fits_arm=fits_arm)
-    noisy = _solved(_with_only(pool, [*scatter, *PLACEMENT]), fits_arm=False)[0]
-    twists, own_errors = _sample_arms(_with_only(pool, smooth))
+    noisy = _solved(pool.with_only([*scatter, *PLACEMENT]), fits_arm=False)[0]
+    twists, own_errors = _sample_arms(pool.with_only(smooth))
 
     whitener, linearization = whitener_of(_covariance(whole)), whole.weighted.fit.linearization[:1]
     jacobian = whitener @ linearization.jacobian[0]

@@ -60,9 +60,7 @@ def scene_text(cell: Cell, controller: Controller, folder: Path) -> str:
 def write_blank_recording(cell: Cell, controller: Controller, folder: Path) -> None:
     """Nothing simulated is left in it. Where the operator jogs, the poses are blank too."""
     scene, has_images = cell.scene, getattr(cell.scene, "fidelity", "poses") != "poses"
-    cheap = scene.model_copy(update={"fidelity": "points"}) if has_images else scene
-    recording = replace(cell, scene=cheap).simulate(0, [0])[0]
-    layout = cell.layout
+    recording, layout = cell.unrendered().simulate(0, [0])[0], cell.layout
     drawn = CONVENTIONS["fanuc"].cells(
         (layout.furniture.T_base_fixed if scene.subject.is_fixed else layout.rig.T_flange_mounted)[None]
     )

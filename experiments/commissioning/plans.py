@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from experiments.commissioning.choosing import Chooser
-from experiments.workers import Progress
+from experiments.trials.workers import Progress
 from scenes.cell import Cell
 from scenes.overrides import value_of, with_values
 from scenes.planning.brought import brought_plan

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from experiments.budgets.need import FAILED_MM, Way, p95_of, tolerances_for
+from experiments.budgets.need import Way, holds_failures, p95_of, tolerances_for
 from experiments.budgets.runs import Runner
 from experiments.budgets.shares import Shares, rms_of, shares_of
-from experiments.statistics import Figure
+from experiments.trials.statistics import Figure
 from scenes.cell import Cell
 from solvers.arrays import norm
 from solvers.geometry.transforms import apply
@@ -54,7 +54,7 @@ def judge(need_mm: float, cell: Cell, others: Mapping[tuple[str, int], Cell], ru
         for key, errors in runner.errors(others, fewer, "Numbers of poses").items()
     ]
     budget = shares_of(cell, runner, max(trials // 8, 8), with_sobol=False, with_joints=False)
-    can_be_mended = need_mm < p95.high < FAILED_MM / 1000
+    can_be_mended = need_mm < p95.high and not holds_failures(p95.high)
     tolerances = tolerances_for(need_mm, cell, runner, fewer, budget) if can_be_mended else None
     drawn = cell.scene.probe(cell.as_built(runner.seed, [0]), *cell.layout.probes[0])
     each_mm = (

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from experiments.papers.claims import Bench, Paper, put_to_test
-from experiments.scoring import as_used, probe_errors_mm
-from experiments.trials import chunks
+from experiments.trials.chunks import chunks
+from experiments.trials.scoring import as_used, probe_errors_mm
 from experiments.wording import number
 from scenes.cell import Cell
 from scenes.kinds.board import BoardScene

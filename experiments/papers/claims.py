@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.statistics import Figure, spread
+from experiments.trials.statistics import Figure, spread
 from scenes.cell import Cell, prepare
 from scenes.layout import Layout
 from scenes.loading import load_scene

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from experiments.acceptance import run_checks
 from experiments.papers.claims import Bench, Paper, put_to_test
-from experiments.trials import chunks
+from experiments.studies.acceptance import run_checks
+from experiments.trials.chunks import chunks
 from experiments.wording import number, percent
 from scenes.cell import Cell
 from solvers.arrays import Floats, dot
-from solvers.handeye.fit import fit_mounting
+from solvers.fitting.fit import fit_mounting
 from solvers.methods.edges.crossings import EdgeCrossings
 from solvers.methods.edges.published import perpendicular_chords
 

@@ -1,7 +1,7 @@
 """Paper 3: one plane, in closed form."""
 
-from experiments.acceptance import run_checks
 from experiments.papers.claims import Bench, Paper, put_to_test
+from experiments.studies.acceptance import run_checks
 from experiments.wording import number
 from solvers.arrays import Floats
 

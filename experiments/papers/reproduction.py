@@ -9,7 +9,7 @@ from typing import Any
 from experiments.papers import board, edges, plane, stereo, tracker
 from experiments.papers.claims import BETTER, LUCKY, NEEDS_GOOD_ARM, NOT_REPRODUCED, REPRODUCED, Paper
 from experiments.reports.page import render_page
-from experiments.workers import Progress, in_order, open_pool
+from experiments.trials.workers import Progress, in_order, open_pool
 from solvers.files.text import json_text, write_file
 from solvers.messages import InputError, unknown_name
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from experiments.papers.claims import Bench, Paper, put_to_test
-from experiments.trials import chunks
+from experiments.trials.chunks import chunks
 from experiments.wording import number
 from scenes.cell import Cell
 from solvers.arrays import Floats, norm, unit

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments import statistics
-from experiments.budgets.need import FAILED_MM
+from experiments.budgets.need import holds_failures
 from experiments.commissioning.outcome import Commissioning
 from experiments.commissioning.programs import CAUTION
 from experiments.commissioning.verdict import Accuracy
@@ -14,6 +13,7 @@ from experiments.reports import plots
 from experiments.reports.budget import ranked_bars
 from experiments.reports.page import embedded_figure, embedded_image, render_page
 from experiments.reports.portraits import portrait_of
+from experiments.trials import statistics
 from scenes.cell import Cell
 from scenes.planning.route import Route
 from scenes.viewing import route_gif
@@ -26,7 +26,7 @@ def _against_poses(accuracy: Accuracy, need_mm: float) -> Figure:
     poses = sorted({point.poses for point in accuracy.curve})
     for panel, name, title in zip(axes, ("task_p95_mm", "task_rms_mm"), ("95 % of points within", "RMS"), strict=True):
         figures = {(point.source, point.poses): getattr(point, name) for point in accuracy.curve}
-        figures = {key: each for key, each in figures.items() if each.high < FAILED_MM / 1000}
+        figures = {key: each for key, each in figures.items() if not holds_failures(each.high)}
         sources = dict.fromkeys(point.source for point in accuracy.curve)
         plots.draw_curves(panel, poses, {s: [figures.get((s, n), statistics.Figure()) for n in poses] for s in sources})
         plots.name_axes(panel, f"Workpiece error, {title} (mm)", "poses")

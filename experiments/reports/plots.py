@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from numpy.typing import NDArray
 
-from experiments import statistics
+from experiments.trials import statistics
 from experiments.wording import plain
 from sim.profiler import Profiler
 from solvers.arrays import Floats

@@ -12,7 +12,7 @@ from experiments.sweeps.outcome import Portrait
 from scenes.cell import Cell
 from scenes.kinds.board import BoardScene
 from scenes.kinds.laser import LaserScene
-from scenes.kinds.tool import StereoScene
+from scenes.kinds.stereo import StereoScene
 from scenes.viewing import cell_png
 from solvers.cameras.reading import board_corners, marker_pixels
 from solvers.methods.registry import TASKS
@@ -41,7 +41,7 @@ def _profile(cell: Cell, scene: LaserScene, seed: int) -> Sample:
 
 def _photograph(cell: Cell, scene: BoardScene | StereoScene, seed: int) -> Sample:
     """Rendered and put through the detector, whatever the fidelity of the trials."""
-    recording, truth = replace(cell, scene=scene.model_copy(update={"fidelity": "points"})).simulate(seed, [0])
+    recording, truth = cell.with_settings(fidelity="points").simulate(seed, [0])
     shoot, face = scene.shoot(cell.as_built(seed, [0]), truth.T_base_flange)
     pose = len(recording.ids) - 1
     images = [shoot.images(face, index, [pose]) for index in range(len(shoot.optics.cameras))]

@@ -1,6 +1,5 @@
 """report.html of a run, and what the pages of sweeps and comparisons share."""
 
-from experiments.methods import summary_of
 from experiments.reports.comparison import comparison_content
 from experiments.reports.page import render_page
 from experiments.reports.sweep import sweep_content
@@ -8,6 +7,7 @@ from experiments.sweeps import findings
 from experiments.sweeps.design import SCENE_KEY
 from experiments.sweeps.measures import measures_of
 from experiments.sweeps.outcome import Run
+from experiments.trials.methods import summary_of
 from solvers.methods.registry import TASKS
 
 

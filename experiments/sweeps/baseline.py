@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 from scipy.special import bdtrc, stdtr
 
-from experiments.scoring import Scores
 from experiments.sweeps.design import Design
 from experiments.sweeps.measures import Measure, measures_of
 from experiments.sweeps.outcome import Run
+from experiments.trials.scoring import Scores
+from experiments.trials.statistics import EXACT
 from experiments.wording import number, percent, settings_phrase
 from scenes.sections import flatten
 from solvers.arrays import Bools, Floats, root_mean_square
@@ -18,7 +19,7 @@ from solvers.messages import InputError, listed
 # The chance that a run which is no worse is called worse in any of its figures.
 _FALSE_ALARM_RATE = 0.01
 # Smaller changes are not worth failing a build for, however sure they are.
-_LEAST_GROWTH, _EXACT = 1.02, 1e-6
+_LEAST_GROWTH = 1.02
 _GROSS_TIMES_RMS, _LEAST_COVERAGE = 5.0, 0.93
 
 
@@ -28,7 +29,7 @@ def paired_methods(design: Design, stored: Design) -> dict[str, str]:
     return shared or (dict.fromkeys(design.methods, next(iter(stored.methods))) if len(stored.methods) == 1 else {})
 
 
-def check_comparable(design: Design, stored: Design, folder: Path) -> list[str]:
+def check_comparable(design: Design, stored: Design, folder: Path | None) -> list[str]:
     """Raises InputError unless the two meet the same draws at the same points. Returns remarks on what differs."""
     for what, ours, theirs in [
         ("task", design.scene.task, stored.scene.task),
@@ -56,9 +57,9 @@ def _chance_of_growth(now: Floats, before: Floats) -> float:
     """A paired t-test of the squares shows a steady loss. One of their logarithms, or a count of gross errors, shows
     what a few wild trials would hide from it."""
     chances = [
-        _chance_of_more(*(errors > _GROSS_TIMES_RMS * root_mean_square(before) + _EXACT for errors in (now, before)))
+        _chance_of_more(*(errors > _GROSS_TIMES_RMS * root_mean_square(before) + EXACT for errors in (now, before)))
     ]
-    for gain in (now**2 - before**2, np.log((now + _EXACT) / (before + _EXACT))):
+    for gain in (now**2 - before**2, np.log((now + EXACT) / (before + EXACT))):
         chances.append(float(stdtr(len(gain) - 1, -gain.mean() / (gain.std(ddof=1) / np.sqrt(len(gain)) + 1e-100))))
     return len(chances) * min(chances)
 
@@ -80,7 +81,7 @@ def _losses(now: Scores, before: Scores, measures: list[Measure]) -> Iterator[tu
     for measure in measures:
         new, old = (measure.of_each_trial(each) for each in (now, before))
         new, old = (errors[np.isfinite(new + old)] for errors in (new, old))
-        if len(new) > 1 and root_mean_square(new) > _LEAST_GROWTH * root_mean_square(old) + _EXACT:
+        if len(new) > 1 and root_mean_square(new) > _LEAST_GROWTH * root_mean_square(old) + EXACT:
             sizes = (f"{number(float(root_mean_square(errors)), 3)} {measure.unit}" for errors in (new, old))
             yield _chance_of_growth(new, old), "{} error {} RMS, against {}".format(measure.word, *sizes)
 

@@ -7,7 +7,7 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from experiments.methods import MethodChoice, Methods, choose_methods
+from experiments.trials.methods import MethodChoice, Methods, choose_methods
 from scenes.loading import load_scene
 from scenes.overrides import full_key, refuse_idle_sources, value_of, with_values
 from scenes.scene import Scene

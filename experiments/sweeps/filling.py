@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from experiments.bound import Bound, bound_of, noise_alone
-from experiments.scoring import Scores
 from experiments.sweeps.design import Design
 from experiments.sweeps.ledger import Ledger
 from experiments.sweeps.outcome import ScoresOnDemand
 from experiments.sweeps.precision import trials_needed, widest
 from experiments.sweeps.summary import summarise
-from experiments.trials import chunk_size, chunks, run_chunk
-from experiments.workers import Job, Pool, Progress
+from experiments.trials.bound import Bound, bound_of, noise_alone
+from experiments.trials.chunks import chunk_size, chunks, run_chunk
+from experiments.trials.scoring import Scores
+from experiments.trials.workers import Job, Pool, Progress
 from scenes.cell import Cell
 
 

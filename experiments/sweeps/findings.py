@@ -4,17 +4,16 @@ from collections import Counter
 
 import numpy as np
 
-from experiments.statistics import rms
 from experiments.sweeps.measures import measures_of
 from experiments.sweeps.outcome import Run
 from experiments.sweeps.summary import Row
+from experiments.trials.statistics import EXACT, rms
 from experiments.wording import name_and_unit, number, percent, settings_phrase, with_unit
-from solvers.handeye.subject import MOUNTING
+from solvers.fitting.subject import MOUNTING
 from solvers.messages import listed
 from solvers.methods.registry import DEFAULT_METHOD, TASKS
 from solvers.results.directions import axis_name
 
-_EXACT_MM = 1e-6
 _MOST_REASONS = 5
 
 
@@ -84,7 +83,7 @@ def _trend(run: Run, key: str) -> str | None:
         return f"{number(row.figures[measure.column].value)} mm with {with_unit(key, row.values[key])}"
 
     best, worst = rows[0].figures[measure.column], rows[-1].figures[measure.column]
-    if worst.low > best.high and worst.value > _EXACT_MM:
+    if worst.low > best.high and worst.value > EXACT:
         return f"{name} matters: {error} runs from {at(rows[0])} to {at(rows[-1])}."
     tried = listed(with_unit(key, value) for value in run.design.vary[key])
     return f"{name} makes no clear difference to {error} (tried: {tried})."
@@ -95,14 +94,14 @@ def _comparison(run: Run, method: str) -> str | None:
     for measure in (measure for measure in measures_of(run.design.scene) if measure.statistic == "RMS"):
         ours, theirs = (measure.of_each_trial(run.scores[run.design.reference, other]) for other in (lead, method))
         both = np.isfinite(ours) & np.isfinite(theirs)
-        if rms(ours[both]).value > _EXACT_MM:
+        if rms(ours[both]).value > EXACT:
             ratios.append(f"{number(rms(theirs[both]).value / rms(ours[both]).value, 3)} times in {measure.word}")
     return f"Against {lead} on the same recordings, {method}'s error is {', '.join(ratios)}." if ratios else None
 
 
 def _honesty(row: Row) -> str | None:
     coverage = row.figures["coverage95"]
-    if not row.figures["translation_rms_mm"].value > _EXACT_MM or np.isnan(coverage.value):
+    if not row.figures["translation_rms_mm"].value > EXACT or np.isnan(coverage.value):
         return None
     verdict = ": it is too confident here" if coverage.high < 0.9 else ": it is cautious" if coverage.low > 0.96 else ""
     return f"The 95 % region that {row.method} states held the truth in {percent(coverage.value)} of trials{verdict}."
@@ -112,7 +111,7 @@ def times_the_bound(run: Run, row: Row) -> float:
     """Of the first measure; NaN if there is no bound above zero."""
     column = measures_of(run.design.scene)[0].column
     bound = run.bounds[row.point].of(column).value
-    return row.figures[column].value / bound if bound > _EXACT_MM else np.nan
+    return row.figures[column].value / bound if bound > EXACT else np.nan
 
 
 def _against_the_bound(run: Run) -> str | None:

@@ -8,8 +8,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from experiments.methods import UserMethod, own_modules
 from experiments.sweeps.design import SCENE_KEY, Design
+from experiments.trials.methods import UserMethod, own_modules
 from scenes.scene import Scene
 from solvers.arms.catalog import is_urdf_name
 

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from experiments.bound import Bound
-from experiments.scoring import Scores
-from experiments.statistics import Figure
 from experiments.sweeps.tables import scores_from, scores_table
+from experiments.trials.bound import Bound
+from experiments.trials.scoring import Scores
+from experiments.trials.statistics import Figure
 from solvers.files.text import write_file
 
 

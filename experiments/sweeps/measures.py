@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from experiments.scoring import Scores
+from experiments.trials.scoring import Scores
 from scenes.scene import Scene
 from solvers.arrays import Floats
 from solvers.methods.registry import TASKS

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any
 
-from experiments.bound import Bound
-from experiments.scoring import Scores
 from experiments.sweeps.design import Design
 from experiments.sweeps.summary import Row, summarise
+from experiments.trials.bound import Bound
+from experiments.trials.scoring import Scores
 
 
 class ScoresOnDemand(Mapping[tuple[int, str], Scores]):
@@ -48,7 +49,8 @@ class Run:
     """`bounds` has an entry for each point, and `portraits` for those that the report shows.
 
     `regressions` are sentences on what is significantly worse than in a baseline, or None if there was none to
-    compare with. `is_precise` is false if the limit on trials came before the precision asked for.
+    compare with. `is_precise` is false if the limit on trials came before the precision asked for. `folder` holds
+    the files, if any were written.
     """
 
     design: Design
@@ -58,6 +60,7 @@ class Run:
     portraits: dict[int, Portrait] = field(default_factory=dict)
     is_precise: bool = True
     regressions: list[str] | None = None
+    folder: Path | None = None
 
     @cached_property
     def rows(self) -> dict[tuple[int, str], Row]:

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from experiments.methods import MethodChoice, choose_methods
-from experiments.scoring import Scores
-from experiments.single import prepare_and_warn, simulate
 from experiments.sweeps import store
-from experiments.trials import run_chunk
+from experiments.tools.simulation import simulate
+from experiments.trials.chunks import run_chunk
+from experiments.trials.methods import MethodChoice, choose_methods
+from experiments.trials.scoring import Scores
+from scenes.cell import prepare_and_warn
 from scenes.truth import Truth
 from solvers.arrays import root_mean_square
 from solvers.messages import InputError

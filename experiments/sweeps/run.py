@@ -6,16 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from experiments.methods import MethodChoice
-from experiments.stopping import Stopped
+from experiments import folders
 from experiments.sweeps import store
 from experiments.sweeps.baseline import check_comparable, regressions
 from experiments.sweeps.design import DEFAULT_MAX_TRIALS, Design, design_sweep
 from experiments.sweeps.filling import Filling
-from experiments.sweeps.identity import digest
+from experiments.sweeps.identity import digest, fingerprint
 from experiments.sweeps.ledger import Ledger
 from experiments.sweeps.outcome import Run
-from experiments.workers import Pool, Progress, open_pool
+from experiments.trials.methods import MethodChoice
+from experiments.trials.stopping import Stopped
+from experiments.trials.workers import Pool, Progress, no_progress, open_pool
 from scenes.cell import Cell, prepare
 from scenes.layout import Layout
 from scenes.scene import Scene
@@ -42,7 +43,7 @@ def _write_pages(folder: Path, run: Run) -> None:
     from experiments.reports.runs import report_of  # matplotlib is slow to import, and not always needed
 
     store.write_summary(folder, run)
-    write_file(folder / store.REPORT, report_of(run))
+    write_file(folder / folders.REPORT, report_of(run))
 
 
 def _filled(design: Design, cells: list[Cell], folder: Path | None, pool: Pool, progress: Progress) -> Run:
@@ -67,36 +68,29 @@ def run_sweep(
     progress: Progress | None = None,
     *,
     scheduler: str | None = None,
-    baseline: Path | None = None,
+    stored: Run | None = None,
 ) -> Run:
-    progress = progress or (lambda *_: None)
-    stored = None if baseline is None else store.load_run(baseline)
-    remarks = [] if stored is None or baseline is None else check_comparable(design, stored.design, baseline)
+    """`stored` is a baseline."""
+    progress = progress or no_progress
+    remarks = [] if stored is None else check_comparable(design, stored.design, stored.folder)
     with open_pool(workers, scheduler) as pool:
         cells = _prepare_cells(design, progress)
         remarks += dict.fromkeys(text for cell in cells for text in cell.layout.rig.warnings)
         for text in remarks:
             warnings.warn(text, InputWarning, stacklevel=3)
         try:
-            with store.locked(out):
+            with folders.locked(out):
                 if out is not None:
                     store.claim(out, design, digest(cell.layout.plan.joints.round(6).tobytes() for cell in cells))
                 run = _filled(design, cells, out, pool, progress)
-                run = replace(run, warnings=remarks, regressions=None if stored is None else regressions(run, stored))
+                losses = None if stored is None else regressions(run, stored)
+                run = replace(run, warnings=remarks, regressions=losses, folder=out)
                 if out is not None:
                     _write_pages(out, run)
                     store.finish(out, run)
                 return run
         except (Stopped, DiskFull) as error:
             raise Stopped(f"{error} {RESUME}" if out else str(error)) from None
-
-
-def design_against(baseline: Path | str | None, trials: int | None, seed: int | None) -> tuple[int | None, int]:
-    """The trials and the seed of a run: where they are not given, those of any baseline."""
-    if baseline is None:
-        return trials, seed or 0
-    stored = store.load_design(Path(baseline))
-    return stored.trials if trials is None else trials, stored.seed if seed is None else seed
 
 
 def sweep(
@@ -114,6 +108,7 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     out: Path | str | None = None,
+    under: Path | str | None = None,
     progress: Progress | None = None,
 ) -> Run:
     """Run `trials` trials of each method at every combination of the values in `vary`.
@@ -122,18 +117,21 @@ def sweep(
     is a name or your own function. With `precision`, such as 0.05, trials go on until every interval is within that
     share of its figure. With a `baseline` folder, the run's `regressions` say what is worse than there.
 
-    Files are written only with `out`, and a run that was stopped there is resumed. By default all cores work; neither
-    their number nor a Dask `scheduler` changes the result. Raises InputError, or Stopped if the work cannot go on.
+    Files are written to `out`, or to a folder of their own `under` another; with neither, none are. A run that was
+    stopped there is resumed. By default all cores work; neither their number nor a Dask `scheduler` changes the
+    result. Raises InputError, or Stopped if the work cannot go on.
     """
-    counts = design_against(baseline, trials, seed)
-    design = design_sweep(scene, vary, values, errors, methods, *counts, precision, max_trials)
-    out, baseline = (None if path is None else Path(path) for path in (out, baseline))
-    return run_sweep(design, out, workers, progress, scheduler=scheduler, baseline=baseline)
+    stored = None if baseline is None else store.load_run(baseline)
+    if stored is not None:
+        trials, seed = stored.design.trials if trials is None else trials, stored.design.seed if seed is None else seed
+    design = design_sweep(scene, vary, values, errors, methods, trials, seed or 0, precision, max_trials)
+    folder = folders.folder_for(out, under, design.scene.name, fingerprint(design))
+    return run_sweep(design, folder, workers, progress, scheduler=scheduler, stored=stored)
 
 
 def report(folder: Path | str) -> Run:
     """Write a finished run's report.html and summary.csv again from its stored trials."""
     run = store.load_run(folder)
-    with store.locked(Path(folder)):
+    with folders.locked(Path(folder)):
         _write_pages(Path(folder), run)
     return run

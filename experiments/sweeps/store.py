@@ -3,8 +3,7 @@
 import json
 import platform
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
 from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
@@ -14,43 +13,26 @@ from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from filelock import FileLock, Timeout
 
-from experiments.scoring import Scores
+from experiments.folders import REPORT
 from experiments.sweeps.design import SCENE_KEY, Design, Point
 from experiments.sweeps.identity import described, fingerprint
 from experiments.sweeps.ledger import bound_from_dict, bound_to_dict
 from experiments.sweeps.outcome import Portrait, Run, ScoresOnDemand
 from experiments.sweeps.tables import scores_from, scores_table
+from experiments.trials.scoring import Scores
 from scenes.loading import scene_from_settings
 from scenes.overrides import with_values
 from solvers.files.tables import Cell, format_table
-from solvers.files.text import drafted, json_text, read_text, write_file
+from solvers.files.text import drafted, json_text, read_json, read_text, write_file
 from solvers.messages import InputError
 
 RUN_FORMAT = 1
-MANIFEST, SUMMARY, TRIALS, REPORT = "manifest.json", "summary.csv", "trials.parquet", "report.html"
+MANIFEST, SUMMARY, TRIALS = "manifest.json", "summary.csv", "trials.parquet"
 # The first is written last, so it marks a finished run. The second is there only until then.
 DETAILS, CHUNKS = "details.json", "chunks"
 _PACKAGES = ("calibench", "numpy", "scipy", "numba", "pybullet", "trimesh", "opencv-python-headless")
 _ROWS_PER_GROUP = 10_000
-
-
-@contextmanager
-def locked(folder: Path | None) -> Iterator[None]:
-    """The system lets go of the lock when a run dies."""
-    if folder is None:
-        yield
-        return
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        held = FileLock(folder / ".lock").acquire(timeout=0)
-    except Timeout:
-        raise InputError(f"{folder}: another run is writing there. Wait for it, or choose another --out.") from None
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written: {error.strerror}. Choose another place.") from None
-    with held:
-        yield
 
 
 def claim(folder: Path, design: Design, plans: str) -> None:
@@ -70,22 +52,6 @@ def claim(folder: Path, design: Design, plans: str) -> None:
             f"{folder}: holds a different run{f' (it differs {why})' if stored else ''}, which was left as it is. "
             "Choose another --out, or delete it."
         )
-
-
-def folder_for(out: Path | str | None, under: Path | str | None, name: str, own: str) -> Path | None:
-    """`out`, or else a folder `under` another that is named after the fingerprint `own`."""
-    return Path(out) if out else Path(under, f"{Path(name).name}-{own[:6]}") if under else None
-
-
-def refuse_other_results(folder: Path, names: Sequence[str], own: str) -> None:
-    """For a run that writes the files `names`, the first of which is JSON with its fingerprint, or with null if
-    there is nothing in the folder to keep."""
-    if not any((folder / name).exists() for name in (*names, REPORT, MANIFEST)):
-        return
-    with suppress(ValueError, KeyError, TypeError):
-        if json.loads(read_text(folder / names[0]))["fingerprint"] in (own, None):
-            return
-    raise InputError(f"{folder}: holds a different run, which was left as it is. Choose another --out, or delete it.")
 
 
 def _as_cell(value: Any) -> Cell:
@@ -133,23 +99,11 @@ def is_finished(folder: Path) -> bool:
     return (folder / DETAILS).is_file()
 
 
-def _read_json(path: Path) -> dict[str, Any]:
-    try:
-        content = dict(json.loads(read_text(path)))
-    except InputError:
-        raise
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{path}: is damaged ({error}). Restore it, or run the sweep again elsewhere.") from None
-    if content.get("format") != RUN_FORMAT:
-        raise InputError(f"{path}: format {content.get('format')!r} is not known to this calibench. Upgrade it.")
-    return content
-
-
 def load_design(folder: Path) -> Design:
     """Methods from outside are only named: nothing that a file names is imported."""
     if not (folder / MANIFEST).is_file():
         raise InputError(f"{folder}: has no {MANIFEST}, so it is not the folder of a sweep. Check the path.")
-    manifest, source = _read_json(folder / MANIFEST), str(folder / MANIFEST)
+    manifest, source = read_json(folder / MANIFEST, RUN_FORMAT), str(folder / MANIFEST)
     try:
         scene, vary = scene_from_settings(manifest["scene"], source), manifest["vary"]
         if compared := [scene_from_settings(settings, source) for settings in manifest["compared"]]:
@@ -192,7 +146,7 @@ def load_run(folder: Path | str) -> Run:
     if not is_finished(folder):
         raise InputError(f"{folder}: this run is not finished. Give its command again to resume it.")
 
-    details = _read_json(folder / DETAILS)
+    details = read_json(folder / DETAILS, RUN_FORMAT)
     try:
         bounds, portraits = map(bound_from_dict, details["bounds"]), details["portraits"].items()
         return Run(
@@ -203,6 +157,7 @@ def load_run(folder: Path | str) -> Run:
             {int(point): Portrait(**portrait) for point, portrait in portraits},
             details["is_precise"],
             details["regressions"],
+            folder,
         )
     except (KeyError, TypeError, AttributeError, ValueError) as error:
         raise InputError(f"{folder / DETAILS}: is damaged at {error}. Restore it, or run the sweep again.") from None

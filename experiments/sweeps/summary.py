@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from experiments import statistics
-from experiments.bound import Bound
-from experiments.scoring import Scores
-from experiments.statistics import Figure
+from experiments.trials import statistics
+from experiments.trials.bound import Bound
+from experiments.trials.scoring import Scores
+from experiments.trials.statistics import Figure
 
 
 @dataclass(frozen=True)

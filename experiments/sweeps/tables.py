@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from experiments.scoring import Scores
+from experiments.trials.scoring import Scores
 
 
 def scores_table(scores: Scores, labels: Mapping[str, Any], first_trial: int) -> Any:

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Floats
-from solvers.recordings.recording import Recording
-
-_BY_POSE = ("points", "images", "second_images", "corners", "markers", "target_poses")
+from solvers.recordings.recording import BY_POSE, Recording
 
 
 def in_other_frames(
@@ -38,5 +36,5 @@ def with_poses(recording: Recording, order: Sequence[int]) -> Recording:
         features=recording.features and tuple(recording.features[i] for i in order),
         arm=replace(arm, T_base_flange=picked(arm.T_base_flange), joints=picked(arm.joints)),
         profiles=profiles and replace(profiles, x_mm=picked(profiles.x_mm), z_mm=picked(profiles.z_mm)),
-        **{name: picked(getattr(recording, name)) for name in _BY_POSE},
+        **{name: picked(getattr(recording, name)) for name in (*BY_POSE, "images", "second_images")},
     )

@@ -9,14 +9,14 @@ import numpy as np
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
-from experiments.methods import choose_methods
 from experiments.testing.changes import in_other_frames, with_poses
 from experiments.testing.strategies import cell_of, mountings, poses, recordings, seeds
+from experiments.trials.methods import choose_methods
 from scenes.loading import load_scene
 from scenes.truth import Truth
 from solvers.arrays import Floats, norm
+from solvers.fitting.estimates import Estimates
 from solvers.geometry.transforms import invert, rotation_matrix, step_per_twist, transform
-from solvers.handeye.estimates import Estimates
 from solvers.methods.registry import TASKS
 from solvers.recordings.recording import Recording
 

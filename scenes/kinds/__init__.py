@@ -1,11 +1,13 @@
 """The kinds of scene, by task."""
 
+from scenes.kinds.arm_board import BoardArmScene
+from scenes.kinds.arm_tracker import TrackedArmScene
 from scenes.kinds.edges import EdgeScene, PointScene
-from scenes.kinds.geometry import BoardArmScene, TrackedArmScene
 from scenes.kinds.handeye import HandEyeScene
 from scenes.kinds.plane import PlaneScene
 from scenes.kinds.sphere import SphereScene
-from scenes.kinds.tool import StereoScene, TouchScene
+from scenes.kinds.stereo import StereoScene
+from scenes.kinds.touch import TouchScene
 from scenes.kinds.tracker import TrackerScene
 from scenes.scene import Scene
 

@@ -16,8 +16,8 @@ from scenes.truth import Probes
 from sim.errors.arm import Program
 from solvers.arrays import Floats
 from solvers.files.settings import one_of
+from solvers.fitting.subject import FIXED_CAMERA, MOUNTING, Subject
 from solvers.geometry.transforms import apply, apply_inverse
-from solvers.handeye.subject import FIXED_CAMERA, MOUNTING, Subject
 
 
 class CameraMounting(Mounting):

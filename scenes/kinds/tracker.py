@@ -18,8 +18,8 @@ from sim.errors.placement import Departures
 from sim.solids import TARGET_COLOUR, Solid, ball, rod
 from solvers.arrays import Floats, per_trial
 from solvers.files.settings import Section, one_of
+from solvers.fitting.linear import in_laser_plane
 from solvers.geometry.transforms import apply, apply_inverse, from_xyz_rpy, rotation_matrix, transform
-from solvers.handeye.linear import in_laser_plane
 from solvers.messages import InputError
 from solvers.methods.tracker.axes import require_last_two_joints
 from solvers.recordings.recording import Cloud, Profiles, Recording, References, TargetFacts, TrackerFacts

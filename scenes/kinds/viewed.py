@@ -10,8 +10,8 @@ from scenes.sections import FreePlan
 from scenes.true_cell import TrueCell
 from sim.profiler import trace
 from solvers.arrays import Floats
+from solvers.fitting.linear import in_laser_plane
 from solvers.geometry.transforms import apply
-from solvers.handeye.linear import in_laser_plane
 from solvers.recordings.recording import Recording, TargetFacts
 
 _LEAST_POINTS = 20

@@ -7,18 +7,18 @@ from scipy.linalg import hadamard
 
 from scenes.planning.site import Site
 from scenes.planning.views import View
+from sim.errors.placement import PLACEMENT
 from solvers.arrays import Floats
 from solvers.geometry.transforms import nudge
 
 SIGMAS = 2.0
-_SOURCES = ("mounting_mm", "mounting_deg", "target_position_mm", "target_angle_deg")
 
 
 class Tolerances:
     """Sixteen cells, in each of which all twelve axes are off by SIGMAS, with signs that are orthogonal."""
 
     def __init__(self, site: Site, errors: dict[str, float]) -> None:
-        sizes = np.repeat([errors.get(name, 0.0) for name in _SOURCES], 3) * np.tile(np.repeat([1, np.pi / 180], 3), 2)
+        sizes = np.repeat([errors.get(name, 0.0) for name in PLACEMENT], 3) * np.tile(np.repeat([1, np.pi / 180], 3), 2)
         # Where the operator jogs to a mark, the pose is corrected on the spot.
         steps = SIGMAS * sizes * hadamard(16)[:, 1:13] * ("aim" not in site.furniture.scene.parts)
         self._sites = [

@@ -9,6 +9,9 @@ from sim.randomness import Draws
 from sim.warp import WARP_MODES
 from solvers.arrays import Batch, Floats
 
+# The sources that shift and turn the mounting, and then the target.
+PLACEMENT = ("mounting_mm", "mounting_deg", "target_position_mm", "target_angle_deg")
+
 
 @dataclass(frozen=True)
 class Departures(Batch):

@@ -10,11 +10,13 @@ from functools import lru_cache
 import numpy as np
 
 from solvers.arms.robot import Robot
-from solvers.arrays import Batch, Bools, Floats, once
+from solvers.arrays import Batch, Bools, Floats, as_shares, once
 
 # An arm is assumed to be out by this many mm of link length for each radian of link angle (0.1 mm to 0.01°).
 _LENGTH_PER_ANGLE_MM = 573.0
 _TWIST_PER_RAD: Floats = np.repeat([_LENGTH_PER_ANGLE_MM, 1.0], 3)
+# A typical industrial arm that has not been calibrated; assumed when a recording states nothing.
+DEFAULT_ARM_ACCURACY_MM = 1.0
 JOINT_WAVES = 5
 # What is left of backlash and scatter from pose to pose, as a share of an angle's standard deviation.
 PLAY_SHARE = 0.4
@@ -28,9 +30,9 @@ class ArmPoses(Batch):
     """
 
     T_base_flange: Floats
-    joints: Floats | None
-    robot: Robot | None
-    accuracy_mm: float
+    joints: Floats | None = None
+    robot: Robot | None = None
+    accuracy_mm: float = DEFAULT_ARM_ACCURACY_MM
     fit: tuple[str, ...] = ("geometry",)
 
 
@@ -45,7 +47,7 @@ def _waves(robot: Robot, joints: Floats, used: Bools) -> Floats:
     Gears and gravity add harmonics of a joint's value. Backlash adds a slope over the range in use,
     however narrow, because the ends of that range are always approached from within.
     """
-    phase, share = joint_phases(robot, joints), _shares(used)
+    phase, share = joint_phases(robot, joints), as_shares(used)[..., None]
     offset = phase - (share * phase).sum(-2, keepdims=True)
     slope = 0.25 * offset / np.sqrt((share * offset**2).sum(-2, keepdims=True) + 1e-6)
     shapes = np.broadcast_arrays(np.sin(phase), np.cos(phase), np.sin(2 * phase) / 2, np.cos(2 * phase) / 2, slope)
@@ -55,11 +57,6 @@ def _waves(robot: Robot, joints: Floats, used: Bools) -> Floats:
 
 def joint_units(robot: Robot) -> Floats:
     return np.where(robot.prismatic, _LENGTH_PER_ANGLE_MM, 1.0)
-
-
-def _shares(used: Bools) -> Floats:
-    shares: Floats = used / np.maximum(used.sum(-1, keepdims=True), 1)
-    return shares[..., None]
 
 
 def side_by_side(per_joint: Floats) -> Floats:
@@ -106,7 +103,7 @@ def _generic_effects(T_base_flange: Floats, used: Bools) -> Floats:
     """
     R, p = T_base_flange[..., :3, :3], T_base_flange[..., :3, 3]
     features = np.concatenate([p / 900.0, R.reshape(*R.shape[:-2], 9) / 2.5], axis=-1)
-    features = features - (_shares(used) * features).sum(-2, keepdims=True)
+    features = features - (as_shares(used)[..., None] * features).sum(-2, keepdims=True)
     features = np.concatenate([np.full_like(p[..., :1], 1.5), features], axis=-1)
     in_base = np.zeros((*R.shape[:-2], 6, 6))
     in_base[..., :3, :3], in_base[..., 3:, 3:] = 0.3 * R.mT, 0.5e-3 * R.mT

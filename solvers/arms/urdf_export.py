@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from solvers.arms.robot import Robot
 from solvers.arms.urdf import MM_PER_M
 from solvers.arrays import Floats
-from solvers.geometry.conventions import CONVENTIONS
+from solvers.geometry.conventions import rpy_of
 
 
 def words(numbers: Iterable[float]) -> str:
@@ -14,7 +14,7 @@ def words(numbers: Iterable[float]) -> str:
 
 
 def add_origin(element: Element, T_parent_child: Floats) -> None:
-    rpy_rad = CONVENTIONS["fanuc"].from_matrices(T_parent_child[None, :3, :3])[0]
+    rpy_rad = rpy_of(T_parent_child)
     SubElement(element, "origin", xyz=words(T_parent_child[:3, 3] / MM_PER_M), rpy=words(rpy_rad))
 
 

@@ -14,7 +14,7 @@ from solvers.cameras.images import read_images
 from solvers.cameras.lens import LENS_KEYS
 from solvers.cameras.zhang import Calibrated, zhang
 from solvers.files.series import numbered_files
-from solvers.geometry.conventions import CONVENTIONS
+from solvers.geometry.conventions import rpy_of
 from solvers.messages import InputError, listed
 
 INTRINSICS_FORMAT = 1
@@ -57,7 +57,7 @@ def _tables(found: Calibrated) -> dict[str, dict[str, Any]]:
         tables[name]["focal_tolerance_percent"] = float(f"{100 * std[0] / lens[0]:.2g}")
         tables[name]["centre_tolerance_px"] = float(f"{std[2:4].max():.2g}")
     if (T := found.T_first_second) is not None:
-        rpy_deg = np.degrees(CONVENTIONS["fanuc"].from_matrices(T[None, :3, :3])[0])
+        rpy_deg = np.degrees(rpy_of(T))
         tables["second_camera"] |= {"xyz_mm": np.round(T[:3, 3], 4).tolist(), "rpy_deg": np.round(rpy_deg, 5).tolist()}
     return tables
 

@@ -48,7 +48,8 @@ class Linearization(Batch):
     def normal_equations(self, weight: Floats, whitener: Floats | None = None) -> tuple[Floats, Floats]:
         """The information matrix and half the cost's gradient, with blocks whitened and weighted (trials, blocks)."""
         trials, blocks, size, count = self.jacobian.shape
-        whitener = np.broadcast_to(np.eye(size), (trials, blocks, size, size)) if whitener is None else whitener
+        whitener = np.broadcast_to(np.eye(size) if whitener is None else whitener, (trials, blocks, size, size))
+        weight = np.broadcast_to(weight, (trials, blocks))  # a kernel checks no shapes
         sums, step = np.empty((trials, count + 1, count + 1)), max(_IN_CACHE // (blocks * size * count), 1)
         white = np.empty((min(step, trials), blocks * size, count + 1))
         for rows in (slice(start, start + step) for start in range(0, trials, step)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from solvers.arrays import Bools, Floats, Ints
 from solvers.diagnosis.rivals import Change, Fitted, Rival, fit_each
-from solvers.handeye.evidence import Guess
+from solvers.fitting.evidence import Guess
 from solvers.messages import listed
 from solvers.recordings.recording import Recording
 

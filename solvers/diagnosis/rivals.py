@@ -8,8 +8,8 @@ from itertools import groupby
 import numpy as np
 
 from solvers.arrays import Bools, Floats, norm
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import Evidence, leading_pose
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import Evidence, leading_pose
 from solvers.methods.camera.poses import BoardPoses
 from solvers.methods.registry import DEFAULT_METHOD, TASKS
 from solvers.recordings.origin import Origin

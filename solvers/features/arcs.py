@@ -26,7 +26,6 @@ class Arcs:
     found: Bools
     circle: Floats
     covariance: Floats
-    point_count: Ints
 
 
 def find_arcs(x_mm: Floats, z_mm: Floats, sphere_radius_mm: float) -> Arcs:
@@ -35,8 +34,7 @@ def find_arcs(x_mm: Floats, z_mm: Floats, sphere_radius_mm: float) -> Arcs:
     circle, covariance = np.zeros((len(z), 3)), np.zeros((len(z), 3, 3))
     count = np.zeros(len(z), np.int64)
     _find_all(x, z, roughness_mm(z), float(sphere_radius_mm), circle, covariance, count)
-    counts = count.reshape(batch)
-    return Arcs(counts > 0, circle.reshape(*batch, 3), covariance.reshape(*batch, 3, 3), counts)
+    return Arcs(count.reshape(batch) > 0, circle.reshape(*batch, 3), covariance.reshape(*batch, 3, 3))
 
 
 @compiled

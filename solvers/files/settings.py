@@ -109,7 +109,7 @@ def read_layer(path: Path, newest_format: int) -> Layer:
         ) from None
     if guessed and not repr(layer.data).isascii():
         warnings.warn(f"{path}: was read as {guessed}. If its names look wrong, save it as UTF-8.", InputWarning, 2)
-    version = layer.data.get("format", newest_format)
+    version = layer.data.get("format", 1)
     if str(version) not in map(str, range(1, newest_format + 1)):
         raise InputError(
             f"{layer.place(['format'])}: format {version!r} is not known to this calibench, which reads "

@@ -99,6 +99,18 @@ def json_text(data: Any) -> str:
     return json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None), indent=1) + "\n"
 
 
+def read_json(path: Path, newest_format: int) -> dict[str, Any]:
+    """A file that calibench wrote."""
+    text = read_text(path)
+    try:
+        content = dict(json.loads(text))
+    except (ValueError, TypeError, RecursionError) as error:
+        raise InputError(f"{path}: is damaged ({error}). Restore it, or run its command again elsewhere.") from None
+    if content.get("format") not in range(1, newest_format + 1):
+        raise InputError(f"{path}: format {content.get('format')!r} is not known to this calibench. Upgrade it.")
+    return content
+
+
 class DiskFull(InputError):
     """The same write may succeed once there is room."""
 

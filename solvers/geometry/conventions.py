@@ -11,6 +11,8 @@ from solvers.arrays import Floats
 
 MM_PER_UNIT = {"mm": 1.0, "m": 1000.0, "cm": 10.0, "um": 1e-3, "in": 25.4}
 RAD_PER_UNIT = {"deg": np.pi / 180, "rad": 1.0}
+# From a nudge in mm and radians to the units of files.
+STEP_FILE_SCALE = np.repeat([1.0, 180 / np.pi], 3)
 # In place of a vendor: a file holds 4 × 4 matrices, row by row.
 MATRIX = "matrix"
 
@@ -67,3 +69,9 @@ CONVENTIONS = {
     "staubli": Convention(("rx", "ry", "rz"), "XYZ"),
     "kawasaki": Convention(("o", "a", "t"), "ZYZ"),
 }
+
+
+def rpy_of(T: Floats) -> Floats:
+    """Of one transform, in radians, as `from_xyz_rpy` takes them."""
+    angles: Floats = CONVENTIONS["fanuc"].from_matrices(T[None, :3, :3])[0]
+    return angles

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Floats, norm, outer, unit
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import Guess
+from solvers.fitting.subject import Subject
+from solvers.fitting.uncertainty import by_quantity
+from solvers.geometry.conventions import STEP_FILE_SCALE
 from solvers.geometry.transforms import frame_with_z, invert, nearest_rotation, rotation_vector, transform
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import Guess
-from solvers.handeye.subject import Subject
-from solvers.handeye.uncertainty import by_quantity
 from solvers.messages import InputError
 from solvers.recordings.recording import Recording
 from solvers.results.result import Result
 
 ENTRY_POINT_GROUP = "calibench.methods"
-_FILE_UNITS = np.repeat([1.0, 180 / np.pi], 3)
 
 Solver = Callable[[Recording], Any]
 
@@ -150,7 +150,7 @@ class OutsideSolver:
             blank,
             fitted=_with_arm(named, recording, guess) if guess.arm.size else guess,
             opened=subject.asked @ _opened(named.get("undetermined", ())) @ subject.asked,
-            covariance=covariance / outer(_FILE_UNITS, _FILE_UNITS),
+            covariance=covariance / outer(STEP_FILE_SCALE, STEP_FILE_SCALE),
         )
 
     def solve(

@@ -6,18 +6,18 @@ from functools import partial
 from math import inf
 from typing import Any
 
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import Evidence
-from solvers.handeye.fit import fit_mounting, fit_mounting_and_arm
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import Evidence
+from solvers.fitting.fit import fit_mounting, fit_mounting_and_arm
 from solvers.messages import InputError, unknown_name
 from solvers.methods.camera import classic
 from solvers.methods.camera.checks import calibration_doubts
 from solvers.methods.camera.poses import BoardPoses
 from solvers.methods.edges.crossings import EdgeCrossings
 from solvers.methods.edges.published import perpendicular_chords
-from solvers.methods.flats import lone_feature_doubts
 from solvers.methods.kinematics.published import gauss_newton
 from solvers.methods.kinematics.reading import arm_sightings
+from solvers.methods.labels import lone_feature_doubts
 from solvers.methods.plane.lines import PlaneLines
 from solvers.methods.plane.published import closed_form
 from solvers.methods.point import aims

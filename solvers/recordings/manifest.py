@@ -7,12 +7,13 @@ from typing import Annotated, Any, Self
 from pydantic import Field, NonNegativeFloat, model_validator
 
 from solvers.arms.corrections import FitTerms
+from solvers.arms.inaccuracy import DEFAULT_ARM_ACCURACY_MM
 from solvers.cameras.facts import CameraFacts, SecondCameraFacts
 from solvers.files.settings import Layer, Section, one_of, read_layer, validate
 from solvers.geometry.conventions import CONVENTIONS, MATRIX, MM_PER_UNIT, RAD_PER_UNIT
 from solvers.messages import InputError
 from solvers.methods.registry import TASKS
-from solvers.recordings.recording import DEFAULT_ARM_ACCURACY_MM, Drawing, Known, TargetFacts, TrackerFacts
+from solvers.recordings.recording import Drawing, Known, TargetFacts, TrackerFacts
 
 RECORDING_FORMAT = 1
 MANIFEST_NAME = "recording.toml"

@@ -14,10 +14,7 @@ from solvers.cameras.facts import CameraFacts, SecondCameraFacts
 from solvers.files.settings import Section
 from solvers.recordings.origin import Origin
 
-# A typical industrial arm that has not been calibrated; assumed when a recording states nothing.
-DEFAULT_ARM_ACCURACY_MM = 1.0
-
-_BY_POSE = ("points", "corners", "markers", "target_poses")
+BY_POSE = ("points", "corners", "markers", "target_poses")
 CornerCount = Annotated[int, Field(ge=3, le=200)]
 
 
@@ -149,9 +146,7 @@ class Recording(Batch):
         def picked(table: Floats) -> Floats:
             return np.concatenate([table, np.full_like(table[:, :1], np.nan)], axis=1)[:, rows]
 
-        tables: dict[str, Any] = {
-            name: picked(table) for name in _BY_POSE if (table := getattr(self, name)) is not None
-        }
+        tables: dict[str, Any] = {name: picked(table) for name in BY_POSE if (table := getattr(self, name)) is not None}
         if (profiles := self.profiles) is not None:
             tables["profiles"] = replace(profiles, x_mm=picked(profiles.x_mm), z_mm=picked(profiles.z_mm))
         return replace(self, **tables)
@@ -159,7 +154,7 @@ class Recording(Batch):
     @property
     def measurements(self) -> list[Floats]:
         """The arrays that have an entry for each pose, but for images."""
-        tables = [getattr(self, name) for name in _BY_POSE] + [self.profiles and self.profiles.z_mm]
+        tables = [getattr(self, name) for name in BY_POSE] + [self.profiles and self.profiles.z_mm]
         return [table for table in tables if table is not None]
 
     def labels(self, kind: str) -> tuple[str, ...]:

@@ -1,9 +1,9 @@
 """An empty recording, to be filled on the real cell."""
 
+from solvers.arms.inaccuracy import DEFAULT_ARM_ACCURACY_MM
 from solvers.geometry.conventions import CONVENTIONS
 from solvers.methods.registry import TASKS
 from solvers.recordings.manifest import MANIFEST_NAME, RECORDING_FORMAT
-from solvers.recordings.recording import DEFAULT_ARM_ACCURACY_MM
 
 
 def _convention_line(name: str) -> str:

@@ -6,10 +6,10 @@ import numpy as np
 
 from solvers.arrays import Floats
 from solvers.core.covariance import pseudo_inverse, whitener_of
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import NOISE_FLOOR_MM, Evidence
-from solvers.handeye.fit import solution_of
-from solvers.handeye.sightings import Sightings
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import NOISE_FLOOR_MM, Evidence
+from solvers.fitting.fit import solution_of
+from solvers.fitting.sightings import Sightings
 from solvers.messages import InputError, listed
 from solvers.methods.registry import DEFAULT_METHOD, TASKS, Task
 from solvers.recordings.recording import Recording

@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 
 from solvers.arrays import Floats, outer
-from solvers.handeye.subject import Subject
+from solvers.fitting.subject import Subject
+from solvers.geometry.conventions import STEP_FILE_SCALE
 from solvers.results.result import Deviations, Doubt, OpenDirection
 
-_TO_DEGREES = np.repeat([1.0, 180 / np.pi], 3)
 _WEAK_MM, _WEAK_DEG = 2.0, 1.0
 _MORE_TILT = "Add poses that turn the flange by 20° or more about an axis across it."
 _MORE_SPREAD = "Add poses that see the target farther from that axis: left and right, near and far."
@@ -20,7 +20,7 @@ _RIVAL = (
 
 
 def in_file_units(covariance: Floats) -> Floats:
-    return covariance * outer(_TO_DEGREES, _TO_DEGREES)
+    return covariance * outer(STEP_FILE_SCALE, STEP_FILE_SCALE)
 
 
 def axis_name(direction: Floats | list[float], frame: str) -> str:

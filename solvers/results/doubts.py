@@ -3,8 +3,8 @@
 import numpy as np
 
 from solvers.arrays import Bools, Floats, norm
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import Evidence
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import Evidence
 from solvers.methods.registry import Task
 from solvers.results.result import Doubt
 

@@ -8,8 +8,8 @@ from solvers.arms.corrections import SEAT_NAMES, Corrections
 from solvers.arms.dh_export import dh_table
 from solvers.arms.inaccuracy import ArmPoses
 from solvers.arms.urdf_export import urdf_text, urdf_tree
+from solvers.fitting.estimates import Estimates
 from solvers.geometry.transforms import from_twist
-from solvers.handeye.estimates import Estimates
 from solvers.results.result import ArmParameter, Doubt, FittedArm
 
 # A parameter counts as determined once the data have at least halved its prior standard deviation.

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.arrays import Floats
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import Evidence
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import Evidence
 from solvers.methods.registry import Method
 
 # Beyond _MANY_POSES, a fifth of them can be spared at a time.

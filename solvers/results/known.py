@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.arrays import norm
+from solvers.fitting.estimates import Estimates
 from solvers.geometry.transforms import from_xyz_rpy, nudge
-from solvers.handeye.estimates import Estimates
 from solvers.recordings.recording import Drawing, Known
 from solvers.results.result import Distance, Doubt
 

@@ -14,6 +14,7 @@ from solvers.geometry.transforms import frame_with_z, transform
 from solvers.results.exports import exports_of
 
 RESULT_FORMAT = 1
+RESULT_NAME = "result.json"
 
 
 @dataclass(frozen=True)
@@ -162,7 +163,7 @@ class Result:
 
     def write(self, folder: Path | str) -> None:
         """result.json, and calibrated.urdf and calibrated_dh.csv if the arm was fitted."""
-        write_file(Path(folder, "result.json"), json_text(self.to_dict()))
+        write_file(Path(folder, RESULT_NAME), json_text(self.to_dict()))
         if self.arm is not None:
             write_file(Path(folder, "calibrated.urdf"), self.arm.urdf)
             header = ["joint", *DH_KEYS]

@@ -10,8 +10,8 @@ from solvers.diagnosis.pairing import plain_copies
 from solvers.diagnosis.rivals import Fitted, fitted_to
 from solvers.diagnosis.verdict import diagnose
 from solvers.files.settings import Layer, validate
-from solvers.handeye.evidence import Evidence
-from solvers.handeye.subject import FIXED_CAMERA, MOUNTING, TOOL_POINT
+from solvers.fitting.evidence import Evidence
+from solvers.fitting.subject import FIXED_CAMERA, MOUNTING, TOOL_POINT
 from solvers.messages import InputError, listed
 from solvers.methods.registry import DEFAULT_METHOD, TASKS
 from solvers.recordings.manifest import ArmFacts

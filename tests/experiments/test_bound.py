@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from experiments import sweep
-from experiments.bound import bound_of
+from experiments.trials.bound import bound_of
 from sim.profiler import trace
 from solvers.geometry.transforms import nudge, transform
 from tests.support.cells import cell

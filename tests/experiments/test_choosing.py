@@ -7,7 +7,7 @@ from experiments.commissioning.choosing import Chooser
 from experiments.commissioning.exchange import Choice
 from experiments.commissioning.forecast import forecast
 from experiments.commissioning.plans import own_moves
-from experiments.trials import run_chunk
+from experiments.trials.chunks import run_chunk
 from scenes.cell import cell_in
 from scenes.layout import lay_out
 from scenes.planning.planner import plan_views
@@ -24,7 +24,7 @@ def task_rms_mm(made, trials, method="ml"):
 
 
 def chosen_and_random(made, seeds=0):
-    made = cell_in(made.scene, lay_out(made.scene, own_moves))
+    made = cell_in(made.scene, lay_out(made.scene, made.layout.rig, own_moves))
     with made.layout.site() as site:
         chosen = Chooser(made, [site], fits_arm=False, progress=lambda *_: None).plan(site)
         plans = [chosen, *(plan_views(site, seed) for seed in range(seeds))]

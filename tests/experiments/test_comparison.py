@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from experiments import compare
-from experiments.comparison import verdict
+from experiments.studies.ranking import verdict
 from scenes import prepare
 from solvers import InputError
 

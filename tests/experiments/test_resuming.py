@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 import trimesh
 
-from experiments import Stopped, load_run, report, sweep
+from experiments import Stopped, folders, load_run, report, sweep
 from experiments.sweeps import store
 from solvers import InputError
 from solvers.arms.catalog import load_robot
@@ -189,7 +189,7 @@ def test_a_report_is_rebuilt_without_the_scenes_files(home, tmp_path):
     for name in (store.MANIFEST, store.DETAILS, store.TRIALS):
         (tmp_path / name).write_bytes((home / "plain" / name).read_bytes().replace(bytes(home), b"/gone"))
     report(tmp_path)
-    for name in (store.SUMMARY, store.REPORT):
+    for name in (store.SUMMARY, folders.REPORT):
         assert (tmp_path / name).read_bytes() == (home / "plain" / name).read_bytes()
 
 

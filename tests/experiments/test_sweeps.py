@@ -7,10 +7,11 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from experiments import statistics, sweep
-from experiments.scoring import score
+from experiments import sweep
 from experiments.sweeps import findings
-from experiments.trials import run_chunk
+from experiments.trials import statistics
+from experiments.trials.chunks import run_chunk
+from experiments.trials.scoring import score
 from solvers import InputError
 from solvers.geometry.transforms import nudge
 from solvers.methods.registry import TASKS, Method

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from experiments.trials import run_chunk
+from experiments.trials.chunks import run_chunk
 from solvers import InputError, solve, write_recording
 from solvers.arms.catalog import load_robot
 from solvers.geometry.transforms import transform

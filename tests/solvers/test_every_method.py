@@ -10,8 +10,8 @@ from experiments.testing import SolverProperties, in_other_frames, mountings
 from experiments.testing.strategies import seeds
 from scenes import load_scene
 from solvers.arms.corrections import Corrections
-from solvers.handeye.problem import HandEyeProblem
-from solvers.handeye.sightings import Sightings
+from solvers.fitting.problem import MountingProblem
+from solvers.fitting.sightings import Sightings
 from solvers.methods.edges.published import Orthogonality
 from solvers.methods.kinematics.displacements import measured_displacements
 from solvers.methods.kinematics.table import DisplacedTable, Table, TableState, TrackedTable
@@ -64,7 +64,7 @@ def test_jacobians_match_finite_differences(case, fits_arm, seed, T_flange_new):
     task = TASK_OF[case]
     evidence = task.extract(recording)
     start = task.method("ml-arm" if fits_arm else "nominal" if task.fits_arm else "ml").solve(evidence).fitted
-    problem = HandEyeProblem(evidence, fits_arm) if isinstance(evidence, Sightings) else evidence.problem
+    problem = MountingProblem(evidence, fits_arm) if isinstance(evidence, Sightings) else evidence.problem
     assert_jacobian_is_right(problem, start, seed)
 
 

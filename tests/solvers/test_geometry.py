@@ -41,7 +41,9 @@ def test_rotation_vectors_are_scipys(R):
     # A half turn has two.
     assert min(np.abs(ours - theirs).max(), np.abs(ours + theirs).max() + abs(np.linalg.norm(ours) - np.pi)) < 1e-12
     assert tf.rotation_matrix(3 * ours) == pytest.approx(Rotation.from_rotvec(3 * ours).as_matrix(), abs=1e-12)
-    assert tf.from_xyz_rpy((0, 0, 0), ours[None])[0, :3, :3] == pytest.approx(Rotation.from_euler("xyz", ours).as_matrix())
+    assert tf.from_xyz_rpy((0, 0, 0), ours[None])[0, :3, :3] == pytest.approx(
+        Rotation.from_euler("xyz", ours).as_matrix()
+    )
 
 
 @given(mountings(), mountings())

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from experiments.scoring import score
+from experiments.trials.scoring import score
 from solvers import calibrate_cameras, solve
 from solvers.geometry.transforms import rotation_matrix, step_between, transform
 from solvers.methods.registry import TASKS

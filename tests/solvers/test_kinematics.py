@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from experiments.scoring import score
 from experiments.testing.strategies import arms, mountings
+from experiments.trials.scoring import score
 from sim.bullet.client import Client, silenced
 from solvers import InputError, read_recording, solve, write_recording
 from solvers.arms.catalog import load_robot

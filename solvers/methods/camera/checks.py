@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Floats, matvec, norm, root_mean_square
+from solvers.fitting.evidence import Evidence
+from solvers.fitting.fit import fit_mounting
 from solvers.geometry.transforms import transform
-from solvers.handeye.evidence import Evidence
-from solvers.handeye.fit import fit_mounting
 from solvers.methods.camera.poses import BoardPoses, BoardPosesForGeometry
 from solvers.results.result import Doubt
 

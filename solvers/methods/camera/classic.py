@@ -3,10 +3,10 @@
 import numpy as np
 
 from solvers.arrays import Floats
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import Guess
+from solvers.fitting.fit import fit_mounting, judged_against
 from solvers.geometry.transforms import invert, nearest_rotation, transform
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import Guess
-from solvers.handeye.fit import fit_mounting, judged_against
 from solvers.methods.camera.poses import BoardPoses
 from solvers.methods.camera.start import closed_form, mean_pose
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from solvers.arrays import Floats, each_times, is_whole, matvec, median_where, norm, outer, unit
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE
+from solvers.fitting.evidence import Guess, leading_pose
+from solvers.fitting.framed import FramedTarget
+from solvers.fitting.sightings import Residuals, mounted_poses
+from solvers.fitting.subject import FIXED_CAMERA, MOUNTING, Subject
 from solvers.geometry.transforms import invert, point_per_twist, skew, step_between, step_per_twist, transform
-from solvers.handeye.evidence import Guess, leading_pose
-from solvers.handeye.framed import FramedTarget
-from solvers.handeye.sightings import Residuals, mounted_poses
-from solvers.handeye.subject import FIXED_CAMERA, MOUNTING, Subject
 from solvers.methods.camera import start
 from solvers.recordings.recording import Recording
 

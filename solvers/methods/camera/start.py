@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from solvers.arrays import Bools, Floats, matvec, median_where, norm
+from solvers.arrays import Bools, Floats, as_shares, matvec, median_where, norm
+from solvers.fitting.linear import one_point
 from solvers.geometry.transforms import nearest_rotation, transform
-from solvers.handeye.linear import one_point
 
 _MOST_PARTNERS = 200
 
 
 def mean_pose(T: Floats, weight: Floats) -> Floats:
-    mean = np.einsum("tp,tpij->tij", weight / np.maximum(weight.sum(-1, keepdims=True), 1e-100), T)
+    mean = np.einsum("tp,tpij->tij", as_shares(weight), T)
     return transform(nearest_rotation(mean[:, :3, :3]), mean[:, :3, 3])
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from solvers.arrays import Floats, dot, matvec, norm, unit
 from solvers.core.problem import LEVER_MM
+from solvers.fitting.evidence import Guess
+from solvers.fitting.flats import FlatSightings, each_on_its_own, pack, unpack
+from solvers.fitting.linear import in_laser_plane
+from solvers.fitting.sightings import Residuals, mounted_poses
 from solvers.geometry.transforms import apply, apply_inverse, frame_with_z, rotation_matrix, skew
-from solvers.handeye.evidence import Guess
-from solvers.handeye.flats import FlatSightings, each_on_its_own, pack, unpack
-from solvers.handeye.linear import in_laser_plane
-from solvers.handeye.sightings import Residuals, mounted_poses
 from solvers.messages import InputError, listed
 from solvers.methods.edges.reading import edge_sightings
 from solvers.methods.edges.start import starting_guesses

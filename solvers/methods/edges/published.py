@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solvers.arrays import Floats, matvec
+from solvers.arrays import Floats, as_shares, matvec
 from solvers.core.least_squares import minimize
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE, Linearization, Problem
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import Guess
+from solvers.fitting.fit import fit_mounting, judged_against, on_target
+from solvers.fitting.flats import pack
+from solvers.fitting.linear import in_laser_plane
 from solvers.geometry.transforms import nudge, skew
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import Guess
-from solvers.handeye.fit import fit_mounting, judged_against, on_target
-from solvers.handeye.flats import pack
-from solvers.handeye.linear import in_laser_plane
 from solvers.methods.edges.crossings import EdgeCrossings
 
 
@@ -56,7 +56,7 @@ class Orthogonality(Problem[Guess]):
 
 def _fitted_lines(crossings: EdgeCrossings, guess: Guess) -> Floats:
     member, p_base = crossings.membership, crossings.in_base(guess)
-    centres = matvec(p_base.mT[:, None], member / np.maximum(member.sum(-1, keepdims=True), 1))
+    centres = matvec(p_base.mT[:, None], as_shares(member))
     offsets = (p_base[:, None] - centres[:, :, None]) * member[..., None]
     return pack(centres, np.linalg.eigh(offsets.mT @ offsets)[1][..., -1])
 

@@ -6,8 +6,8 @@ from typing import TypeVar
 import numpy as np
 
 from solvers.features.edges import EdgePoints, find_edges
-from solvers.handeye.search import search
-from solvers.handeye.sightings import Sightings
+from solvers.fitting.search import search
+from solvers.fitting.sightings import Sightings
 from solvers.recordings.recording import Recording
 
 Kind = TypeVar("Kind", bound=Sightings)

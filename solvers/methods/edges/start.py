@@ -6,11 +6,11 @@ fit. The best grid nodes start an alternation between the two.
 
 import numpy as np
 
-from solvers.arrays import Floats, dot, matvec, outer
+from solvers.arrays import Floats, as_shares, dot, matvec, outer
+from solvers.fitting.evidence import Guess
+from solvers.fitting.flats import pack
+from solvers.fitting.linear import SPAN_MM, minimiser, placing_rows, rotation_from_columns
 from solvers.geometry.transforms import spread_directions, transform
-from solvers.handeye.evidence import Guess
-from solvers.handeye.flats import pack
-from solvers.handeye.linear import SPAN_MM, minimiser, placing_rows, rotation_from_columns
 
 _DIRECTIONS = spread_directions(180)[:90]  # one half suffices, since an edge has no sense
 _STARTS, _ALTERNATIONS = 6, 6
@@ -27,7 +27,7 @@ def starting_guesses(T_base_flange: Floats, points_xz: Floats, membership: Float
     """`points_xz` is (trials, poses, 2), and `membership` (trials, edges, poses)."""
     trials, edges, poses = membership.shape
     rows = placing_rows(T_base_flange, points_xz).reshape(trials, poses, 30)
-    means = membership / np.maximum(membership.sum(-1, keepdims=True), 1) @ rows
+    means = as_shares(membership) @ rows
     centred = (rows[:, None] - means[:, :, None]) * membership[..., None]
     moments = (centred.mT @ centred).reshape(trials, edges, 3, 10, 3, 10).transpose(0, 1, 2, 4, 3, 5)
     moments = moments.reshape(trials, edges, 9, 100)

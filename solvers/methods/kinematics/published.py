@@ -8,11 +8,11 @@ import numpy as np
 from solvers.arms.corrections import Corrections
 from solvers.arrays import Bools, Floats, matvec, outer
 from solvers.core.least_squares import minimize
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import Guess, leading_pose
+from solvers.fitting.fit import fit_mounting, fit_mounting_and_arm, judged_against, on_target
+from solvers.fitting.sightings import mounted_poses
 from solvers.geometry.transforms import invert, transform
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import Guess, leading_pose
-from solvers.handeye.fit import fit_mounting, fit_mounting_and_arm, judged_against, on_target
-from solvers.handeye.sightings import mounted_poses
 from solvers.messages import InputError
 from solvers.methods.camera.poses import BoardPoses
 from solvers.methods.kinematics.displacements import NEEDS, measured_displacements

@@ -11,6 +11,7 @@ from solvers.arms.dh_export import dh_values, is_parallel
 from solvers.arms.inaccuracy import ArmPoses
 from solvers.arrays import Batch, Bools, Floats
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE, Linearization, Problem
+from solvers.fitting.evidence import Guess
 from solvers.geometry.transforms import (
     apply,
     apply_inverse,
@@ -20,7 +21,6 @@ from solvers.geometry.transforms import (
     rotation_vector,
     step_per_twist,
 )
-from solvers.handeye.evidence import Guess
 from solvers.methods.kinematics.displacements import Displacements
 
 _IS_LENGTH = np.array([False, True, True, False, False])

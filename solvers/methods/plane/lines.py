@@ -8,11 +8,11 @@ from solvers.arrays import Floats, dot, matvec, outer, unit
 from solvers.core.covariance import pseudo_inverse
 from solvers.core.problem import LEVER_MM
 from solvers.features.segments import find_segments
+from solvers.fitting.evidence import Guess
+from solvers.fitting.flats import FlatSightings, each_on_its_own, unpack
+from solvers.fitting.linear import in_laser_plane
+from solvers.fitting.sightings import Residuals, mounted_poses
 from solvers.geometry.transforms import apply, frame_with_z, transform
-from solvers.handeye.evidence import Guess
-from solvers.handeye.flats import FlatSightings, each_on_its_own, unpack
-from solvers.handeye.linear import in_laser_plane
-from solvers.handeye.sightings import Residuals, mounted_poses
 from solvers.methods.plane.start import starting_guesses
 from solvers.recordings.recording import Recording
 

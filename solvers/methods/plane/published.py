@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from solvers.arrays import Bools, Floats, dot, matvec, norm, unit
+from solvers.arrays import Bools, Floats, as_shares, dot, matvec, norm, unit
 from solvers.core.covariance import pseudo_inverse
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import Guess
+from solvers.fitting.fit import fit_mounting, judged_against, on_target
+from solvers.fitting.flats import pack
+from solvers.fitting.linear import rotation_from_columns
 from solvers.geometry.transforms import apply, transform
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import Guess
-from solvers.handeye.fit import fit_mounting, judged_against, on_target
-from solvers.handeye.flats import pack
-from solvers.handeye.linear import rotation_from_columns
 from solvers.methods.plane.lines import PlaneLines
 
 _SAME_ATTITUDE_RAD = np.radians(0.1)
@@ -36,7 +36,7 @@ def closed_form(lines: PlaneLines) -> Estimates:
     R, p = lines.arm.T_base_flange[..., :3, :3], lines.arm.T_base_flange[..., :3, 3]
     member = (lines.membership > 0) & used[:, None]
     translated = _translated(R, member)
-    share = translated / np.maximum(translated.sum(-1, keepdims=True), 1)
+    share = as_shares(translated)
 
     # Equations 16 to 19: under translation the line keeps its slope, and its intercept moves linearly.
     middle, along = lines.pair.mean(2), unit(lines.pair[:, :, 1] - lines.pair[:, :, 0])

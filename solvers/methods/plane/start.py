@@ -6,12 +6,12 @@ products of that normal with the unknown translation are let loose. How flat the
 
 import numpy as np
 
-from solvers.arrays import Floats, matvec, outer
+from solvers.arrays import Floats, as_shares, matvec, outer
 from solvers.core.covariance import pseudo_inverse
+from solvers.fitting.evidence import Guess
+from solvers.fitting.flats import pack
+from solvers.fitting.linear import SPAN_MM, minimiser, placing_rows
 from solvers.geometry.transforms import frame_with_z, rotation_matrix, spread_directions, transform
-from solvers.handeye.evidence import Guess
-from solvers.handeye.flats import pack
-from solvers.handeye.linear import SPAN_MM, minimiser, placing_rows
 
 _SPINS = rotation_matrix(np.outer(np.arange(20) * np.pi / 10, [0, 0, 1]))
 _GRID = (frame_with_z(spread_directions(140))[:, None] @ _SPINS).reshape(-1, 3, 3)
@@ -25,7 +25,7 @@ def starting_guesses(T_base_flange: Floats, pairs_xz: Floats, membership: Floats
     trials, planes, _ = membership.shape
     rows = placing_rows(T_base_flange[:, :, None], pairs_xz).reshape(trials, -1, 3, 10)
     member = np.repeat(membership, 2, axis=-1)
-    means = np.einsum("tkp,tpij->tkij", member / np.maximum(member.sum(-1, keepdims=True), 1), rows)
+    means = np.einsum("tkp,tpij->tkij", as_shares(member), rows)
     rows = (rows - np.einsum("tkp,tkij->tpij", member, means)) * member.sum(1)[..., None, None]
 
     loose, fixed = rows[..., 6:9].reshape(trials, 1, -1, 9), rows[..., [0, 1, 2, 3, 4, 5, 9]].reshape(trials, 1, -1, 21)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arrays import Bools, Floats, Ints
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import Guess
+from solvers.fitting.fit import fit_mounting, judged_against, on_target
+from solvers.fitting.linear import in_laser_plane, one_point, rotation_from_columns
+from solvers.fitting.sightings import Residuals, Sightings
 from solvers.geometry.transforms import apply_inverse, point_per_twist, transform
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import Guess
-from solvers.handeye.fit import fit_mounting, judged_against, on_target
-from solvers.handeye.linear import in_laser_plane, one_point, rotation_from_columns
-from solvers.handeye.sightings import Residuals, Sightings
 from solvers.methods.edges.crossings import cross_mark
 from solvers.methods.edges.reading import edge_sightings
 from solvers.recordings.recording import Recording

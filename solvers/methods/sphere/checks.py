@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.core.covariance import pseudo_inverse
-from solvers.handeye.problem import HandEyeProblem
-from solvers.handeye.search import search
-from solvers.handeye.weighting import refine
+from solvers.fitting.problem import MountingProblem
+from solvers.fitting.search import search
+from solvers.fitting.weighting import refine
 from solvers.methods.sphere.cuts import SphereCuts
 from solvers.results.result import Doubt
 
@@ -18,7 +18,7 @@ def fitted_radius_mm(cuts: SphereCuts) -> tuple[float, float]:
         return cuts.radius_mm, np.inf  # cuts of one size fit any larger sphere
     if "radius" not in cuts.solved:
         free = replace(cuts, radius_tolerance_mm=10 * cuts.radius_mm)
-        problem = HandEyeProblem(free)
+        problem = MountingProblem(free)
         fit = refine(problem, search(free)[0]).fit
         sigma_mm = free.radius_tolerance_mm * np.sqrt(pseudo_inverse(fit.information, problem.step_scale)[0, -1, -1])
         cuts.solved["radius"] = free.sphere_radius_mm(fit.state.target).item(), float(sigma_mm)

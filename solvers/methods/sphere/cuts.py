@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Floats, matvec, norm
+from solvers.arrays import Floats, as_shares, matvec, norm
 from solvers.features.arcs import find_arcs
+from solvers.fitting.evidence import Guess
+from solvers.fitting.sightings import Residuals, Sightings, mounted_poses
 from solvers.geometry.transforms import align_points, apply_inverse, rotation_matrix, skew, transform
-from solvers.handeye.evidence import Guess
-from solvers.handeye.sightings import Residuals, Sightings, mounted_poses
 from solvers.methods.sphere.start import starting_guesses
 from solvers.recordings.recording import Recording
 
@@ -106,7 +106,7 @@ class SphereCuts(Sightings):
         When they lie near one line, so does half a turn about it."""
         centre = apply_inverse(mounted_poses(self.arm, guess), guess.target[:, None, :3])
         fits = self.seen & (norm(centre[..., ::2] - self.circle[..., :2]) < self.radius_mm / 2)
-        mean = matvec(centre.mT, fits / np.maximum(fits.sum(-1, keepdims=True), 1))
+        mean = matvec(centre.mT, as_shares(fits))
         centre = np.where(fits[..., None], centre, mean[:, None])
         mirrored = align_points(centre, centre * [1.0, -1.0, 1.0])
         offsets = centre - mean[:, None]

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import Guess
+from solvers.fitting.fit import fit_mounting, judged_against, on_target
+from solvers.fitting.linear import one_point
+from solvers.fitting.sightings import mounted_poses
 from solvers.geometry.transforms import apply_inverse, nearest_rotation, transform
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import Guess
-from solvers.handeye.fit import fit_mounting, judged_against, on_target
-from solvers.handeye.linear import one_point
-from solvers.handeye.sightings import mounted_poses
 from solvers.methods.sphere.cuts import SphereCuts
 
 

@@ -11,11 +11,11 @@ the centre, known but for their signs, pick among the best nodes.
 
 import numpy as np
 
-from solvers.arrays import Bools, Floats, Ints, dot, matvec, median_where, outer
+from solvers.arrays import Bools, Floats, Ints, as_shares, dot, matvec, median_where, outer
 from solvers.core.covariance import whitener_of
 from solvers.core.least_squares import damped_step
+from solvers.fitting.evidence import Guess
 from solvers.geometry.transforms import frame_with_z, spread_directions, transform
-from solvers.handeye.evidence import Guess
 
 _NORMALS = spread_directions(256)
 _FRAMES = frame_with_z(_NORMALS)
@@ -74,8 +74,7 @@ def _shares(T_base_flange: Floats, centres: Floats, seen: Bools) -> Floats:
         squared = ((matvec(A, solution) + p).reshape(*seen.shape, 3) ** 2).sum(-1)
         knee = 4 * (median_where(squared, seen) + median_where(centres[..., 1] ** 2, seen)) + 1e-6
         weight = seen / (1 + squared / knee[:, None]) ** 2
-    shares: Floats = weight / np.maximum(weight.sum(-1, keepdims=True), 1e-100)
-    return shares
+    return as_shares(weight)
 
 
 def _best_nodes(to_flange: Floats, measured: Floats, share: Floats) -> tuple[Ints, Floats]:

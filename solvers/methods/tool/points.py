@@ -4,7 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Bools, Floats, each_times, is_whole, matvec, norm, outer, unit
+from solvers.arrays import Bools, Floats, as_shares, each_times, is_whole, matvec, norm, outer, unit
+from solvers.fitting.evidence import Guess, leading_pose
+from solvers.fitting.framed import FramedTarget
+from solvers.fitting.linear import one_point
+from solvers.fitting.sightings import Residuals
+from solvers.fitting.subject import REFLECTOR, Subject
 from solvers.geometry.transforms import (
     align_points,
     apply,
@@ -14,11 +19,6 @@ from solvers.geometry.transforms import (
     step_per_twist,
     transform,
 )
-from solvers.handeye.evidence import Guess, leading_pose
-from solvers.handeye.framed import FramedTarget
-from solvers.handeye.linear import one_point
-from solvers.handeye.sightings import Residuals
-from solvers.handeye.subject import REFLECTOR, Subject
 from solvers.methods.tool.tips import TipSightings, sides_of
 from solvers.methods.tracker.survey import tracker_covariance
 from solvers.recordings.recording import Recording
@@ -56,7 +56,7 @@ class MeasuredPoints(FramedTarget, TipSightings):
 
     def refusals(self) -> dict[str, Bools]:
         """The instrument's attitude is then open, and turning it would let the tip be elsewhere."""
-        shares = self.at_tip / np.maximum(self.at_tip.sum(-1, keepdims=True), 1)
+        shares = as_shares(self.at_tip)
         offsets = (self.p_sensor - shares[:, None] @ self.p_sensor) * np.sqrt(shares)[..., None]
         spread_mm = np.linalg.svd(offsets, compute_uv=False)[:, :2].min(-1)
         return {
@@ -80,7 +80,7 @@ class MeasuredPoints(FramedTarget, TipSightings):
     def starts(self) -> list[Guess]:
         """One is linear in the instrument's attitude. The other serves when the points are in a plane."""
         weight, T = self.at_tip, self.arm.T_base_flange
-        shares = weight / np.maximum(weight.sum(-1, keepdims=True), 1)
+        shares = as_shares(weight)
         terms = np.concatenate([T[..., :3, :3].reshape(*weight.shape, 9), self.p_sensor, T[..., :3, 3]], axis=-1)
         terms = (terms - shares[:, None] @ terms) * weight[..., None]
         # Taking out all that the flange's attitude explains leaves the moves that the instrument and the arm share.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from solvers.arrays import Bools, Floats
+from solvers.arrays import Bools, Floats, as_shares
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.fit import fit_mounting, judged_against, on_target
 from solvers.geometry.transforms import nearest_rotation
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.fit import fit_mounting, judged_against, on_target
 from solvers.methods.tool.points import StereoPoints
 
 _NEEDS = "it needs four poses of one attitude that are not in a line, and three more of other attitudes"
@@ -27,7 +27,7 @@ def two_steps(points: StereoPoints) -> Estimates:
     used = on_target(points, best)
     at_tip = used & (points.at_tip > 0)
     translated = _of_commonest_attitude(T[..., :3, :3], at_tip)
-    shares = translated / np.maximum(translated.sum(-1, keepdims=True), 1)
+    shares = as_shares(translated)
     moves = (T[..., :3, 3] - shares[:, None] @ T[..., :3, 3]) * translated[..., None]
     answer = points.given_attitude(nearest_rotation(moves.mT @ points.p_sensor), 1.0 * (at_tip & ~translated))
     is_spread = np.linalg.svd(moves, compute_uv=False)[:, 1] > 1.0

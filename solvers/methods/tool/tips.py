@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arrays import Floats, matvec, norm
+from solvers.fitting.sightings import Sightings
+from solvers.fitting.subject import TOOL_AXIS, TOOL_POINT, Subject
 from solvers.geometry.transforms import apply_inverse, frame_with_z, point_per_twist, transform
-from solvers.handeye.sightings import Sightings
-from solvers.handeye.subject import TOOL_AXIS, TOOL_POINT, Subject
 from solvers.messages import InputError, unknown_name
 from solvers.recordings.recording import Recording
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arrays import Floats
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import Guess
-from solvers.handeye.fit import fit_mounting, judged_against
-from solvers.handeye.linear import one_point
-from solvers.handeye.sightings import Residuals
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import Guess
+from solvers.fitting.fit import fit_mounting, judged_against
+from solvers.fitting.linear import one_point
+from solvers.fitting.sightings import Residuals
 from solvers.methods.tool.tips import TipSightings, sides_of
 from solvers.recordings.recording import Recording
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from solvers.arms.inaccuracy import ArmPoses
 from solvers.arms.robot import Robot
-from solvers.arrays import Bools, Floats, dot, matvec, norm, outer
+from solvers.arrays import Bools, Floats, as_shares, dot, matvec, norm, outer
 from solvers.core.covariance import pseudo_inverse
 from solvers.geometry.transforms import nearest_rotation, transform
 from solvers.messages import InputError
@@ -48,7 +48,7 @@ def runs(arm: ArmPoses, has_reflector: Bools) -> tuple[Bools, Bools]:
 
 def _moments(points: Floats, used: Bools) -> tuple[Floats, Floats, Floats]:
     """The centroid, the offsets from it (zero where unused), and the principal axes as columns."""
-    centre = matvec(points.mT, used / np.maximum(used.sum(-1, keepdims=True), 1))
+    centre = matvec(points.mT, as_shares(used))
     offsets = (points - centre[:, None]) * used[..., None]
     return centre, offsets, np.linalg.eigh(offsets.mT @ offsets)[1]
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from solvers.arrays import median_where
+from solvers.fitting.evidence import Guess
 from solvers.geometry.transforms import apply, apply_inverse, invert
-from solvers.handeye.evidence import Guess
 from solvers.methods.tracker.artefact import transform_between
 from solvers.methods.tracker.axes import straight_travel
 from solvers.methods.tracker.problem import WAVES

@@ -8,10 +8,10 @@ from solvers.arms.inaccuracy import flange_effects, play_effects
 from solvers.arrays import Floats
 from solvers.core.covariance import open_directions, pseudo_inverse
 from solvers.core.least_squares import Fit
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import Guess
-from solvers.handeye.fit import judged_against
-from solvers.handeye.uncertainty import by_quantity
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import Guess
+from solvers.fitting.fit import judged_against
+from solvers.fitting.uncertainty import by_quantity
 from solvers.methods.tracker.axes import robot_and_joints
 from solvers.methods.tracker.chain import chained
 from solvers.methods.tracker.survey import Survey

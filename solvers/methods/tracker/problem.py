@@ -7,9 +7,9 @@ import numpy as np
 from solvers.arms.inaccuracy import JOINT_WAVES, ArmPoses, joint_waves
 from solvers.arrays import Floats, dot, matvec
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE, Linearization, Problem
+from solvers.fitting.evidence import Guess
+from solvers.fitting.problem import by_flange_twist
 from solvers.geometry.transforms import apply, apply_inverse, frame_with_z, invert, nudge, rotation_matrix, skew
-from solvers.handeye.evidence import Guess
-from solvers.handeye.problem import by_flange_twist
 from solvers.methods.tracker.axes import last_two_axes, robot_and_joints
 from solvers.methods.tracker.scans import ScanMoments
 from solvers.methods.tracker.unknowns import Unknowns

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arrays import Batch, Bools, Floats, Ints, dot
-from solvers.handeye.linear import minimiser
+from solvers.fitting.linear import minimiser
 from solvers.methods.tracker.artefact import Artefact
 
 # Fewer are as likely to be false returns, or the rim of something else.

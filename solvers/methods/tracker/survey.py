@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers.arrays import Bools, Floats, dot, matvec, norm, outer, unit
 from solvers.features.cloud import segment_cloud
-from solvers.handeye.evidence import Evidence, Guess
+from solvers.fitting.evidence import Evidence, Guess
 from solvers.messages import InputError
 from solvers.methods.tracker import axes
 from solvers.methods.tracker.artefact import Artefact, match_faces

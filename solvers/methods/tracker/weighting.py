@@ -10,7 +10,7 @@ from solvers.core.covariance import whitener_of
 from solvers.core.least_squares import Fit, minimize
 from solvers.core.loss import Cauchy
 from solvers.core.problem import Linearization
-from solvers.handeye.evidence import Guess
+from solvers.fitting.evidence import Guess
 from solvers.methods.tracker.problem import BLOCK
 from solvers.methods.tracker.survey import Survey, tracker_covariance
 

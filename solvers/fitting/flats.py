@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arrays import Floats, Ints, matvec
+from solvers.fitting.sightings import Sightings
 from solvers.geometry.transforms import rotation_matrix
-from solvers.handeye.sightings import Sightings
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from experiments.methods import Methods
-from experiments.scoring import Scores, score
+from experiments.trials.methods import Methods
+from experiments.trials.scoring import Scores, score
 from scenes.cell import Cell
 from scenes.truth import Truth
 from solvers.methods.registry import TASKS

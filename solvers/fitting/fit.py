@@ -7,13 +7,13 @@ import numpy as np
 from solvers.arms.inaccuracy import play_effects
 from solvers.arrays import Bools, Floats, once, outer
 from solvers.core.least_squares import Fit, minimize
-from solvers.handeye import uncertainty
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import Guess
-from solvers.handeye.problem import HandEyeProblem, by_flange_twist
-from solvers.handeye.search import search
-from solvers.handeye.sightings import Sightings
-from solvers.handeye.weighting import WeightedFit, refine
+from solvers.fitting import uncertainty
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import Guess
+from solvers.fitting.problem import MountingProblem, by_flange_twist
+from solvers.fitting.search import search
+from solvers.fitting.sightings import Sightings
+from solvers.fitting.weighting import WeightedFit, refine
 
 _OTHER_OBJECT_MM = 10.0
 _GOOD_DATA_MM = 0.05
@@ -23,7 +23,7 @@ _GOOD_DATA_MM = 0.05
 class Solution:
     """A fit with all that led to it. `best` and `minima` are from the search, with the arm held still."""
 
-    problem: HandEyeProblem
+    problem: MountingProblem
     weighted: WeightedFit
     best: Fit[Guess]
     minima: list[Fit[Guess]]
@@ -32,7 +32,7 @@ class Solution:
 
 def _with_arm_held(sightings: Sightings) -> Solution:
     # The problem gets a copy, since the sightings keep the solution and a cycle would keep both in memory.
-    (best, minima), problem = search(sightings), HandEyeProblem(replace(sightings))
+    (best, minima), problem = search(sightings), MountingProblem(replace(sightings))
     weighted = refine(problem, best)
     return Solution(problem, weighted, best, minima, _assess(problem, weighted, best, minima))
 
@@ -43,7 +43,7 @@ def _with_arm_free(sightings: Sightings) -> Solution:
     plain, weighted = held.estimates, held.weighted
     by_flange = by_flange_twist(weighted.fit.linearization.jacobian, plain.fitted.T_flange_mounted)
     play = by_flange @ play_effects(arm.robot, once(arm.joints), arm.accuracy_mm * sightings.hides_play)
-    problem = HandEyeProblem(replace(sightings, covariance=sightings.covariance + play @ play.mT), fits_arm=True)
+    problem = MountingProblem(replace(sightings, covariance=sightings.covariance + play @ play.mT), fits_arm=True)
     start = replace(plain.fitted, arm=np.zeros((len(sightings.seen), len(problem.arm_sigma))))
     # Starting as if the data were good lets an arm that is far worse than stated leave its priors.
     whitener = weighted.weight[..., None, None] * np.eye(play.shape[-2]) / _GOOD_DATA_MM
@@ -75,7 +75,7 @@ def fit_mounting_and_arm(sightings: Sightings) -> Estimates:
 
 
 def _assess(
-    problem: HandEyeProblem,
+    problem: MountingProblem,
     weighted: WeightedFit,
     best: Fit[Guess],
     minima: list[Fit[Guess]],

@@ -13,8 +13,8 @@ from typing import Any
 import cloudpickle
 
 from solvers.arms.corrections import Corrections
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.subject import Subject
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.subject import Subject
 from solvers.messages import InputError, unknown_name
 from solvers.methods.outside import OutsideSolver, Solver, installed_names, load_solver
 from solvers.methods.registry import TASKS

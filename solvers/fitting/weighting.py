@@ -11,9 +11,9 @@ from solvers.core.least_squares import Fit, minimize
 from solvers.core.loss import Tapered
 from solvers.core.problem import Linearization
 from solvers.core.variances import NoiseModel, exceeds_known_noise, total_covariance
-from solvers.handeye.evidence import NOISE_FLOOR_MM, Guess
-from solvers.handeye.problem import HandEyeProblem, by_flange_twist
-from solvers.handeye.sightings import Sightings
+from solvers.fitting.evidence import NOISE_FLOOR_MM, Guess
+from solvers.fitting.problem import MountingProblem, by_flange_twist
+from solvers.fitting.sightings import Sightings
 
 # The chance that a good pose starts to lose weight.
 _FALSE_OUTLIER_RATE = 1e-4
@@ -57,13 +57,13 @@ def _loss(sightings: Sightings, linearization: Linearization, squared: Floats, v
     return Tapered(np.maximum((knee * variance)[:, None], tolerated))
 
 
-def _noise_shapes(problem: HandEyeProblem, fit: Fit[Guess]) -> Floats:
+def _noise_shapes(problem: MountingProblem, fit: Fit[Guess]) -> Floats:
     by_flange = by_flange_twist(fit.linearization.jacobian, fit.state.T_flange_mounted)
     shapes = problem.sightings.noise_shapes(by_flange)
     return np.stack(np.broadcast_arrays(problem.sightings.covariance, *shapes)[1:], axis=1)
 
 
-def _reweigh(problem: HandEyeProblem, known: Floats, before: WeightedFit) -> WeightedFit:
+def _reweigh(problem: MountingProblem, known: Floats, before: WeightedFit) -> WeightedFit:
     """Learn the noise from the poses in use, refit with it, and judge every pose by the result."""
     seen, used, step_scale = problem.sightings.seen, before.weight > 0.5, problem.step_scale
     linearization, shapes = before.fit.linearization, _noise_shapes(problem, before.fit)
@@ -89,7 +89,7 @@ def _reweigh(problem: HandEyeProblem, known: Floats, before: WeightedFit) -> Wei
     )
 
 
-def refine(problem: HandEyeProblem, start: Fit[Guess]) -> WeightedFit:
+def refine(problem: MountingProblem, start: Fit[Guess]) -> WeightedFit:
     """Maximum likelihood, with the sizes of the errors that a whole pose shares among the unknowns.
 
     A profile's points, or a board's corners, average their noise away but not the pose's error. Weighing by the

@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from experiments.scoring import as_used
-from experiments.single import prepare_and_warn
-from experiments.statistics import Figure, spread
+from experiments.trials.scoring import as_used
+from experiments.trials.statistics import Figure, spread
 from scenes.artefacts import PITCH_MM, TOOTH_HEIGHT_MM, Acceptance, Scan
-from scenes.cell import Cell
+from scenes.cell import Cell, prepare_and_warn
 from scenes.loading import load_scene
 from scenes.scene import Scene
 from scenes.truth import Probes
 from solvers.arrays import Batch, Bools, Floats, dot, norm, unit
+from solvers.fitting.evidence import Guess
+from solvers.fitting.sightings import mounted_poses
 from solvers.geometry.transforms import apply
-from solvers.handeye.evidence import Guess
-from solvers.handeye.sightings import mounted_poses
 from solvers.messages import InputError
 from solvers.methods.registry import TASKS
 

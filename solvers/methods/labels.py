@@ -1,6 +1,6 @@
 """A check of the names that a recording gives its edges or planes."""
 
-from solvers.handeye.flats import FlatSightings
+from solvers.fitting.flats import FlatSightings
 from solvers.messages import listed
 from solvers.results.result import Doubt
 

@@ -7,9 +7,9 @@ import numpy as np
 from solvers.arms.corrections import Corrections
 from solvers.arrays import Floats, each_times
 from solvers.core.problem import POSE_STEP_SCALE, Linearization, Problem
+from solvers.fitting.evidence import Guess
+from solvers.fitting.sightings import Sightings
 from solvers.geometry.transforms import nudge, skew, step_per_twist
-from solvers.handeye.evidence import Guess
-from solvers.handeye.sightings import Sightings
 
 
 def step_per_flange_twist(T_flange_mounted: Floats) -> Floats:
@@ -27,7 +27,7 @@ def by_flange_twist(jacobian: Floats, T_flange_mounted: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class HandEyeProblem(Problem[Guess]):
+class MountingProblem(Problem[Guess]):
     """The step is the mounting's nudge (6), then the target's, then the arm's corrections in their priors' σ."""
 
     sightings: Sightings

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.arrays import Batch, Bools, Floats, Ints, matvec
-from solvers.handeye.evidence import Guess
-from solvers.handeye.subject import MOUNTING, Subject
+from solvers.fitting.evidence import Guess
+from solvers.fitting.subject import MOUNTING, Subject
 
 
 def without_open_translation(T: Floats, opened: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from solvers.arms.inaccuracy import ArmPoses
 from solvers.arrays import Batch, Bools, Floats
-from solvers.handeye.subject import MOUNTING, Subject
+from solvers.fitting.subject import MOUNTING, Subject
 
 # No measurement is taken to be better than this, so that exact data still have finite weights.
 NOISE_FLOOR_MM = 1e-5

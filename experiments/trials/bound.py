@@ -10,25 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from experiments.scoring import score
-from experiments.statistics import Figure, quantile, rms
-from experiments.trials import chunks
+from experiments.trials.chunks import chunks
+from experiments.trials.scoring import score
+from experiments.trials.statistics import Figure, quantile, rms
 from scenes.cell import Cell
 from scenes.truth import Truth
+from sim.errors.placement import PLACEMENT
 from sim.randomness import Draws
 from solvers.arrays import Floats, matvec, outer, root_mean_square
 from solvers.core.covariance import pseudo_inverse, whitener_of
 from solvers.core.problem import Linearization, Problem
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import NOISE_FLOOR_MM, Evidence, Guess
-from solvers.handeye.problem import HandEyeProblem
-from solvers.handeye.sightings import Sightings
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import NOISE_FLOOR_MM, Evidence, Guess
+from solvers.fitting.problem import MountingProblem
+from solvers.fitting.sightings import Sightings
 from solvers.methods.registry import DEFAULT_METHOD, TASKS
 
 _FEWEST_TRIALS, _MOST_TRIALS, _VALUES = 48, 960, 5_000_000
 _GROUPS, _DRAWS = 8, 960
-# These only move the target in the view, which decides where the rays fall on it.
-PLACEMENT = ("mounting_mm", "mounting_deg", "target_position_mm", "target_angle_deg")
 
 
 @dataclass(frozen=True)
@@ -42,12 +41,9 @@ class Bound:
 
 
 def noise_alone(cell: Cell, *, with_noise: bool = True) -> Cell:
-    sources = cell.scene.error_sources()
-    errors = {
-        name: size * (name in PLACEMENT or (with_noise and sources[name].is_noise))
-        for name, size in cell.scene.errors.items()
-    }
-    return replace(cell, scene=cell.scene.model_copy(update={"errors": errors}), arm_accuracy_mm=0.0)
+    """The placement stays, since it only moves the target in the view, which decides where the rays fall on it."""
+    noise = [name for name, source in cell.scene.error_sources().items() if source.is_noise and with_noise]
+    return replace(cell.with_only([*PLACEMENT, *noise]), arm_accuracy_mm=0.0)
 
 
 def _measured(cell: Cell, trials: int) -> tuple[Any, Truth]:
@@ -97,7 +93,7 @@ def _in_use(problem: Problem[Guess], covariance: Floats, exact: Estimates, truth
 
 def bound_of(cell: Cell) -> Bound:
     """Rendered images have none, since measuring their noise would take longer than most sweeps."""
-    if getattr(cell.scene, "fidelity", None) == "images":
+    if cell.scene.is_rendered:
         return Bound({})
     sources = cell.scene.error_sources()
     if not any(size and sources[name].is_noise for name, size in cell.scene.errors.items()):
@@ -111,7 +107,7 @@ def bound_of(cell: Cell) -> Bound:
     exact, noisy, truth = exact[usable], noisy[usable], truth[usable]
 
     if isinstance(noisy, Sightings):
-        problem: Problem[Guess] = HandEyeProblem(noisy)
+        problem: Problem[Guess] = MountingProblem(noisy)
         at_truth, seen = problem.linearize(exact.fitted), 1.0 * (noisy.seen & still.seen[usable] & ~exact.outliers)
 
         def covariance(rows: Any) -> Floats:

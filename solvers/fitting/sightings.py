@@ -10,7 +10,7 @@ import numpy as np
 from solvers.arms.corrections import Corrections
 from solvers.arms.inaccuracy import ArmPoses
 from solvers.arrays import Bools, Floats, each_times, norm
-from solvers.handeye.evidence import Evidence, Guess
+from solvers.fitting.evidence import Evidence, Guess
 
 
 def mounted_poses(arm: ArmPoses, guess: Guess) -> Floats:

@@ -12,7 +12,7 @@ from joblib import Parallel, cpu_count, delayed, parallel_config
 from joblib.externals.loky.process_executor import BrokenProcessPool
 from threadpoolctl import threadpool_limits
 
-from experiments.stopping import Stopped
+from experiments.trials.stopping import Stopped
 from solvers.files.limits import MB
 from solvers.messages import InputError
 
@@ -24,6 +24,10 @@ Pool = Callable[[Mapping[Any, Job]], Iterator[tuple[Any, Any]]]
 Progress = Callable[[str, int, int], None]
 
 _MOST_FRUITLESS_STARTS = 3
+
+
+def no_progress(stage: str, done: int, total: int) -> None:
+    pass
 
 
 @cache
@@ -67,7 +71,7 @@ def open_pool(workers: int | None, scheduler: str | None = None) -> Iterator[Poo
     if scheduler is None:
         yield partial(_on_this_machine, workers or cpu_count())
         return
-    from experiments.cluster import on_cluster  # Dask is optional, and slow to import
+    from experiments.trials.cluster import on_cluster  # Dask is optional, and slow to import
 
     with on_cluster(scheduler) as pool:
         yield pool
@@ -75,7 +79,7 @@ def open_pool(workers: int | None, scheduler: str | None = None) -> Iterator[Poo
 
 def in_order(pool: Pool, jobs: Sequence[Job], sizes: Sequence[int], stage: str, progress: Progress | None) -> list[Any]:
     """The results of the `jobs`, each of which counts for its size in the progress."""
-    progress = progress or (lambda *_: None)
+    progress = progress or no_progress
     results, done = {}, 0
     progress(stage, done, sum(sizes))
     for index, result in pool(dict(enumerate(jobs))):

@@ -8,6 +8,8 @@ from scipy.special import stdtrit
 from solvers.arrays import Bools, Floats, is_whole
 
 _Z = 1.959964
+# An error under this, in mm or degrees, is rounding.
+EXACT = 1e-6
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import numpy as np
 
 from solvers.arrays import Floats
 from solvers.core.problem import POSE_STEP_SCALE
+from solvers.fitting.evidence import leading_pose
+from solvers.fitting.sightings import Sightings
 from solvers.geometry.transforms import nudge
-from solvers.handeye.evidence import leading_pose
-from solvers.handeye.sightings import Sightings
 
 
 @dataclass(frozen=True)

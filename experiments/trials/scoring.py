@@ -10,10 +10,10 @@ from scipy.special import chdtri
 from scenes.truth import Probes, Truth
 from solvers.arrays import Batch, Bools, Floats, Ints, is_whole, matvec, norm, outer, per_trial, root_mean_square
 from solvers.core.problem import POSE_STEP_SCALE
+from solvers.fitting.estimates import Estimates
+from solvers.fitting.evidence import NOISE_FLOOR_MM, Guess, leading_pose
+from solvers.fitting.sightings import mounted_poses
 from solvers.geometry.transforms import align_points, apply, nudge, step_between
-from solvers.handeye.estimates import Estimates
-from solvers.handeye.evidence import NOISE_FLOOR_MM, Guess, leading_pose
-from solvers.handeye.sightings import mounted_poses
 
 # Stated deviations up to this are the solvers' floor under exact data, and no claim of noise.
 _FLOOR_MM = 2 * NOISE_FLOOR_MM

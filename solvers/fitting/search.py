@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from solvers.arrays import Bools
+from solvers.arrays import Bools, as_shares
 from solvers.core.least_squares import Fit, minimize
 from solvers.core.loss import Cauchy
-from solvers.handeye.evidence import Guess
-from solvers.handeye.problem import HandEyeProblem
-from solvers.handeye.sightings import Sightings
+from solvers.fitting.evidence import Guess
+from solvers.fitting.problem import MountingProblem
+from solvers.fitting.sightings import Sightings
 
 # About the largest residual that an ordinary arm leaves at a good pose.
 _KNEE_MM = 1.5
@@ -16,7 +16,7 @@ _CONVINCING_REDUNDANCY, _CONVINCING_TURN_RAD = 18, np.radians(10)
 
 
 def _settle(sightings: Sightings, start: Guess) -> Fit[Guess]:
-    problem, loss = HandEyeProblem(sightings), Cauchy(np.ones((len(sightings.seen), 1)))
+    problem, loss = MountingProblem(sightings), Cauchy(np.ones((len(sightings.seen), 1)))
     switch = sightings.seen[..., None, None] * np.eye(sightings.covariance.shape[-1])
     rough: Guess | Fit[Guess] = start
     if sightings.start_miss_mm:
@@ -26,7 +26,7 @@ def _settle(sightings: Sightings, start: Guess) -> Fit[Guess]:
 
 def _turns_little(sightings: Sightings) -> Bools:
     """Whether some axis of the flange hardly moves. Far apart answers can then fit almost equally."""
-    share = sightings.seen / np.maximum(sightings.seen.sum(-1, keepdims=True), 1)
+    share = as_shares(sightings.seen)
     mean = np.einsum("tp,tpij->tij", share, sightings.arm.T_base_flange[..., :3, :3])
     is_little: Bools = 1 - np.linalg.eigvalsh(mean.mT @ mean)[:, -1] < _CONVINCING_TURN_RAD**2
     return is_little

@@ -9,12 +9,12 @@ from solvers.arrays import Bools, Floats, dot, each_times, matvec, norm, outer
 from solvers.core.covariance import open_directions, pseudo_inverse
 from solvers.core.least_squares import Fit
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE
+from solvers.fitting.estimates import without_open_translation
+from solvers.fitting.evidence import NOISE_FLOOR_MM, Guess
+from solvers.fitting.problem import MountingProblem, step_per_flange_twist
+from solvers.fitting.subject import Subject
+from solvers.fitting.weighting import WeightedFit
 from solvers.geometry.transforms import skew
-from solvers.handeye.estimates import without_open_translation
-from solvers.handeye.evidence import NOISE_FLOOR_MM, Guess
-from solvers.handeye.problem import HandEyeProblem, step_per_flange_twist
-from solvers.handeye.subject import Subject
-from solvers.handeye.weighting import WeightedFit
 
 # An open direction counts against translation or rotation once this much of it lies there.
 _LEAST_SHARE = 0.03
@@ -41,14 +41,14 @@ def by_quantity(symmetric: Floats, least: float = _LEAST_SHARE) -> Floats:
     return projector
 
 
-def open_projector(problem: HandEyeProblem, weighted: WeightedFit) -> Floats:
+def open_projector(problem: MountingProblem, weighted: WeightedFit) -> Floats:
     """(trials, 6, 6): projects a nudge of the subject onto what the motion left undetermined."""
     subject = problem.sightings.subject
     opened = open_directions(weighted.fit.linearization, weighted.weight, problem.step_scale, subject.steps)
     return by_quantity(subject.asked @ opened @ subject.asked)
 
 
-def parameter_covariance(problem: HandEyeProblem, weighted: WeightedFit) -> Floats:
+def parameter_covariance(problem: MountingProblem, weighted: WeightedFit) -> Floats:
     """Beside nearly exact data a prior is lost in rounding, so where only a prior holds, it is put back."""
     information, scale = weighted.fit.information, outer(problem.step_scale, problem.step_scale)
     covariance, free = pseudo_inverse(information, problem.step_scale), weighted.fit.linearization.free_count
@@ -68,7 +68,7 @@ def _shifts(covariance: Floats, weighted: WeightedFit, errors: Floats) -> Floats
     return covariance @ (pulls.mT @ errors.reshape(*pulls.shape[:2], errors.shape[-1]))
 
 
-def noise_covariance(problem: HandEyeProblem, covariance: Floats, weighted: WeightedFit) -> Floats:
+def noise_covariance(problem: MountingProblem, covariance: Floats, weighted: WeightedFit) -> Floats:
     """(trials, 6, 6) from the sensor: its noise, widened where that was estimated from few residuals, and any
     errors of its own calibration."""
     sightings = problem.sightings
@@ -81,7 +81,7 @@ def noise_covariance(problem: HandEyeProblem, covariance: Floats, weighted: Weig
     return noise
 
 
-def arm_shifts(problem: HandEyeProblem, covariance: Floats, weighted: WeightedFit, opened: Floats) -> Floats:
+def arm_shifts(problem: MountingProblem, covariance: Floats, weighted: WeightedFit, opened: Floats) -> Floats:
     """(trials, parameters, k): the fit's response to each of the arm's smooth errors that were not fitted."""
     arm, fit = problem.sightings.arm, weighted.fit
     if arm.accuracy_mm == 0:

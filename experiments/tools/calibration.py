@@ -3,15 +3,14 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from experiments.folders import REPORT
 from solvers.files.text import write_file
 from solvers.messages import InputError
 from solvers.methods.registry import DEFAULT_METHOD
 from solvers.recordings.read import read_recording
 from solvers.recordings.recording import Recording
-from solvers.results.result import Result
+from solvers.results.result import RESULT_NAME, Result
 from solvers.results.solve import solve
-
-REPORT = "report.html"
 
 
 def calibrate(
@@ -25,7 +24,7 @@ def calibrate(
     """As `solvers.solve`, and writes the result and report.html to `out`, in place of any earlier result there."""
     from experiments.reports.result import result_report  # matplotlib is slow to import
 
-    if Path(out, REPORT).exists() and not Path(out, "result.json").exists():
+    if Path(out, REPORT).exists() and not Path(out, RESULT_NAME).exists():
         raise InputError(f"{out}: holds another command's {REPORT}, which was left as it is. Choose another --out.")
     recording = recording if isinstance(recording, Recording) else read_recording(recording)
     result = solve(recording, method, fit, known=known)

@@ -11,9 +11,9 @@ from typing import Any
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
-from experiments.stopping import Stopped
 from experiments.sweeps.identity import product_digest
-from experiments.workers import Job, Key, Pool
+from experiments.trials.stopping import Stopped
+from experiments.trials.workers import Job, Key, Pool
 from solvers.messages import InputError
 
 _CONNECT_S, _FIRST_WORKER_S = 10, 60

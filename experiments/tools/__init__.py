@@ -1,0 +1,1 @@
+"""Commands that run no trials: one file, one picture or one calibration."""

@@ -1,1 +1,0 @@
-"""Fitting a sensor's mounting to its sightings of any fixed target."""
