@@ -52,6 +52,8 @@ class Robot:
 
     def frames(self, q: Floats, misplacement: Floats | None = None) -> Floats:
         """(..., n + 1, 4, 4) in the base frame: each joint's frame before it moves, then the flange."""
+        if (q := np.asarray(q)).shape[-1:] != (self.joint_count,):
+            raise ValueError(f"joint values of the shape {q.shape} were given to an arm of {self.joint_count} joints")
         seats = self.links[:-1] if misplacement is None else self.links[:-1] @ from_twist(misplacement)
         shapes = q.shape[:-1], seats.shape[:-3]
         frames = np.empty((*np.broadcast_shapes(*shapes), self.joint_count + 1, 4, 4))

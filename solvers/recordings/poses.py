@@ -21,6 +21,9 @@ from solvers.recordings.rows import Rows, one_row_per_pose
 
 _LAST_ROW = np.array([0, 0, 0, 1.0])
 
+# By how much an entry of a rotation matrix may be off.
+MOST_ROUNDING = 0.01
+
 
 def _refuse_another_vendors_header(table: Table, section: str, name: str) -> None:
     fitting = [other for other, form in CONVENTIONS.items() if None not in map(table.find, form.rotation_columns)]
@@ -57,7 +60,7 @@ def _refuse_loose_matrices(table: Table, T: Floats) -> None:
             T[:, 3:] - _LAST_ROW
         ).sum(-1)
         > 1e-6,
-        "holds no rotation. Check its numbers": np.abs(nearest_rotation(R) - R).max((1, 2)) > 0.01,
+        "holds no rotation. Check its numbers": np.abs(nearest_rotation(R) - R).max((1, 2)) > MOST_ROUNDING,
     }
     for fault, holds in faults.items():
         if holds.any():

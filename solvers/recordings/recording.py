@@ -1,6 +1,6 @@
 """Everything a solver may know. Simulated and real recordings are this one type."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -115,6 +115,7 @@ class Recording(Batch):
     task: str
     ids: tuple[str, ...]
     arm: ArmPoses
+    _: KW_ONLY
     profiles: Profiles | None = None
     points: Floats | None = None
     features: tuple[str, ...] | None = None

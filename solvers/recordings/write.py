@@ -19,6 +19,7 @@ from solvers.files.tables import Cell, format_table
 from solvers.files.text import write_file
 from solvers.geometry.conventions import CONVENTIONS
 from solvers.messages import InputError
+from solvers.recordings.checks import checked
 from solvers.recordings.manifest import MANIFEST_NAME, RECORDING_FORMAT
 from solvers.recordings.recording import Recording
 
@@ -122,4 +123,4 @@ def draft_of(recording: Recording, convention: str = "fanuc", controller: Contro
 
 def write_recording(recording: Recording, folder: Path | str) -> None:
     """Writes the first trial of the batch."""
-    draft_of(recording).write(Path(folder))
+    draft_of(checked(recording)).write(Path(folder))

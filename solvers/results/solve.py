@@ -14,6 +14,7 @@ from solvers.fitting.evidence import Evidence
 from solvers.fitting.subject import FIXED_CAMERA, MOUNTING, TOOL_POINT
 from solvers.messages import InputError, listed
 from solvers.methods.registry import DEFAULT_METHOD, TASKS
+from solvers.recordings.checks import checked
 from solvers.recordings.manifest import ArmFacts
 from solvers.recordings.read import read_recording
 from solvers.recordings.recording import Known, Recording
@@ -117,8 +118,7 @@ def solve(
 
     Raises InputError when the recording cannot be read or holds too few sightings of the target.
     """
-    if not isinstance(recording, Recording):
-        recording = read_recording(recording)
+    recording = checked(recording) if isinstance(recording, Recording) else read_recording(recording)
     TASKS[recording.task].method(method)
     if fit is not None:
         terms = validate(ArmFacts, [Layer("--fit", {"fit": fit})]).fit

@@ -1,0 +1,84 @@
+"""A recording that was put together in Python meets no file reader, and the compiled kernels check no shapes."""
+
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from solvers.arrays import Floats
+from solvers.geometry.transforms import nearest_rotation, transform
+from solvers.messages import InputError, unknown_name
+from solvers.methods.registry import TASKS
+from solvers.recordings.poses import MOST_ROUNDING
+from solvers.recordings.recording import Recording
+
+
+def _array(name: str, value: Any, shape: tuple[int | None, ...]) -> Floats:
+    """None in `shape` is any length."""
+    wanted = ", ".join(["trials", *("any" if size is None else str(size) for size in shape[1:])])
+    try:
+        array = np.asarray(value, dtype=float)
+    except (ValueError, TypeError):
+        raise InputError(f"{name} should be an array of numbers with the shape ({wanted}).") from None
+    if array.ndim != len(shape) or any(size not in (None, has) for size, has in zip(shape, array.shape, strict=True)):
+        mend = "Add the leading axis with [None]." if array.ndim == len(shape) - 1 else "Give a row for each id."
+        raise InputError(f"{name} has the shape {array.shape}, and should have ({wanted}). {mend}")
+    return array
+
+
+def _transforms(name: str, value: Any, recording: Recording, trials: int | None, *, may_lack: bool) -> Floats:
+    T = _array(name, value, (trials, len(recording.ids), 4, 4))
+    R = np.nan_to_num(T[..., :3, :3])
+    skew = np.abs((nearest := nearest_rotation(R)) - R).max((-2, -1))
+    is_rigid = (skew <= MOST_ROUNDING) & np.isfinite(T).all((-2, -1)) & (T[..., 3, :].round(9) == [0, 0, 0, 1]).all(-1)
+    if not (is_usable := (is_rigid | (may_lack & np.isnan(T).any((-2, -1)))).all(0)).all():
+        raise InputError(
+            f"{name} at id {recording.ids[int(is_usable.argmin())]} is not a rigid transform. It should have a "
+            "rotation, the translation in its last column, and 0, 0, 0, 1 in its last row."
+        )
+    return np.where((is_rigid & (skew > 1e-12))[..., None, None], transform(nearest, T[..., :3, 3]), T)
+
+
+def _refuse_gaps(recording: Recording) -> None:
+    for need in TASKS[recording.task].needs:
+        keys = [key.replace("joints", "arm.joints") for key in need.split("|")]
+        if all(reduce(getattr, key.split("."), recording) is None for key in keys):
+            raise InputError(f"task {recording.task} needs {' or '.join(keys)}. Give it.")
+    has_pixels = any(getattr(recording, name) is not None for name in ("images", "corners", "markers"))
+    if has_pixels and recording.camera is None:
+        raise InputError("pixels need a camera. Put them in a recording's folder, with a [camera] table.")
+    if recording.arm.joints is not None and recording.arm.robot is None:
+        raise InputError("arm.joints need arm.robot. Put them in a recording's folder, with a robot.")
+
+
+def checked(recording: Recording) -> Recording:
+    """The same, with arrays of floats, and rounded rotations made exact. Raises InputError."""
+    if recording.task not in TASKS:
+        raise InputError(unknown_name("task", recording.task, TASKS))
+    if recording.mounting not in ("hand", "fixed"):
+        raise InputError(unknown_name("mounting", recording.mounting, ("hand", "fixed")))
+    _refuse_gaps(recording)
+    recording = replace(recording, ids=tuple(map(str, recording.ids)))
+    if not recording.ids or len(set(recording.ids)) < len(recording.ids):
+        raise InputError("ids should hold a name for each pose, and none twice.")
+    if recording.features is not None and len(recording.features) != len(recording.ids):
+        raise InputError("features should hold a name for each id.")
+
+    arm, changes = recording.arm, dict[str, Any]()
+    T_base_flange = _transforms("arm.T_base_flange", arm.T_base_flange, recording, None, may_lack=False)
+    arm, (trials, poses) = replace(arm, T_base_flange=T_base_flange), T_base_flange.shape[:2]
+    if not 0 <= arm.accuracy_mm < np.inf:
+        raise InputError(f"arm.accuracy_mm should be 0 or more, not {arm.accuracy_mm}.")
+    if arm.joints is not None and arm.robot is not None:
+        arm = replace(arm, joints=_array("arm.joints", arm.joints, (trials, poses, arm.robot.joint_count)))
+    if (profiles := recording.profiles) is not None:
+        x_mm = _array("profiles.x_mm", profiles.x_mm, (trials, poses, None))
+        changes["profiles"] = replace(profiles, x_mm=x_mm, z_mm=_array("profiles.z_mm", profiles.z_mm, x_mm.shape))
+    if recording.target_poses is not None:
+        changes["target_poses"] = _transforms("target_poses", recording.target_poses, recording, trials, may_lack=True)
+    axes = 2 if recording.task in ("laser-edge", "laser-point") else 3
+    for name, shape in {"points": (axes,), "corners": (None, 4), "markers": (2, 2)}.items():
+        if (value := getattr(recording, name)) is not None:
+            changes[name] = _array(name, value, (trials, poses, *shape))
+    return replace(recording, arm=arm, **changes)
