@@ -4,16 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.arrays import Floats
-from solvers.core.covariance import pseudo_inverse, whitener_of
 from solvers.fitting.estimates import Estimates
-from solvers.fitting.evidence import NOISE_FLOOR_MM, Evidence
-from solvers.fitting.fit import solution_of
+from solvers.fitting.evidence import Evidence
 from solvers.fitting.sightings import Sightings
 from solvers.messages import InputError, listed
 from solvers.methods.registry import DEFAULT_METHOD, TASKS, Task
 from solvers.recordings.recording import Recording
 from solvers.results import directions
+from solvers.results.at_best import from_the_sensor_alone
 from solvers.results.doubts import mend_for, misfit_doubts, rms_where
 from solvers.results.geometry import arm_doubts, fitted_arm
 from solvers.results.holdout import held_out_mm
@@ -42,22 +40,6 @@ def _with_priors_that_suit(task: Task, evidence: Evidence) -> tuple[Evidence, li
     mend = f"No real arm is. {mend_for(task)}" if is_wrong else "Its priors were widened to suit."
     arm = replace(evidence.arm, accuracy_mm=float(f"{min(rough_mm, _MOST_ROUGH_MM):.2g}"))
     return replace(evidence, arm=arm), [Doubt(f"As it is, the arm is {rough_mm:.1f} mm off. {mend}", is_wrong)]
-
-
-def _on_a_perfect_arm(evidence: Evidence, best: Estimates) -> Floats:
-    """(6, 6): under the sensor's own noise where that is known, and otherwise under all that is not the arm's."""
-    if not isinstance(evidence, Sightings) or not evidence.covariance.any():
-        rest: Floats = (best.covariance - best.arm_covariance)[0]
-        return rest
-    solution, steps = solution_of(evidence), best.subject.steps
-    weighted, floor = solution.weighted, NOISE_FLOOR_MM**2 * np.eye(evidence.covariance.shape[-1])
-    information, _ = weighted.fit.linearization.normal_equations(
-        weighted.weight, whitener_of(evidence.covariance + floor)
-    )
-    covariance = pseudo_inverse(information, solution.problem.step_scale)[0, steps, steps]
-    closed = best.subject.asked - best.opened[0]
-    least: Floats = closed @ covariance @ closed
-    return least
 
 
 def _of_the_fit(
@@ -129,7 +111,7 @@ def assess(recording: Recording, evidence: Evidence, method: str, *, must_fit_ar
         warnings=warnings,
         arm_accuracy_mm=evidence.arm.accuracy_mm,
         std_from_arm=directions.deviations(subject, estimates.arm_covariance[0], opened),
-        std_at_best=directions.deviations(subject, _on_a_perfect_arm(evidence, best), best.opened[0]),
+        std_at_best=directions.deviations(subject, from_the_sensor_alone(evidence, best), best.opened[0]),
         covariance=directions.in_file_units(covariance)[: 3 + subject.turns, : 3 + subject.turns],
         poses=[
             PoseResidual(name, *map(_or_none, pair)) for name, *pair in zip(ids, inside_mm, outside_mm, strict=True)

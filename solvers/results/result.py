@@ -111,7 +111,7 @@ class Result:
     the order of `std`, over the determined directions.
 
     `std_from_arm` is the part of `std` that follows from `arm_accuracy_mm`, and `std_at_best` what these poses would
-    give on a perfect arm. `estimate` is empty if a mistake kept any fit from being made.
+    give if all but the sensor were exact. `estimate` is empty if a mistake kept any fit from being made.
     """
 
     task: str

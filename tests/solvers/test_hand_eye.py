@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from experiments.trials.scoring import score
+from scenes import load_scene
 from solvers import calibrate_cameras, solve
 from solvers.geometry.transforms import rotation_matrix, step_between, transform
 from solvers.methods.registry import TASKS
@@ -156,3 +157,12 @@ def test_a_wrong_camera_is_pointed_out_and_the_uncertainty_covers_it(scene, wron
     assert "another calibration of the camera" in " ".join(result.warnings)
     miss_mm = np.linalg.norm(result.estimate[result.subject][:3, 3] - truth.answer[0, :3, 3])
     assert miss_mm < 2 * np.linalg.norm(result.std.translation_mm)
+
+
+def test_the_uncertainty_at_best_is_what_the_camera_alone_costs():
+    sources = load_scene("arm-handeye").error_sources()
+    of_the_camera = [name for name, source in sources.items() if source.part == "camera"]
+    recording, truth = cell("arm-handeye", of_the_camera).simulate(0, range(60))
+    true_mm = np.sqrt((error(estimate(recording), truth.answer)[:, :3] ** 2).sum(1).mean())
+    at_best = solve(cell("arm-handeye").simulate(0, [0])[0]).std_at_best
+    assert np.linalg.norm(at_best.translation_mm) == pytest.approx(true_mm, rel=0.4)
