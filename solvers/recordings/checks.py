@@ -42,6 +42,8 @@ def _transforms(name: str, value: Any, recording: Recording, trials: int | None,
 
 def _refuse_gaps(recording: Recording) -> None:
     for need in TASKS[recording.task].needs:
+        if need == "joints" and recording.origin.disagreeing:  # the reader set them aside, and `solve` will say why
+            continue
         keys = [key.replace("joints", "arm.joints") for key in need.split("|")]
         if all(reduce(getattr, key.split("."), recording) is None for key in keys):
             raise InputError(f"task {recording.task} needs {' or '.join(keys)}. Give it.")

@@ -4,8 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from solvers import ArmPoses, InputError, Profiles, Recording, TargetFacts, read_result, solve
+from solvers import ArmPoses, InputError, Profiles, Recording, TargetFacts, read_recording, read_result, solve
 from tests.support.cells import cell
+from tests.support.mistakes import write_with
 
 
 @pytest.fixture(scope="module")
@@ -58,3 +59,11 @@ def test_a_stored_result_reads_back_and_a_damaged_one_is_named(simulated, tmp_pa
     (tmp_path / "result.json").write_text(json.dumps(result.to_dict() | {"std": 3}))
     with pytest.raises(InputError, match=r"result\.json: std is missing or damaged"):
         read_result(tmp_path)
+
+
+def test_a_mistake_is_named_alike_in_a_folder_and_in_what_was_read_from_it(tmp_path):
+    write_with("joints-disagree", "tracker", 0, tmp_path)
+    result = solve(read_recording(tmp_path))
+    result.write(tmp_path)
+    assert [mistake.kind for mistake in result.mistakes] == ["joints-disagree"]
+    assert read_result(tmp_path).to_dict() == solve(tmp_path).to_dict()
