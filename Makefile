@@ -1,16 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# In the order of the files, since the few long tests come first that way.
+PYTEST := $(BIN)/pytest -q -n auto --dist loadfile --no-loadscope-reorder
 # Libraries are compiled on first import. Without that cache, each process that a test starts takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint
+.PHONY: demo test test-slow lint
 
 demo: .venv/.has-product
 	$(BIN)/calibench sweep arm-sphere
 
-# In the order of the files, since the few long tests come first that way.
 test: .venv/.has-test
-	$(BIN)/pytest -q -n auto --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m 'not slow'
+
+test-slow: .venv/.has-test
+	$(PYTEST) -m slow
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .

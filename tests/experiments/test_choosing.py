@@ -49,6 +49,7 @@ def test_chosen_poses_beat_the_median_random_plan_and_still_serve_the_published_
     assert task_rms_mm(chosen, 4, "published") < 0.1
 
 
+@pytest.mark.slow
 def test_chosen_poses_see_the_target_when_it_is_far_off_its_drawing():
     made = cell(errors=[*NOISE, "target_position_mm"], points=400, poses=8, target_position_mm=3)
     chosen, random = chosen_and_random(made, 1)

@@ -47,6 +47,7 @@ def test_a_sweep_prints_only_json_when_asked(calibench):
     assert "Trials 6/6" in progress
 
 
+@pytest.mark.slow
 def test_a_sweep_with_no_answer_at_all_exits_1(calibench):
     code, output, _ = calibench("sweep", "arm-sphere", "--set", "poses=2", "--methods", "ml", "--trials", 2)
     assert code == 1
@@ -137,6 +138,7 @@ def test_version(calibench):
         "arm-board --set poses=12 --set axis_poses=5 --set samples=4",
     ],
 )
+@pytest.mark.slow
 def test_every_scene_solves_the_same_from_its_files_as_from_memory(scene, calibench):
     name, *flags = scene.split()
     flags += ["--set", "points=400"] * ("profiler" in load_scene(name).parts)

@@ -10,6 +10,7 @@ from scenes import prepare
 from solvers import InputError
 
 
+@pytest.mark.slow
 def test_every_target_meets_the_users_arm_sensor_and_errors(tmp_path):
     text = "extends = 'arm-sphere'\n[robot]\nmodel = 'ur10'\n[sensor]\npoints = 640\n"
     text += "[plan]\nposes = 14\n[errors]\nsag_deg = 0.1"
@@ -32,6 +33,7 @@ def test_the_report_ranks_by_shape(calibench):
     assert answer["finding"] in Path("ranked/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_equal_scenes_are_level_and_an_undetermined_one_comes_last(tmp_path):
     (tmp_path / "twin.toml").write_text("extends = 'arm-sphere'")
     (tmp_path / "flat.toml").write_text("extends = 'arm-sphere'\n[plan]\ntilt_deg = 0")

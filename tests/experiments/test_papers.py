@@ -88,6 +88,7 @@ def test_verdicts(shares, verdict):
     assert claims.verdict_on(*shares) == verdict
 
 
+@pytest.mark.slow
 def test_reproduce_gives_every_claim_a_figure_and_a_verdict(calibench):
     code, output, _ = calibench("reproduce", "--trials", 3, "--workers", 1, "--json", "--out", "papers")
     papers = json.loads(output)["papers"]

@@ -120,6 +120,7 @@ def test_a_run_survives_ctrl_c_a_kill_a_damaged_chunk_and_a_dead_worker(home):
     assert (cue.exists(), (out / "chunks").exists(), is_as_the_plain_run(home, "disturbed")) == (False, False, True)
 
 
+@pytest.mark.slow
 def test_workers_that_always_die_stop_the_run(tmp_path):
     with pytest.raises(Stopped, match=r"keep dying.*same command resumes"):
         sweep("touch-tcp", methods=[lambda _: os._exit(1)], errors=["none"], trials=101, workers=2, out=tmp_path)

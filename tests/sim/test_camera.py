@@ -69,6 +69,7 @@ def test_marker_centres_are_where_opencv_projects_them_though_their_ellipses_are
 @pytest.mark.parametrize(
     ("scene", "values"), [("arm-handeye", {"poses": 8}), ("stereo-tcp", {"poses": 9}), ("arm-board", FEW_BOARDS)]
 )
+@pytest.mark.slow
 def test_images_and_points_tell_the_same_with_all_errors(scene, values):
     values = values | {"occlusion_rate": 0, "pixel_noise_px": 0}
     images, points = (cell(scene, fidelity=kind, **values).simulate(1, [0])[0] for kind in ("images", "points"))

@@ -64,6 +64,7 @@ def test_a_clouds_points_may_come_in_any_order():
     assert np.abs(error(estimates, truth.T_flange_mounted)).max() < 0.15
 
 
+@pytest.mark.slow
 def test_a_lost_beam_is_dropped_and_a_wrong_reflector_radius_is_suspect():
     recording, _ = cell("prp-tracker").simulate(0, [0])
     points = recording.points.copy()
@@ -90,6 +91,7 @@ def test_a_circles_axis_follows_the_joints_sense():
 
 
 @pytest.mark.parametrize("wrong_mm", [19.35, 20.0])
+@pytest.mark.slow
 def test_a_slightly_wrong_reflector_is_suspect(wrong_mm):
     recording, _ = cell("prp-tracker", points=300).simulate(0, [0])
     wrong = replace(recording, tracker=recording.tracker.model_copy(update={"reflector_radius_mm": wrong_mm}))
