@@ -7,10 +7,9 @@ from experiments.folders import REPORT
 from solvers.files.text import write_file
 from solvers.messages import InputError
 from solvers.methods.registry import DEFAULT_METHOD
-from solvers.recordings.read import read_recording
 from solvers.recordings.recording import Recording
 from solvers.results.result import RESULT_NAME, Result
-from solvers.results.solve import solve
+from solvers.results.solve import as_recording, solve
 
 
 def calibrate(
@@ -26,7 +25,7 @@ def calibrate(
 
     if Path(out, REPORT).exists() and not Path(out, RESULT_NAME).exists():
         raise InputError(f"{out}: holds another command's {REPORT}, which was left as it is. Choose another --out.")
-    recording = recording if isinstance(recording, Recording) else read_recording(recording)
+    recording = as_recording(recording)
     result = solve(recording, method, fit, known=known)
     result.write(out)
     write_file(Path(out, REPORT), result_report(result, recording[:1]))

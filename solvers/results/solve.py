@@ -106,6 +106,10 @@ def _solved(recording: Recording, method: str, *, must_fit_arm: bool) -> Result:
     return replace(result, warnings=[*result.warnings, *_remarks(recording)])
 
 
+def as_recording(given: Recording | Path | str) -> Recording:
+    return checked(given) if isinstance(given, Recording) else read_recording(given)
+
+
 def solve(
     recording: Recording | Path | str,
     method: str = DEFAULT_METHOD,
@@ -118,7 +122,7 @@ def solve(
 
     Raises InputError when the recording cannot be read or holds too few sightings of the target.
     """
-    recording = checked(recording) if isinstance(recording, Recording) else read_recording(recording)
+    recording = as_recording(recording)
     TASKS[recording.task].method(method)
     if fit is not None:
         terms = validate(ArmFacts, [Layer("--fit", {"fit": fit})]).fit

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from experiments import calibrate
 from solvers import ArmPoses, InputError, Profiles, Recording, TargetFacts, read_recording, read_result, solve
 from tests.support.cells import cell
 from tests.support.mistakes import write_with
@@ -14,13 +15,14 @@ def simulated():
     return cell("arm-sphere", poses=8).simulate(0, [0])[0]
 
 
-def test_lists_and_numbered_ids_solve_as_arrays_do(simulated):
+def test_lists_and_numbered_ids_solve_as_arrays_do(simulated, tmp_path):
     arm, profiles = ArmPoses(simulated.arm.T_base_flange), simulated.profiles
     target = TargetFacts(radius_mm=simulated.target.radius_mm)
     plain = Recording("laser-sphere", simulated.ids, arm, profiles=profiles, target=target)
     as_lists = Profiles(profiles.x_mm.tolist(), profiles.z_mm.tolist())
     loose = replace(plain, ids=range(8), arm=ArmPoses(arm.T_base_flange.tolist()), profiles=as_lists)
     assert solve(loose).pose == pytest.approx(solve(plain).pose, abs=1e-9)
+    assert calibrate(loose, tmp_path).pose == pytest.approx(solve(plain).pose, abs=1e-9)
     stretched = ArmPoses(arm.T_base_flange * [1.001, 1.001, 1.001, 1])
     assert solve(replace(plain, arm=stretched)).pose == pytest.approx(solve(plain).pose, abs=1e-6)
 
