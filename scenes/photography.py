@@ -53,7 +53,8 @@ def _typical_errors(cameras: tuple[Camera, ...], errors: Mapping[str, float]) ->
     optics = TrueOptics.as_stated(cameras, _DATASHEET_RIGS)
     stated, by_zhang = optics.lenses.copy(), {"zhang_noise_px": errors["zhang_noise_px"]}
     disturb("optics", optics, by_zhang, Draws(0, range(_DATASHEET_RIGS), "datasheet"))
-    squares = (((optics.lenses - stated) / norm(lens_errors(cameras[0].lens, 1.0, 1.0, 1.0))) ** 2).mean((0, 1))
+    per_unit = norm(lens_errors(cameras[0].lens, 1.0, 1.0, 1.0))[:9]  # k4 to k6 have no errors of their own
+    squares = (((optics.lenses - stated)[..., :9] / per_unit) ** 2).mean((0, 1))
     of_lens = np.sqrt([squares[:2].mean(), squares[2:4].mean(), squares[4:].mean()])
     of_pair = np.sqrt((optics.second.reshape(-1, 2, 3) ** 2).mean((0, 2))) * [1, 180 / np.pi]
     return (
@@ -67,7 +68,7 @@ def camera_facts(cameras: tuple[Camera, ...], errors: Mapping[str, float]) -> li
     of_lens, of_pair = ([float(f"{size:.2g}") for size in part] for part in _typical_errors(cameras, errors))
     facts: list[CameraFacts] = []
     for camera in cameras:
-        keys: dict[str, Any] = {key: getattr(camera, key) for key in LENS_KEYS}
+        keys: dict[str, Any] = {key: getattr(camera, key) for key in LENS_KEYS[: 12 if camera.lens[9:].any() else 9]}
         keys |= zip(("focal_tolerance_percent", "centre_tolerance_px", "distortion_tolerance_px"), of_lens, strict=True)
         if isinstance(camera, SecondCamera):
             keys |= zip(("position_tolerance_mm", "angle_tolerance_deg"), of_pair, strict=True)

@@ -30,7 +30,7 @@ class Camera(Lens):
         if not (0.3 < self.cx_px / self.width_px < 0.7 and 0.3 < self.cy_px / self.height_px < 0.7):
             raise ValueError("cx_px and cy_px should be near the middle of the image. Change them with its size.")
         if not np.isfinite(self.corner_rays).all():
-            raise ValueError("the distortion folds over within the image. Check k1, k2 and k3, and fx_px and fy_px.")
+            raise ValueError("the distortion folds over within the image. Check k1 to k6, and fx_px and fy_px.")
         return self
 
     @property

@@ -14,7 +14,7 @@ _VIEWS, _CORNERS, _TILT_DEG = 15, (11, 8), 35.0
 
 @lru_cache(maxsize=4096)  # one rig serves many runs and probes
 def calibration_errors(cameras: tuple[Camera, ...], noise_px: float, draws: Draws) -> tuple[Floats, Floats]:
-    """What the calibration gives less the truth: of the lenses (cameras, 9), and as a nudge of the second's pose."""
+    """What the calibration gives less the truth: of the lenses (cameras, 12), and as a nudge of the second's pose."""
     from solvers.cameras.zhang import zhang  # OpenCV is slow to import
 
     first, last, random = cameras[0], cameras[-1], next(draws.generators())
@@ -36,7 +36,8 @@ def calibration_errors(cameras: tuple[Camera, ...], noise_px: float, draws: Draw
 
     sizes = [(camera.width_px, camera.height_px) for camera in cameras]
     lenses = np.array([camera.lens for camera in cameras])
-    found = zhang(p_board, pixels + noise_px * random.normal(size=pixels.shape), sizes)
+    rational = lenses if lenses[:, 9:].any() else None
+    found = zhang(p_board, pixels + noise_px * random.normal(size=pixels.shape), sizes, rational)
     T_found = T_first_last if found.T_first_second is None else found.T_first_second
     return found.lenses - lenses, step_between(T_first_last, T_found)
 

@@ -16,7 +16,7 @@ from solvers.geometry.transforms import nudge
 
 @dataclass(frozen=True)
 class TrueOptics:
-    """`lenses` (trials, cameras, 9), and `second` (trials, 6), the nudge of any second camera's pose."""
+    """`lenses` (trials, cameras, 12), and `second` (trials, 6), the nudge of any second camera's pose."""
 
     cameras: tuple[Camera, ...]
     lenses: Floats

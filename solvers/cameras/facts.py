@@ -17,7 +17,7 @@ class CameraFacts(Lens):
 
     @property
     def errors(self) -> Floats:
-        """(9, 8) as lens_errors, without k3: over most of an image the other terms can stand in for it."""
+        """(12, 8) as lens_errors, without k3: over most of an image the other terms can stand in for it."""
         sizes = self.focal_tolerance_percent, self.centre_tolerance_px, self.distortion_tolerance_px
         return lens_errors(self.lens, *sizes)[:, :8]
 

@@ -1,7 +1,8 @@
 """A pinhole camera with radial and tangential distortion, in OpenCV's convention.
 
 The camera looks along +z, with x to the right and y down; (0, 0) is the centre of the first pixel. As an
-array, a lens is (..., 9): fx, fy, cx, cy, k1, k2, p1, p2, k3.
+array, a lens is (..., 12): fx, fy, cx, cy, k1, k2, p1, p2, k3, k4, k5, k6. The radial factor is that of OpenCV's
+rational model, (1 + k1 r² + k2 r⁴ + k3 r⁶) / (1 + k4 r² + k5 r⁴ + k6 r⁶).
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ from pydantic import PositiveFloat
 from solvers.arrays import Floats, norm
 from solvers.files.settings import Section
 
-LENS_KEYS = ("fx_px", "fy_px", "cx_px", "cy_px", "k1", "k2", "p1", "p2", "k3")
+LENS_KEYS = ("fx_px", "fy_px", "cx_px", "cy_px", "k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
 # The two focal lengths err together; this share of that is each one's own.
 ASPECT_SHARE = 0.15
 
@@ -34,24 +35,38 @@ class Lens(Section):
     """Its other term."""
     k3: float = 0.0
     """The third radial term."""
+    k4: float = 0.0
+    """The first term of the denominator in OpenCV's rational model."""
+    k5: float = 0.0
+    """Its second."""
+    k6: float = 0.0
+    """Its third."""
 
     @property
     def lens(self) -> Floats:
         return np.array([getattr(self, key) for key in LENS_KEYS])
 
 
+def _radial(lens: Floats, r2: Floats) -> tuple[Floats, Floats | float]:
+    """The radial factor at the squared radius `r2`, and its denominator."""
+    k1, k2, _, _, k3, k4, k5, k6 = np.moveaxis(lens[..., 4:], -1, 0)
+    denominator = 1 + r2 * (k4 + r2 * (k5 + r2 * k6)) if lens[..., 9:].any() else 1.0  # most lenses have none
+    return (1 + r2 * (k1 + r2 * (k2 + r2 * k3))) / denominator, denominator
+
+
 def _distort(lens: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    k1, k2, p1, p2, k3 = np.moveaxis(lens[..., 4:], -1, 0)
+    p1, p2 = lens[..., 6], lens[..., 7]
     r2 = x * x + y * y
-    common = 1 + r2 * (k1 + r2 * (k2 + r2 * k3)) + 2 * (p1 * y + p2 * x)
+    common = _radial(lens, r2)[0] + 2 * (p1 * y + p2 * x)
     return x * common + p2 * r2, y * common + p1 * r2
 
 
 def _slopes(lens: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
     """The distortion's symmetric derivative: xx, xy and yy."""
-    k1, k2, p1, p2, k3 = np.moveaxis(lens[..., 4:], -1, 0)
+    k1, k2, p1, p2, k3, k4, k5, k6 = np.moveaxis(lens[..., 4:], -1, 0)
     r2 = x * x + y * y
-    radial, growth = 1 + r2 * (k1 + r2 * (k2 + r2 * k3)), 2 * (k1 + r2 * (2 * k2 + 3 * r2 * k3))
+    radial, denominator = _radial(lens, r2)
+    growth = 2 * (k1 + r2 * (2 * k2 + 3 * r2 * k3) - radial * (k4 + r2 * (2 * k5 + 3 * r2 * k6))) / denominator
     return (
         radial + x * x * growth + 2 * p1 * y + 6 * p2 * x,
         x * y * growth + 2 * p1 * x + 2 * p2 * y,
@@ -75,13 +90,18 @@ def pixel_per_point(lens: Floats, p_camera: Floats) -> Floats:
 
 
 def pixel_per_lens(lens: Floats, p_camera: Floats) -> Floats:
-    """(..., 2, 9): the derivative of `project` by the lens, which is (9,)."""
+    """(..., 2, 12): the derivative of `project` by the lens, which is (12,)."""
     x, y = p_camera[..., 0] / p_camera[..., 2], p_camera[..., 1] / p_camera[..., 2]
-    J, r2 = np.zeros((*x.shape, 2, 9)), x * x + y * y
+    J, r2 = np.zeros((*x.shape, 2, len(lens))), x * x + y * y
     J[..., 0, 0], J[..., 1, 1] = _distort(lens, x, y)
     J[..., 0, 2] = J[..., 1, 3] = 1.0
-    J[..., 0, 4:] = lens[0] * np.stack([x * r2, x * r2**2, 2 * x * y, r2 + 2 * x * x, x * r2**3], axis=-1)
-    J[..., 1, 4:] = lens[1] * np.stack([y * r2, y * r2**2, r2 + 2 * y * y, 2 * x * y, y * r2**3], axis=-1)
+    radial, denominator = _radial(lens, r2)
+    for power, (above, below) in enumerate([(4, 9), (5, 10), (8, 11)], 1):  # k1 over k4, and so on
+        J[..., above] = np.stack([x, y], axis=-1) * (r2**power / denominator)[..., None]
+        J[..., below] = -J[..., above] * radial[..., None]
+    J[..., 6] = np.stack([2 * x * y, r2 + 2 * y * y], axis=-1)
+    J[..., 7] = np.stack([r2 + 2 * x * x, 2 * x * y], axis=-1)
+    J[..., 4:] *= lens[:2, None]
     return J
 
 
@@ -102,13 +122,15 @@ def rays_of(lens: Floats, pixels: Floats) -> Floats:
 
 
 def lens_errors(lens: Floats, focal_percent: float, centre_px: float, distortion_px: float) -> Floats:
-    """(9, 9): columns of independent errors of a lens, each of one standard deviation.
+    """(12, 9): columns of independent errors of a lens, each of one standard deviation.
 
-    Each distortion term moves the image's corner by `distortion_px`.
+    Each of k1, k2, p1, p2 and k3 moves the image by at most `distortion_px`: at its corner, unless the lens is
+    rational. They stand in for k4, k5 and k6.
     """
     corner = np.nan_to_num(rays_of(lens, np.zeros(2)), nan=1.0)
     corner[:2] = np.maximum(np.abs(corner[:2]), 0.05)
-    per_px = 1 / norm(pixel_per_lens(lens, corner)[:, 4:].T)
-    errors = np.diag([0, 0, centre_px, centre_px, *(distortion_px * per_px)])
+    diagonal = np.linspace([0, 0, 1], corner, 33)
+    per_px = 1 / norm(pixel_per_lens(lens, diagonal)[..., 4:9].mT).max(0)
+    errors: Floats = np.eye(len(lens), 9) * [0, 0, centre_px, centre_px, *(distortion_px * per_px)]
     errors[:2, :2] = focal_percent / 100 * lens[:2, None] * [[1, ASPECT_SHARE], [1, -ASPECT_SHARE]]
     return errors

@@ -111,7 +111,7 @@ def board_views(
     variance = fit.cost / np.maximum(2 * used.sum(-1) - 6, 1)
     spread, J = pseudo_inverse(fit.information, POSE_STEP_SCALE), fit.linearization.stacked_jacobian()
     by_point = (J[..., :3] @ fit.state.T_camera_points[:, :3, :3]).reshape(views, -1, 2, 3)
-    of_lens = pixel_per_lens(lens, fit.state.place(problem.points)).reshape(views, -1, 9) @ camera.errors
+    of_lens = pixel_per_lens(lens, fit.state.place(problem.points)).reshape(views, -1, len(lens)) @ camera.errors
     of_board = (by_point @ _board_errors(p_board, board, scale_mm_per_m, flatness_mm)).reshape(views, -1, 9)
     return BoardViews(
         found=found & (variance < _MOST_MISFIT_PX**2),

@@ -10,12 +10,17 @@ from hypothesis import given
 from experiments.testing.strategies import seeds
 from scenes.furniture import fixture_solid
 from scenes.sections import Fixture
+from sim.camera import Camera
+from sim.randomness import Draws
+from sim.zhang import calibration_errors
+from solvers import solve, write_recording
 from solvers.cameras.lens import pixel_per_lens, pixel_per_point, project, rays_of
 from solvers.cameras.reading import board_corners, marker_pixels
 from solvers.geometry.transforms import invert, rotation_vector
 from tests.support.cells import cell, estimate
 
 FEW_BOARDS = {"poses": 0, "axis_poses": 0, "free_poses": 8, "samples": 4}
+RATIONAL = {"k1": 0.5, "k2": -2.7, "p1": 0.0004, "p2": -0.0003, "k3": 1.6, "k4": 0.38, "k5": -2.5, "k6": 1.52}
 
 
 def by_opencv(lens, T_camera_points, points):
@@ -29,16 +34,30 @@ def rms(misses):
     return np.sqrt((misses**2).sum(-1).mean())
 
 
+@pytest.mark.parametrize("distortion", [[-0.1, 0.02, 0, 0, 0, 0, 0, 0], [*RATIONAL.values()]])
 @given(seed=seeds)
-def test_the_lens_and_its_derivatives_are_opencvs(seed):
+def test_the_lens_and_its_derivatives_are_opencvs(distortion, seed):
     random = np.random.default_rng(seed)
-    lens = np.array([900, 910, 640, 480, -0.1, 0.02, 0, 0, 0]) + random.normal(size=9) * np.repeat([9, 0.003], [4, 5])
+    lens = np.array([900, 910, 640, 480, *distortion]) + random.normal(size=12) * np.repeat([9, 0.003, 0], [4, 5, 3])
     points = random.uniform([-200, -200, 300], [200, 200, 600], (20, 3))
     pixels, jacobian = by_opencv(lens, np.eye(4), points)
     assert project(lens, points) == pytest.approx(pixels, abs=1e-9)
     assert pixel_per_point(lens, points) == pytest.approx(jacobian[..., 3:6], abs=1e-9)
     assert pixel_per_lens(lens, points) == pytest.approx(jacobian[..., 6:], abs=1e-9)
     assert rays_of(lens, pixels) == pytest.approx(points / points[:, 2:], abs=1e-12)
+
+
+def test_a_rational_lens_is_written_read_and_solved(tmp_path):
+    made = cell("arm-handeye", ["mounting_mm", "mounting_deg"], poses=8, **RATIONAL)
+    recording, truth = made.simulate(0, [0])
+    write_recording(recording, tmp_path)
+    assert "k6 = 1.52" in (tmp_path / "recording.toml").read_text()
+    assert solve(tmp_path).pose == pytest.approx(truth.answer[0], abs=1e-5)
+
+
+def test_a_simulated_calibration_of_a_rational_lens_is_exact_without_noise():
+    camera = Camera(fx_px=610, fy_px=610, cx_px=640, cy_px=360, width_px=1280, height_px=720, **RATIONAL)
+    assert np.abs(calibration_errors((camera,), 0.0, Draws(0, (0,), "lens"))[0]).max() < 1e-3
 
 
 @pytest.mark.parametrize(
