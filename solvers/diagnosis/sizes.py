@@ -47,7 +47,8 @@ def _other_radius(recording: Recording, given: Fitted | None, stated_mm: float) 
 
 
 def _other_squares(recording: Recording, poses: BoardPoses) -> list[Rival]:
-    if (scale := best_scale(poses)) <= 0 or abs(scale - 1) < _LEAST_SHARE:
+    scale = best_scale(poses)
+    if abs(scale - 1) < _LEAST_SHARE:
         return []
     if (T := recording.target_poses) is not None:
         cause = f"the board's squares are {scale:.3g} times as large as was assumed for [target_poses]"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Floats, matvec, norm, root_mean_square
+from solvers.arrays import Floats, matvec, norm, root_mean_square, unit
 from solvers.fitting.evidence import Evidence
 from solvers.fitting.fit import fit_mounting
 from solvers.geometry.transforms import transform
@@ -18,16 +18,30 @@ from solvers.results.result import Doubt
 _LEAST_POSES, _LEAST_SHARE, _LEAST_GAIN = 5, 0.005, 1.5
 # The lens is set free to this many times its tolerances.
 _FREEDOM = 50.0
+# Below these, the arm and the camera do not tell of the same travel at any scale.
+_LEAST_CORRELATION, _LEAST_TRAVEL_MM = 0.9, 1.0
 
 
 def best_scale(poses: BoardPoses) -> float:
-    """Of the measured distances, by linear least squares with the fitted rotation."""
+    """The factor by which the measured distances must grow to match the arm's moves; 1 unless the data show another.
+
+    Only travel of the flange that no turn about a fixed point explains can show it. A pan-tilt head has none, and
+    least squares would then shrink the whole scene, and its noise, to nothing.
+    """
     best = fit_mounting(poses)
     used = poses.seen[0] & ~best.outliers[0]
     A, B = poses.arm.T_base_flange[0, used], poses.T_mounted_target[0, used]
     reach = matvec(A[:, :3, :3] @ best.fitted.T_flange_mounted[0, :3, :3], B[:, :3, 3])
-    rows = np.concatenate([reach[..., None], A[:, :3, :3], np.broadcast_to(-np.eye(3), (len(A), 3, 3))], axis=-1)
-    return float(np.linalg.lstsq(rows.reshape(-1, 7), -A[:, :3, 3].ravel())[0][0])
+    offsets = np.concatenate([A[:, :3, :3], np.broadcast_to(np.eye(3), (len(A), 3, 3))], axis=-1).reshape(-1, 6)
+    travels = np.column_stack([-A[:, :3, 3].ravel(), reach.ravel()])
+    by_arm, by_camera = (travels - offsets @ np.linalg.lstsq(offsets, travels)[0]).T
+    correlation = float(unit(by_arm) @ unit(by_camera))
+    if correlation < _LEAST_CORRELATION or root_mean_square(by_arm) < _LEAST_TRAVEL_MM:
+        return 1.0
+    # Noise in either travel biases their ratio by up to the factor `correlation`.
+    scale = float(norm(by_arm) / norm(by_camera))
+    sigma = np.sqrt(max(1 - correlation**2, 0) / max(len(by_arm) - 10, 1))
+    return scale if abs(np.log(scale)) > 3 * sigma - np.log(correlation) else 1.0
 
 
 def _rescaled(poses: BoardPoses, scale: float) -> BoardPoses:
@@ -51,7 +65,8 @@ def calibration_doubts(poses: Evidence) -> list[Doubt]:
     if not best.answered[0] or best.undetermined[0] or poses.seen.sum() < _LEAST_POSES:
         return []
     used, rivals = 1.0 * (poses.seen[0] & ~best.outliers[0]), []
-    if (scale := best_scale(poses)) > 0 and abs(scale - 1) > _LEAST_SHARE:
+    scale = best_scale(poses)
+    if abs(scale - 1) > _LEAST_SHARE:
         cause = f"if the board's distances are {scale:.3g} times as large"
         rivals.append((_rescaled(poses, scale), cause, "Check the board's print and the focal length."))
     if poses.errors.shape[-1]:
