@@ -11,7 +11,7 @@ import cv2
 from threadpoolctl import threadpool_limits
 
 from experiments.benchmarks.geometry import geometry_race
-from experiments.benchmarks.handeye import opencv_race
+from experiments.benchmarks.handeye import opencv_races
 from experiments.benchmarks.outside import Track, kinhec_tracks
 from experiments.benchmarks.product import Pace, pace_of, waits_s, workers_race
 from experiments.benchmarks.sphere import sphere_races
@@ -35,10 +35,21 @@ class Benchmark:
     tracks: list[Track] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
 
+    @property
+    def losses(self) -> list[str]:
+        """A sentence for each race or track in which a peer is faster or more accurate."""
+        in_races = [race.loss for race in self.races if race.loss]
+        in_tracks = [
+            f"On kinhec's track {track.name}, {track.best_solver} has less error."
+            for track in self.tracks
+            if track.own_mm and track.best_mm and track.own_mm > track.best_mm
+        ]
+        return in_races + in_tracks
+
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON."""
         races = [asdict(race) | {"ratio": race.ratio} for race in self.races]
-        return {"format": BENCHMARK_FORMAT, **asdict(self), "races": races}
+        return {"format": BENCHMARK_FORMAT, **asdict(self), "races": races, "losses": self.losses}
 
 
 def benchmark(
@@ -60,7 +71,7 @@ def benchmark(
         raise InputError(f"--trials: should be from 1 to 1000, not {trials}.")
     races: dict[str, Callable[[], list[Race]]] = {
         "sphere": lambda: sphere_races(trials),
-        "handeye": lambda: [opencv_race(trials)],
+        "handeye": lambda: opencv_races(trials),
         "geometry": lambda: [geometry_race(trials, Path(robotkinecal) if robotkinecal else None)],
         "workers": lambda: [workers_race(8 * trials)],
     }

@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from experiments.wording import number, percent
 from solvers.arrays import Floats
 
 _ROUNDS = 3
+# Smaller differences would print as "1.0 times as long" and "0 % more error".
+_LEVEL_TIMES, _LEVEL_EXCESS = 1.05, 0.005
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,19 @@ class Race:
     @property
     def ratio(self) -> float | None:
         return self.peer_ms and self.peer_ms / self.own_ms
+
+    @property
+    def loss(self) -> str | None:
+        """A sentence on where the peer beats us. One that gives no answer to judge does not do the same job."""
+        if not (self.peer_ms and self.peer_error_mm and self.own_error_mm):
+            return None
+        times, excess = self.own_ms / self.peer_ms, self.own_error_mm / self.peer_error_mm - 1
+        ways = []
+        if times > _LEVEL_TIMES:
+            ways.append(f"take {number(times)} times as long")
+        if excess > _LEVEL_EXCESS:
+            ways.append(f"have {percent(excess)} more error")
+        return f"{self.job}: we {' and '.join(ways)}, against {self.peer}." if ways else None
 
 
 def timed(jobs: Sequence[Callable[[], Any]]) -> list[tuple[float, Any]]:

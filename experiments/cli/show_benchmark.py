@@ -35,6 +35,10 @@ def show_benchmark(result: Benchmark) -> None:
         for t in result.tracks
     ]
     _table(["kinhec's track", "sequences", "we refused", "ours (mm)", "its best (mm)", ""], rows, (0, 5))
+    if result.losses:
+        say("Where we lose:", "bold")
+    for sentence in result.losses:
+        say(f"- {sentence}")
     for sentence in result.skipped:
         say(sentence, "yellow")
     say(f"On {result.machine}; the least of three times.", "dim")

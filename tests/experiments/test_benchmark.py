@@ -1,18 +1,49 @@
-"""No time is judged here: only that both sides of each race do the same job."""
+"""No speed is demanded here: only that both sides of each race do the same job."""
 
 import json
 
 import pytest
 
+from experiments import sweep
+from experiments.benchmarks.benchmark import Benchmark
+from experiments.benchmarks.handeye import opencv_races
+from experiments.benchmarks.timing import Race
+from solvers.methods.camera.classic import OPENCV_METHODS
+
 
 def test_the_peers_solve_the_same_problems_and_an_absent_one_is_skipped_with_a_message(calibench):
-    code, out, _ = calibench("benchmark", "--only", "sphere,handeye,geometry", "--trials", 20, "--json")
-    *loops, _, opencv, geometry = json.loads(out)["races"]
+    code, out, _ = calibench("benchmark", "--only", "sphere,geometry", "--trials", 20, "--json")
+    *loops, _, geometry = json.loads(out)["races"]
     assert code == 0
     assert [loop["peer_error_mm"] / loop["own_error_mm"] for loop in loops] == pytest.approx([1, 1], rel=0.5)
-    assert opencv["own_error_mm"] < opencv["peer_error_mm"] < 4 * opencv["own_error_mm"]
     assert geometry["own_error_mm"] == pytest.approx(0.0156, rel=0.3) and geometry["ratio"] is None
     assert "--robotkinecal" in json.loads(out)["skipped"][0]
+
+
+def test_hand_eye_is_set_against_the_best_of_opencvs_seven_for_both_mountings():
+    methods = [f"opencv-{name}" for name in OPENCV_METHODS]
+    noise = {"values": {"fidelity": "poses"}, "errors": ["pose_noise_mm", "pose_noise_deg"]}
+    rows = sweep("arm-handeye", {"kind": ["hand", "fixed"]}, methods=methods, trials=5, workers=1, **noise).summary
+    races = [race for race in opencv_races(5) if "most accurate" in race.peer and "pose pairs" in race.job]
+    assert len(rows) == 14
+    for race, kind in zip(races, ["hand", "fixed"], strict=True):
+        best = min((row for row in rows if row["kind"] == kind), key=lambda row: row["translation_rms_mm"])
+        assert race.peer.endswith(best["method"].removeprefix("opencv-"))
+        assert race.peer_error_mm == pytest.approx(best["translation_rms_mm"], rel=1e-4)
+        assert race.ratio < 50  # a fit starts from such a closed form, so only a remembered answer is that fast
+
+
+def test_every_loss_is_told_and_no_win():
+    races = [
+        Race("Won", "A", "position", 1.0, 0.5, 2.0, 0.6, None),
+        Race("Slower", "B", "position", 3.0, 0.5, 2.0, 0.6, None),
+        Race("Both", "C", "position", 4.0, 0.66, 2.0, 0.6, None),
+        Race("Floor", "noise alone", "position", 4.0, 0.5, 0.1, None, None),
+    ]
+    assert Benchmark("", races).to_dict()["losses"] == [
+        "Slower: we take 1.5 times as long, against B.",
+        "Both: we take 2.0 times as long and have 10 % more error, against C.",
+    ]
 
 
 def test_a_wrong_part_or_peer_is_bad_input(calibench):

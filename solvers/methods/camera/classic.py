@@ -1,4 +1,8 @@
-"""Closed-form hand-eye methods: the textbook's, and OpenCV's five. Every pose counts alike."""
+"""Closed-form hand-eye methods: the textbook's, and OpenCV's seven. Every pose counts alike."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +20,12 @@ OPENCV_METHODS = {
     "horaud": "Horaud and Dornaika",
     "andreff": "Andreff, Horaud and Espiau",
     "daniilidis": "Daniilidis",
+    "shah": "Shah",
+    "li": "Li, Wang and Wu",
 }
+# The methods of calibrateRobotWorldHandEye, each with the length unit that it is given. Li's weighs rotations against
+# translations by their bare numbers: in this unit its error is under half of that in mm, and below that in metres.
+_ROBOT_WORLD_UNIT_MM = {"shah": 1.0, "li": 100.0}
 
 
 def shah(poses: BoardPoses) -> Estimates:
@@ -25,27 +34,53 @@ def shah(poses: BoardPoses) -> Estimates:
     return judged_against(fit_mounting(poses), answer, poses.seen)
 
 
-def calibrate_hand_eye(name: str, T_base_flange: Floats, T_sensor_board: Floats) -> Floats:
-    """OpenCV's T_flange_sensor from (poses, 4, 4) each, in mm; NaN if it gives none."""
+def _opencv_call(name: str, T_base_flange: Floats, T_sensor_board: Floats) -> Callable[[], Any]:
+    """OpenCV's function with its arguments, from (poses, 4, 4) each. Its last two results are T_flange_sensor's R, t.
+
+    calibrateRobotWorldHandEye solves A X = Z B. Its documentation takes the camera's poses for A and the flange's for
+    B. We swap them, as it is then as accurate or more so: a peer is compared at its best.
+    """
     import cv2
 
-    parts = [list(part.copy()) for T in (T_base_flange, T_sensor_board) for part in (T[:, :3, :3], T[:, :3, 3:])]
+    function: Callable[..., Any]
+    if name in _ROBOT_WORLD_UNIT_MM:
+        function, family, first = cv2.calibrateRobotWorldHandEye, "ROBOT_WORLD_HAND_EYE", invert(T_base_flange)
+    else:
+        function, family, first = cv2.calibrateHandEye, "HAND_EYE", T_base_flange
+    unit_mm = _ROBOT_WORLD_UNIT_MM.get(name, 1.0)
+    lists = [list(part.copy()) for T in (first, T_sensor_board) for part in (T[:, :3, :3], T[:, :3, 3:] / unit_mm)]
+    return partial(function, *lists, method=getattr(cv2, f"CALIB_{family}_{name.upper()}"))
+
+
+def _flange_poses(poses: BoardPoses) -> Floats:
+    """For a fixed camera OpenCV is given the flange's poses inverted, as its documentation says."""
+    return invert(poses.arm.T_base_flange) if poses.is_fixed else poses.arm.T_base_flange
+
+
+def opencv_calls(name: str, poses: BoardPoses) -> list[Callable[[], Any]]:
+    """One bare call of OpenCV for each trial, so that a benchmark can time it without our conversions."""
+    trials = zip(_flange_poses(poses), poses.T_sensor_board, poses.seen, strict=True)
+    return [_opencv_call(name, flange[seen], board[seen]) for flange, board, seen in trials]
+
+
+def _camera_pose(call: Callable[[], Any], unit_mm: float) -> Floats:
+    """The result of an OpenCV call as a transform in mm; NaN if it gives none."""
+    import cv2
+
     level = cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
     try:
-        method = getattr(cv2, f"CALIB_HAND_EYE_{name.upper()}")
-        R, t = cv2.calibrateHandEye(parts[0], parts[1], parts[2], parts[3], method=method)
+        *_, R, t = call()
     except cv2.error:
         return np.full((4, 4), np.nan)
     finally:
         cv2.utils.logging.setLogLevel(level)
-    return transform(R, t.ravel())
+    return transform(R, unit_mm * t.ravel())
 
 
 def opencv(name: str, poses: BoardPoses) -> Estimates:
-    """For a fixed camera it is given the flange's poses inverted, as its documentation says."""
-    A, B, weight = poses.arm.T_base_flange, poses.T_sensor_board, 1.0 * poses.seen
-    given = invert(A) if poses.is_fixed else A
-    T = np.array([calibrate_hand_eye(name, a[seen], b[seen]) for a, b, seen in zip(given, B, poses.seen, strict=True)])
+    """The estimate of one of OPENCV_METHODS."""
+    given, B, weight = _flange_poses(poses), poses.T_sensor_board, 1.0 * poses.seen
+    T = np.array([_camera_pose(call, _ROBOT_WORLD_UNIT_MM.get(name, 1.0)) for call in opencv_calls(name, poses)])
     solvable = np.isfinite(T).all((1, 2))
     T[~solvable] = np.eye(4)
     T[:, :3, :3] = nearest_rotation(T[:, :3, :3])
