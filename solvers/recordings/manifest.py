@@ -20,6 +20,7 @@ MANIFEST_NAME = "recording.toml"
 _LANGUAGES = {
     ".ls": "fanuc",
     ".dat": "kuka",
+    ".src": "kuka",
     ".script": "ur",
     **dict.fromkeys([".mod", ".modx", ".prg", ".sys"], "abb"),
 }

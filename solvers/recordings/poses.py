@@ -8,6 +8,7 @@ import numpy as np
 from solvers.arms.controllers import can_be_coupled
 from solvers.arms.robot import Robot
 from solvers.arrays import Floats, norm
+from solvers.files.limits import MOST_PROGRAM_BYTES
 from solvers.files.tables import Table
 from solvers.files.text import located, read_text
 from solvers.geometry.conventions import CONVENTIONS, MATRIX, MM_PER_UNIT
@@ -16,7 +17,7 @@ from solvers.messages import InputError
 from solvers.recordings.columns import Columns, find_columns, open_table
 from solvers.recordings.manifest import JointSource, PoseSource
 from solvers.recordings.origin import JointCells, PoseCells
-from solvers.recordings.programs import read_program
+from solvers.recordings.programs.read import read_program
 from solvers.recordings.rows import Rows, one_row_per_pose
 
 _LAST_ROW = np.array([0, 0, 0, 1.0])
@@ -86,7 +87,7 @@ def _matrices(table: Table, section: str, source: PoseSource) -> Rows:
 
 def _as_written(folder: Path, section: str, source: PoseSource) -> Rows:
     path = located(folder, source.file)
-    if source.language and (taught := read_program(path, read_text(path), source.language)):
+    if source.language and (taught := read_program(path, read_text(path, MOST_PROGRAM_BYTES), source.language)):
         if source.convention not in (None, source.language) or source.length_unit or source.angle_unit:
             raise InputError(
                 f"{path}: is a {source.language} program, with its own convention and units. Remove those keys."

@@ -15,11 +15,31 @@ from solvers.messages import InputError, listed
 from solvers.recordings.columns import Columns
 from solvers.recordings.origin import JointCells, PoseCells
 
+# Starts the name of a target that a move writes out; its number follows.
+UNNAMED = "move "
+
+
+@dataclass(frozen=True)
+class Visits:
+    """The rows of a program's points at which the measurements may have been made, in order, and what to say if so."""
+
+    rows: list[int]
+    remarks: list[str]
+
+
+@dataclass(frozen=True)
+class Taught:
+    """How a program's points join the other tables: as the first of the `choices` that fits, by name or by count.
+    `untold` describes the moves whose pose the program does not give."""
+
+    choices: list[Visits]
+    untold: list[str]
+
 
 @dataclass(frozen=True)
 class Rows:
     """`values` has an entry for each pose. `ids` is None when the table joins by row order, and `features` when it has
-    no such column. A program's points have `names` instead of ids."""
+    no such column. A program's points have `names` and `taught` instead of ids."""
 
     path: Path
     ids: list[str] | None
@@ -28,6 +48,7 @@ class Rows:
     cells: PoseCells | JointCells | None = None
     length_unit: str | None = None
     names: list[str] | None = None
+    taught: Taught | None = None
     warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -82,21 +103,45 @@ def _short_name(path: Path) -> str:
     return f"{path.parent.name}/{path.name}" if "{id}" in path.name else path.name
 
 
-def _by_its_names(table: Rows, ids: set[str]) -> Rows:
-    """A program's points join by their names, or by the numbers in those, if that finds every id."""
-    if table.names is not None and ids:
-        numbers = [name[len(name.rstrip("0123456789")) :].lstrip("0") or name[-1:] for name in table.names]
-        by_lower_case = {name.lower(): name for name in ids}
-        for names in ([by_lower_case.get(name.lower(), name) for name in table.names], numbers):
-            if ids <= set(names) and len(set(names)) == len(names):
-                return replace(table, ids=names)
-    return table
+def _as_ids(names: list[str], ids: set[str]) -> list[str] | None:
+    """The names of a program's points, or the numbers in those, if that finds every id."""
+    numbers = [name[len(name.rstrip("0123456789")) :].lstrip("0") or name[-1:] for name in names]
+    by_lower_case = {name.lower(): name for name in ids}
+    for own in ([by_lower_case.get(name.lower(), name) for name in names], numbers):
+        if ids and ids <= set(own) and len(set(own)) == len(own):
+            return own
+    return None
+
+
+def visited(table: Rows, others: Sequence[Rows] = ()) -> tuple[Rows, Visits]:
+    """A table as it joins the `others`, and which of its rows those are. Only a program has any to choose from."""
+    if table.taught is None or table.names is None:
+        return table, Visits(list(range(len(table.values))), [])
+    choices, untold, ids = table.taught.choices, table.taught.untold, {name for t in others for name in t.ids or ()}
+    lead = next((other for other in others if other.ids), others[0] if others else None)
+    count = len(choices[0].rows if lead is None else lead.values)
+    has_the_count = any(len(visits.rows) == count for visits in choices)
+    for visits in choices:
+        names = [table.names[row] for row in visits.rows]
+        own = _as_ids(names, ids)
+        are_only_counted = all(name.startswith(UNNAMED) for name in names)
+        if len(names) == count or (own is not None and not (are_only_counted and has_the_count)):
+            break
+    else:
+        visits, own, names = choices[0], None, [table.names[row] for row in choices[0].rows]
+        if lead is not None and (untold or abs(len(names) - count) > 1):
+            cause = f" The file cannot tell the pose where {listed(untold, 3)}." if untold else ""
+            raise InputError(
+                f"{table.path}: moves to {len(names)} taught poses, but {_short_name(lead.path)} has {count}.{cause} "
+                "Use the points' names as ids, or log the controller's poses into a table."
+            )
+    return replace(table, ids=own, values=table.values[visits.rows], names=names), visits
 
 
 def join(whole: Sequence[Rows], partial: Sequence[Rows]) -> Joined:
     """The ids that all `whole` tables and one of any `partial` ones have."""
-    given = {name for table in (*whole, *partial) for name in table.ids or ()}
-    every = [_by_its_names(table, given) for table in (*whole, *partial)]
+    plain = [table for table in (*whole, *partial) if table.taught is None]
+    every, visits = zip(*(visited(table, plain) for table in (*whole, *partial)), strict=True)
     named = [table for table in every if table.ids is not None]
     lead = named[0] if named else every[0]
     lead_ids, uneven = lead.ids or [str(row + 1) for row in range(len(lead.values))], ""
@@ -122,4 +167,7 @@ def join(whole: Sequence[Rows], partial: Sequence[Rows]) -> Joined:
         for file, present in required
         if (missing := [name for name in everywhere if name not in present]) and not uneven
     ]
-    return Joined(ids, [[rows.get(name, -1) for name in ids] for rows in row_of], remarks, uneven)
+    picked = [
+        [own.rows[rows[name]] if name in rows else -1 for name in ids] for rows, own in zip(row_of, visits, strict=True)
+    ]
+    return Joined(ids, picked, [*remarks, *(remark for own in visits for remark in own.remarks)], uneven)

@@ -42,7 +42,8 @@ PROGRAMS = {
 def test_poses_come_from_programs_with_a_warning_if_a_tool_was_active(tmp_path, name, tool):
     (tmp_path / name).write_text(PROGRAMS[name].format(tool=tool))
     rows = read_poses(tmp_path, "poses", PoseSource(file=name))
-    assert rows.values == pytest.approx(T_EXAMPLE[None], abs=1e-5)
+    T_flange_tool = transform(t=[0, 0, 1000 * tool * (name == "a.script")])  # only that file gives the tool's values
+    assert rows.values @ T_flange_tool == pytest.approx(T_EXAMPLE[None], abs=1e-5)
     assert ["was taught with" in text for text in rows.warnings] == [True] * bool(tool)
 
 
