@@ -2,7 +2,9 @@
 
 import logging
 import pickle
-from collections.abc import Callable, Iterator, Mapping
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
@@ -14,9 +16,12 @@ from threadpoolctl import threadpool_limits
 from experiments.sweeps.identity import product_digest
 from experiments.trials.stopping import Stopped
 from experiments.trials.workers import Job, Key, Pool
-from solvers.messages import InputError
+from solvers.messages import InputError, InputWarning
 
-_CONNECT_S, _FIRST_WORKER_S = 10, 60
+_CONNECT_S = 10
+# How long a cluster may be without workers, at the start or later.
+_WORKER_WAIT_S = 60
+_POLL_S, _COUNT_WORKERS_S = 0.01, 1.0
 # Jobs handed over at a time, for each thread of the cluster.
 _AHEAD = 3
 
@@ -37,11 +42,38 @@ def _runner() -> Callable[[bytes], bytes]:
     return run
 
 
+def _warn_of_no_workers(address: str, cause: str) -> None:
+    text = f"--scheduler {address}: {cause}. Waiting {_WORKER_WAIT_S} s for one; start it with: dask worker {address}"
+    warnings.warn(text, InputWarning, stacklevel=2)
+
+
+def _await_result(client: Any, running: Any, futures: Iterable[Any]) -> None:
+    """Wait until one of the `running` jobs' results has arrived. Dask itself would wait for a worker for ever."""
+    address, counted_at, deadline = client.scheduler.address, time.monotonic(), None
+    while not running.has_ready():
+        time.sleep(_POLL_S)
+        if time.monotonic() < counted_at + _COUNT_WORKERS_S:
+            continue
+        counted_at = time.monotonic()
+        for future in futures:
+            if future.status == "error":  # one that fails while its lost result is made again never arrives
+                future.result()
+        if client.nthreads():
+            deadline = None
+        elif deadline is None:
+            deadline = counted_at + _WORKER_WAIT_S
+            _warn_of_no_workers(address, "its last worker is gone")
+        elif counted_at > deadline:
+            raise Stopped(f"The cluster had no worker for {_WORKER_WAIT_S} s. Start one with 'dask worker {address}'.")
+
+
 def _on(client: Any, jobs: Mapping[Key, Job]) -> Iterator[tuple[Key, Any]]:
     """The scheduler gives a dead worker's jobs to the others."""
     from distributed import KilledWorker, as_completed
 
-    waiting, running, run = iter(jobs.items()), as_completed(loop=client.loop), _runner()
+    waiting, run = iter(jobs.items()), _runner()
+    # Results are fetched in the background: asking for one would block if its worker had just died.
+    running = as_completed(loop=client.loop, with_results=True)
     key_of: dict[Any, Key] = {}
 
     def hand_over() -> None:
@@ -53,8 +85,12 @@ def _on(client: Any, jobs: Mapping[Key, Job]) -> Iterator[tuple[Key, Any]]:
 
     try:
         hand_over()
-        for future in running:
-            yield key_of.pop(future), pickle.loads(future.result())
+        while key_of:
+            _await_result(client, running, key_of)
+            future, result = next(running)
+            if isinstance(result, BaseException):
+                raise Stopped("The scheduler cancelled the jobs, as it does when the cluster is restarted.")
+            yield key_of.pop(future), pickle.loads(result)
             hand_over()
     except ImportError as error:
         raise InputError(f"--scheduler: a worker cannot run this: {error}. Install the same versions there.") from None
@@ -82,8 +118,10 @@ def on_cluster(address: str) -> Iterator[Pool]:
             f"--scheduler {address}: no scheduler answers ({error}). Give it as tcp://HOST:PORT."
         ) from None
     with client:
+        if not client.nthreads():
+            _warn_of_no_workers(address, "has no worker yet")
         try:
-            client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
+            client.wait_for_workers(1, timeout=_WORKER_WAIT_S)
         except TimeoutError:
             raise InputError(f"--scheduler {address}: has no workers. Start one: dask worker {address}") from None
         yield partial(_on, client)

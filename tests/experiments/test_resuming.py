@@ -14,7 +14,8 @@ import trimesh
 
 from experiments import Stopped, folders, load_run, report, sweep
 from experiments.sweeps import store
-from solvers import InputError
+from experiments.trials import cluster
+from solvers import InputError, InputWarning
 from solvers.arms.catalog import load_robot
 from solvers.arms.urdf_export import urdf_text, urdf_tree
 
@@ -142,23 +143,32 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(tmp_path):
     assert [count for stage, count, _ in done if stage == "Trials"] == [400]
 
 
-def test_dask_with_no_shared_disk_gives_the_same_though_a_worker_is_killed(home, tmp_path):
-    dask, address_file, cue = str(Path(sys.executable).with_name("dask")), tmp_path / "scheduler.json", tmp_path / "cue"
+@pytest.fixture
+def dask(tmp_path):
+    """A scheduler's process on this machine, its address, and a function that starts a worker with so many threads."""
+    program, address_file = str(Path(sys.executable).with_name("dask")), tmp_path / "scheduler.json"
+    environment = os.environ | {"CUE": str(tmp_path / "cue")}
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack:
 
         def start(*words):
             quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
             process = stack.enter_context(
-                subprocess.Popen([dask, *words, *local], cwd=tmp_path, env=os.environ | {"CUE": str(cue)}, **quiet)
+                subprocess.Popen([program, *words, *local], cwd=tmp_path, env=environment, **quiet)
             )
             stack.callback(process.kill)
             return process
 
-        start("scheduler", "--port", "0", "--scheduler-file", str(address_file))
+        scheduler = start("scheduler", "--port", "0", "--scheduler-file", str(address_file))
         wait_for(lambda: address_file.exists() and address_file.read_text().endswith("}"))
         address = json.loads(address_file.read_text())["address"]
-        doomed = start("worker", address, "--nthreads", "1", "--no-nanny")
+        yield scheduler, address, lambda threads: start("worker", address, "--nthreads", str(threads), "--no-nanny")
+
+
+def test_dask_with_no_shared_disk_gives_the_same_though_a_worker_is_killed(home, dask, tmp_path):
+    (_, address, start_worker), cue = dask, tmp_path / "cue"
+    with ExitStack() as stack:
+        doomed = start_worker(1)
         cue.write_text("wait")
         process = command(home, "--scheduler", address, "--out", "cluster")
         wait_for((home / "cluster" / "manifest.json").exists)
@@ -170,9 +180,45 @@ def test_dask_with_no_shared_disk_gives_the_same_though_a_worker_is_killed(home,
         wait_for(lambda: chunk_files(home / "cluster"))
         doomed.kill()
         assert len(chunk_files(home / "cluster")) < 8
-        start("worker", address, "--nthreads", "2", "--no-nanny")
+        start_worker(2)
         finished(process)
     assert is_as_the_plain_run(home, "cluster")
+
+
+def killing_after_one_chunk(process):
+    return lambda stage, done, _: process.kill() if stage == "Trials" and done else None
+
+
+@pytest.mark.filterwarnings("ignore:.*no worker yet")
+def test_a_cluster_without_workers_is_told_of_and_stops_the_run_which_loses_nothing(dask, tmp_path, monkeypatch):
+    _, address, start_worker = dask
+    options = {"methods": ["ml"], "errors": ["aiming_mm"], "trials": 1000, "out": tmp_path / "run"}
+    kill = killing_after_one_chunk(start_worker(1))
+
+    def progress(*now):
+        monkeypatch.setattr(cluster, "_WORKER_WAIT_S", 1)
+        kill(*now)
+
+    with (
+        pytest.warns(InputWarning, match="last worker is gone"),
+        pytest.raises(Stopped, match=r"no worker for 1 s.*dask worker tcp://127.*same command resumes"),
+    ):
+        sweep("touch-tcp", scheduler=address, progress=progress, **options)
+    with pytest.warns(InputWarning, match="no worker yet"), pytest.raises(InputError, match="has no workers"):
+        sweep("touch-tcp", scheduler=address, **options)
+    kept, counts = len(chunk_files(tmp_path / "run")), []
+    resumed = sweep("touch-tcp", workers=1, progress=lambda *now: counts.append(now), **options)
+    assert 0 < 100 * kept == next(done for stage, done, _ in counts if stage == "Trials") < 1000
+    assert resumed.summary == sweep("touch-tcp", workers=1, **options | {"out": None}).summary
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*no worker yet")
+def test_a_dead_scheduler_stops_the_run(dask):
+    scheduler, address, start_worker = dask
+    start_worker(1)
+    with pytest.raises(Stopped, match="connection to the scheduler was lost"):
+        sweep("touch-tcp", methods=["ml"], trials=1000, scheduler=address, progress=killing_after_one_chunk(scheduler))
 
 
 def test_a_changed_urdf_or_solver_makes_a_different_run(home):
