@@ -1,21 +1,23 @@
 """Shapes and masses for an arm's links: the URDF's own where it has them, plausible ones elsewhere."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from sim.solids import Colour, Solid, ball, load_mesh, rod
+from sim.solids import GREY, Colour, Solid, ball, load_mesh, rod
 from solvers.arms.robot import Robot
-from solvers.arms.urdf import MM_PER_M, Urdf, numbers_in, origin_of
-from solvers.arrays import Floats, norm
+from solvers.arms.urdf import MM_PER_M, Urdf, UrdfLink, numbers_in, origin_of
+from solvers.arrays import Floats, dot, norm
 from solvers.geometry.transforms import apply
 from solvers.messages import InputError, listed
 
 _LINK: Colour = (0.93, 0.55, 0.16)
 _JOINT: Colour = (0.36, 0.38, 0.42)
 _KG_PER_MM3 = 2e-6  # hollow castings with motors inside
+GRAVITY_M_PER_S2 = 9.81
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,21 @@ class Body:
 def with_masses(solids: list[Solid], masses: list[tuple[float, Floats]]) -> Body:
     total = sum(mass for mass, _ in masses)
     return Body(solids, total, sum((mass * centre for mass, centre in masses), np.zeros(3)) / total)
+
+
+def gravity_torques(robot: Robot, bodies: Sequence[Body], up: Floats, joints: Floats) -> Floats:
+    """(poses, n): what gravity exerts on each joint, in N m, or N on a prismatic joint.
+
+    `bodies` are the base, one for each joint, and the tool; `up` is a unit vector in the base frame. PyBullet's inverse
+    dynamics would do, but it refuses heavy links, whose inertia its own rounding makes asymmetric.
+    """
+    frames, n = robot.frames(joints), robot.joint_count
+    moved = [frames[:, joint] @ robot.motion(joint, joints[:, joint]) for joint in range(n)]
+    centres_mm = [apply(T, body.centre_of_mass_mm) for T, body in zip([*moved, frames[:, n]], bodies[1:], strict=True)]
+    borne_kg = np.triu(np.ones((n, n + 1))) * [body.mass_kg for body in bodies[1:]]
+    axes, origins_mm, gravity = frames[:, :n, :3, 2], frames[:, :n, :3, 3], -GRAVITY_M_PER_S2 * up
+    moments_kg_m = (borne_kg @ np.stack(centres_mm, axis=1) - borne_kg.sum(1)[:, None] * origins_mm) / MM_PER_M
+    return np.where(robot.prismatic, borne_kg.sum(1) * (axes @ gravity), dot(axes, np.cross(moments_kg_m, gravity)))
 
 
 def _stand_in(robot: Robot, index: int) -> Body:
@@ -99,20 +116,46 @@ def _urdf_solid(path: Path, name: str, element: Element, T_body_link: Floats) ->
     return Solid(name, "cylinder", np.array([radius, radius, length / 2]), T, _LINK)
 
 
+def _link_solids(path: Path, link: UrdfLink) -> tuple[list[Solid], list[str]]:
+    """In its body's frame; and why any of its shapes cannot be used."""
+    solids, causes = [], []
+    for element in link.element.findall("collision") or link.element.findall("visual"):
+        try:
+            solids.append(_urdf_solid(path, link.element.get("name", ""), element, link.T_body_link))
+        except InputError as error:
+            causes.append(str(error))
+    return solids, causes
+
+
+def urdf_fixtures(urdf: Urdf) -> tuple[list[Solid], list[str]]:
+    """What stands apart from the arm, in the base frame; and warnings of what is held still or has no usable shape."""
+    solids, warnings = [], []
+    apart = [link for link in urdf.links if link.stands_apart]
+    for link in apart:
+        own, causes = _link_solids(urdf.path, link)
+        solids += [replace(solid, colour=GREY) for solid in own]
+        if causes:
+            warnings.append(f"{urdf.path.name}: collisions with {link.element.get('name')} go unchecked: {causes[0]}")
+    if urdf.held:
+        names = dict.fromkeys(solid.name for solid in solids)
+        standing = f" These links stand in the cell as fixtures: {listed(names)}." if names else ""
+        held = f"these joints are not between base and flange, and are held still at zero: {listed(urdf.held)}."
+        warnings.append(f"{urdf.path.name}: {held}{standing}")
+    return solids, warnings
+
+
 def urdf_bodies(urdf: Urdf) -> tuple[list[Body], list[str]]:
     """The bodies, and a warning if any had to be stood in for."""
     bodies, stood_in, causes = [], [], []
     for index, stand_in in enumerate(stand_in_bodies(urdf.robot)):
         solids, masses, lacking = [], [], []
-        links = [link for link in urdf.links if link.body == index]
+        links = [link for link in urdf.links if link.body == index and not link.stands_apart]
         for link in links:
-            name = link.element.get("name", "")
-            for element in link.element.findall("collision") or link.element.findall("visual"):
-                try:
-                    solids.append(_urdf_solid(urdf.path, name, element, link.T_body_link))
-                except InputError as error:
-                    lacking.append(name)
-                    causes.append(str(error))
+            own, unusable = _link_solids(urdf.path, link)
+            solids += own
+            causes += unusable
+            if unusable:
+                lacking.append(link.element.get("name", ""))
             inertial = link.element.find("inertial")
             if inertial is not None and (mass := numbers_in(urdf.path, inertial.find("mass"), "value", (0.0,))[0]) > 0:
                 masses.append((float(mass), apply(link.T_body_link, origin_of(urdf.path, inertial)[:3, 3])))

@@ -47,6 +47,7 @@ def _show_subject(result: Result) -> None:
         say("  the rotation is not determined")
     elif (direction := result.estimate.get(f"direction_{parent}_{own}")) is not None:
         say(f"  direction      {_numbers(direction, 6)}")
+    say(f"The {parent} is {result.frames.describe(parent)}.", "dim")
     say()
     header = ["", *(f"{axis} (mm)" for axis in "xyz"), *(f"about {axis} (°)" for axis in "xyz")]
     rows = [["uncertainty, 1σ", *_deviations(result.std)]]
@@ -115,6 +116,7 @@ def show_result(result: Result, convention: str | None = None) -> None:
         say(from_the_drawing(result.from_drawing))
     say()
     if convention is not None and result.exports:
+        say(f"In the frame of {result.exports_frame}:", "dim")
         say("\n".join(result.exports[name] for name in (convention, LANGUAGES.get(convention)) if name) + "\n")
     if result.arm is not None:
         _show_arm(result.arm)

@@ -7,6 +7,7 @@ from textwrap import wrap
 
 import numpy as np
 
+from experiments.commissioning.handover import LOG_THE_POSES
 from scenes.planning.route import Waypoint
 from sim.bullet.motors import Motion
 from solvers.arms.controllers import Controller
@@ -74,8 +75,8 @@ PROGRAM_FILES = tuple(_WRITERS)
 
 def refusal(robot: Robot, controller: Controller) -> str | None:
     """Why no program can be written for this arm, if none can."""
-    if robot.joint_count > 6:
-        return f"{robot.name} has {robot.joint_count} joints, and a program holds six."
+    if robot.drives.count > 6:
+        return f"{robot.name} has {robot.drives.count} joints, and a program holds six."
     if controller.coupling is None:
         return (
             f"it is not known whether the controller of {robot.name} couples joint 3 to joint 2, and a guess could "
@@ -91,13 +92,19 @@ def programs(
     """The text of each file, for an arm that has no `refusal`. URScript is only for six turning joints."""
     steps = [
         _Step(
-            (controller.readings(point.joints) * robot.file_scale).tolist(),
+            controller.readings(robot, point.joints).tolist(),
             _plain({"pose": f"Pose {point.pose + 1}: {point.text}", "change": f"Now {point.text}"}.get(point.kind, "")),
         )
         for point in waypoints
     ]
-    remarks = wrap(_plain(f"Calibration poses of {name}, for {robot.name}. {CAUTION}"), 90)
-    is_ur = robot.joint_count == 6 and not robot.prismatic.any()
+    notes = [f"Calibration poses of {name}, for {robot.name}, as joint values, which need no frame.", CAUTION]
+    if robot.mimic is not None:
+        notes.append(
+            f"The values are those of {', '.join(robot.mimic.names)}, as axes 1 to {robot.mimic.count}. "
+            "Check that the controller numbers them so: a palletiser's last axis is often its sixth."
+        )
+    remarks = wrap(_plain(" ".join([*notes, LOG_THE_POSES])), 90)
+    is_ur = robot.drives.count == 6 and not robot.drives.prismatic.any()
     return {
         file: "\n".join([*writer(steps, remarks, motion), ""])
         for file, writer in _WRITERS.items()

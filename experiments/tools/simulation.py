@@ -1,6 +1,7 @@
 """One recording of a scene."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,38 @@ from scenes.cell import prepare_and_warn
 from scenes.loading import load_scene
 from scenes.overrides import refuse_idle_sources
 from scenes.scene import Scene
-from scenes.truth import Truth
+from scenes.truth import Probes, Truth
+from solvers.arms.frames import Frames
 from solvers.files.text import json_text, write_file
+from solvers.geometry.transforms import apply
 from solvers.messages import InputError
-from solvers.recordings.recording import Recording
+from solvers.recordings.recording import Recording, in_controller_frames
 from solvers.recordings.write import write_recording
 
 TRUTH_NAME = "truth.json"
+
+
+def _truth_for_controller(truth: Truth, frames: Frames) -> Truth:
+    """From the scene's base and flange to the controller's."""
+    T_controller_base, T_tool_flange = frames.base.to_controller, frames.flange.to_controller
+
+    def converted(probes: Probes) -> Probes:
+        return replace(
+            probes,
+            arm=in_controller_frames(probes.arm),
+            p_mounted=apply(T_tool_flange, probes.p_mounted) if probes.is_tool_known else probes.p_mounted,
+            p_base=apply(T_controller_base, probes.p_base),
+        )
+
+    return replace(
+        truth,
+        T_flange_mounted=T_tool_flange @ truth.T_flange_mounted,
+        T_base_fixed=T_controller_base @ truth.T_base_fixed,
+        drawn=(T_controller_base if truth.subject.is_fixed else T_tool_flange) @ truth.drawn,
+        T_base_flange=frames.to_controller(truth.T_base_flange),
+        workpiece=converted(truth.workpiece),
+        region=None if truth.region is None else converted(truth.region),
+    )
 
 
 def simulate(
@@ -26,7 +52,7 @@ def simulate(
     seed: int = 0,
     trial: int = 0,
 ) -> tuple[Recording, Truth]:
-    """One recording and its truth: the same as that trial of a sweep with that seed.
+    """One recording and its truth: that trial of a sweep with that seed, in the controller's frames.
 
     With `out`, they are also written there. The folder must be empty, or hold an earlier simulation.
     """
@@ -37,9 +63,13 @@ def simulate(
         raise InputError(
             f"{folder}: holds files that are not a simulated recording. Choose an empty folder with --out."
         )
-    recording, truth = prepare_and_warn(scene).simulate(seed, [trial])
+    cell = prepare_and_warn(scene)
+    recording, truth = cell.simulate(seed, [trial])
+    frames = cell.layout.rig.robot.ends
+    recording, truth = replace(recording, arm=in_controller_frames(recording.arm)), _truth_for_controller(truth, frames)
     if folder is not None:
         details = truth.to_dict() | {"seed": seed, "trial": trial, "scene": scene.settings()}
+        details["frames"] = {end: frames.describe(end, exported=True) for end in ("base", "flange")}
         write_file(folder / TRUTH_NAME, json_text(details))
         write_recording(recording, folder)
     return recording, truth

@@ -14,7 +14,7 @@ from sim.bullet.client import Client, silenced
 from sim.solids import Solid
 from solvers.arms.robot import Robot
 from solvers.arms.urdf import MM_PER_M
-from solvers.arms.urdf_export import add_origin, urdf_text, urdf_tree, words
+from solvers.arms.urdf_export import add_origin, chain_tree, urdf_text, words
 from solvers.geometry.transforms import transform
 
 
@@ -73,7 +73,7 @@ def _load(client: Client, root: Element, folder: Path) -> int:
 
 def load_arm(client: Client, robot: Robot, bodies: Sequence[Body]) -> int:
     """`bodies` are the base, one for each joint, and last the tool in the flange's frame."""
-    root = urdf_tree(robot)
+    root = chain_tree(robot)
     with TemporaryDirectory() as folder:
         for link, body in zip(root.findall("link"), bodies, strict=True):
             _add_mass(link, body)

@@ -1,22 +1,54 @@
 """From the name of a robot in a file to its model."""
 
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from solvers.arms.dh import built_in_tables, robot_from_dh
 from solvers.arms.robot import Robot
-from solvers.arms.urdf import read_urdf
+from solvers.arms.urdf import Urdf, read_urdf
+from solvers.arrays import Floats
 from solvers.files.text import located
+from solvers.geometry.transforms import invert
 from solvers.messages import InputError, unknown_name
+
+# The built-in arms whose controllers are known: the pose convention, and the coupling of joint 3 to joint 2.
+KNOWN_CONTROLLERS = {"irb1200": ("abb", 0.0), "irb2400": ("abb", -1.0), "ur5": ("ur", 0.0), "ur10": ("ur", 0.0)}
 
 
 def is_urdf_name(model: str) -> bool:
     return bool(Path(model).suffix) or "/" in model
 
 
+def recognise(robot: Robot) -> tuple[str, Floats] | None:
+    """The arm of KNOWN_CONTROLLERS that has these kinematics, if any does, and T_controller_base."""
+    if robot.joint_count != 6 or robot.mimic is not None:
+        return None
+    for name in KNOWN_CONTROLLERS:
+        built_in = load_robot(name)
+        joints = built_in.spread_joints(8)
+        T_controller_base = built_in.flange(joints) @ invert(robot.in_controller_frames(base=False).flange(joints))
+        if np.allclose(T_controller_base, T_controller_base[0], atol=0.05):
+            return name, T_controller_base[0]
+    return None
+
+
+def load_urdf(path: Path, flange_link: str | None = None) -> Urdf:
+    """As read_urdf. If the file has no link for the controller's base, a known arm's kinematics place it."""
+    urdf = read_urdf(path, flange_link)
+    ends = urdf.robot.ends
+    known = recognise(urdf.robot) if ends.base.T_controller_own is None else None
+    if known is None:
+        return urdf
+    base = replace(ends.base, T_controller_own=known[1].tolist())
+    return replace(urdf, robot=replace(urdf.robot, ends=replace(ends, base=base)))
+
+
 def load_robot(model: str, folder: Path = Path(), flange_link: str | None = None) -> Robot:
     """A built-in arm by name, or a URDF by its path from `folder`."""
     if is_urdf_name(model):
-        return read_urdf(located(folder, model), flange_link).robot
+        return load_urdf(located(folder, model), flange_link).robot
     tables = built_in_tables()
     if model.lower() not in tables:
         raise InputError(f"{unknown_name('robot', model, tables)} A URDF's name needs its extension.")

@@ -24,13 +24,14 @@ class Reached:
 def inverse_kinematics(robot: Robot, T_flange_tool: Floats, T_base_tool: Floats, seed: Floats) -> Reached:
     """Joint values near `seed` (k, n) that put a tool at T_base_tool (k, 4, 4). T_flange_tool may be (k, 4, 4).
 
-    An arm of fewer than six joints need only reach the position, and comes as near the attitude as it can.
+    An arm of fewer than six driven joints need only reach the position, and comes as near the attitude as it can.
     """
     T_flange_tool = np.broadcast_to(T_flange_tool, T_base_tool.shape)
     per_flange_twist = adjoint(invert(T_flange_tool))
-    unit_step = np.where(robot.prismatic, 3 * LEVER_MM, 1.0)
-    is_complete = robot.joint_count >= 6
-    joints = np.array(seed, dtype=float)
+    drives = robot.drives
+    unit_steps = drives.ratios * np.where(drives.prismatic, 3 * LEVER_MM, 1.0)
+    is_complete = drives.count >= 6
+    joints = robot.linked(np.array(seed, dtype=float))
     miss_mm, dexterity = np.full(len(joints), np.inf), np.zeros(len(joints))
     active = np.arange(len(joints))
     for iteration in range(70):
@@ -40,7 +41,7 @@ def inverse_kinematics(robot: Robot, T_flange_tool: Floats, T_base_tool: Floats,
         T_now, T_goal = frames[:, -1] @ T_flange_tool[active], T_base_tool[active]
         turn = rotation_vector(T_now[:, :3, :3].mT @ T_goal[:, :3, :3])
         error = np.hstack([apply_inverse(T_now, T_goal[:, :3, 3]), turn]) * weights
-        J = per_flange_twist[active] @ robot.joint_columns(robot.twist_jacobian(frames)) * weights[:, None] * unit_step
+        J = per_flange_twist[active] @ robot.joint_columns(robot.twist_jacobian(frames)) * weights[:, None] @ unit_steps
         miss_mm[active] = norm(error)
         done = (miss_mm[active] < _TOLERANCE_MM) & (turn_weight == 0 or is_complete)
         singular_values = np.linalg.svd(J[done], compute_uv=False)[:, : 6 if is_complete else 3]
@@ -49,9 +50,9 @@ def inverse_kinematics(robot: Robot, T_flange_tool: Floats, T_base_tool: Floats,
         if not len(active):
             break
         # Damping by the error itself keeps far steps short and leaves the last ones undamped.
-        damping = (0.3 * miss_mm[active] ** 2 + 1e-6)[:, None, None] * np.eye(robot.joint_count)
+        damping = (0.3 * miss_mm[active] ** 2 + 1e-6)[:, None, None] * np.eye(drives.count)
         step = np.linalg.solve(J.mT @ J + damping, matvec(J.mT, error)[..., None])[..., 0]
-        joints[active] = _into_limits(robot, joints[active] + step * unit_step)
+        joints[active] = robot.linked(_into_limits(robot, joints[active] + step @ unit_steps.T))
     miss_mm[active] = np.inf
     return Reached(joints, miss_mm < _TOLERANCE_MM, dexterity)
 

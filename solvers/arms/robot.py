@@ -1,11 +1,14 @@
 """A serial arm's kinematics, batched over any leading axes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
+from typing import Self
 
 import numpy as np
 
+from solvers.arms.drives import Drives
+from solvers.arms.frames import BASE_LINK, CONTROLLER_FRAMES, TOOL_LINK, Frame, Frames
 from solvers.arrays import Bools, Floats, Ints, norm
 from solvers.compiled import compiled, flat
 from solvers.geometry.transforms import adjoint, from_twist, invert
@@ -35,7 +38,8 @@ class Robot:
     """T_base_flange = links[0] Z(q1) links[1] ... Z(qn) links[n].
 
     Z turns about z (radians) or, on a prismatic joint, slides along it (mm). `links` is (n + 1, 4, 4)
-    and `limits` (n, 2).
+    and `limits` (n, 2). `ends` says which frames the base and the flange are. With `mimic`, some of the n joints follow
+    others: joint values still hold all n, and only files and programs hold the driven ones alone.
 
     Where a method takes `misplacement` (..., n, 6), it is a twist for each joint, in the joint's own
     frame, by which that joint sits off its nominal place on the link before it.
@@ -45,10 +49,31 @@ class Robot:
     links: Floats
     prismatic: Bools
     limits: Floats
+    ends: Frames = CONTROLLER_FRAMES
+    mimic: Drives | None = None
 
     @property
     def joint_count(self) -> int:
         return len(self.prismatic)
+
+    @cached_property
+    def drives(self) -> Drives:
+        return self.mimic or Drives.direct(self.prismatic)
+
+    def linked(self, q: Floats) -> Floats:
+        """Joint values (..., n) with each mimic joint where its driven joint puts it."""
+        return q if self.mimic is None else self.mimic.joints(self.mimic.driven(q))
+
+    def in_controller_frames(self, *, base: bool = True, flange: bool = True) -> Self:
+        """The same arm from the controller's base, or to its zero tool, as far as those are known."""
+        links, ends = self.links.copy(), self.ends
+        if base and ends.base.T_controller_own is not None:
+            links[0] = ends.base.to_controller @ links[0]
+            ends = replace(ends, base=Frame.of_controller(ends.base.controller_link or BASE_LINK))
+        if flange and ends.flange.T_controller_own is not None:
+            links[-1] = links[-1] @ invert(ends.flange.to_controller)
+            ends = replace(ends, flange=Frame.of_controller(ends.flange.controller_link or TOOL_LINK))
+        return replace(self, links=links, ends=ends)
 
     def frames(self, q: Floats, misplacement: Floats | None = None) -> Floats:
         """(..., n + 1, 4, 4) in the base frame: each joint's frame before it moves, then the flange."""
@@ -84,6 +109,10 @@ class Robot:
         """(..., 6, n): the part of `twist_jacobian` that belongs to the joints' own motion."""
         return np.where(self.prismatic[:, None], twist_jacobian[..., 2], twist_jacobian[..., 5]).mT
 
+    def joints_per_twist(self, columns: Floats) -> Floats:
+        """(..., n, k): the least motion of the joints for a unit of each row of `columns` (..., k, n)."""
+        return self.drives.ratios @ np.linalg.pinv(columns @ self.drives.ratios)
+
     @property
     def spans(self) -> Floats:
         """(n,): each joint's range, or one turn if that is less."""
@@ -94,8 +123,7 @@ class Robot:
     def spread_joints(self, count: int) -> Floats:
         """(count, n) joint values that fill the spans; the same on every call."""
         shares = np.random.default_rng(0).uniform(-0.5, 0.5, (count, self.joint_count))
-        joints: Floats = self.limits.mean(1) + self.spans * shares
-        return joints
+        return self.linked(self.limits.mean(1) + self.spans * shares)
 
     @cached_property
     def reach_mm(self) -> float:

@@ -8,12 +8,14 @@ import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
+from solvers.arms.drives import Drives
+from solvers.arms.frames import BASE_LINK, TOOL_LINK, Frame, Frames
 from solvers.arms.robot import Robot
 from solvers.arrays import Floats, norm
 from solvers.files.limits import MOST_URDF_BYTES
 from solvers.files.text import read_text
-from solvers.geometry.transforms import frame_with_z, from_xyz_rpy, transform
-from solvers.messages import InputError, unknown_name
+from solvers.geometry.transforms import frame_with_z, from_xyz_rpy, invert, transform
+from solvers.messages import InputError, listed, unknown_name
 
 MM_PER_M = 1000.0
 _MOVING = ("revolute", "continuous", "prismatic")
@@ -21,21 +23,27 @@ _MOVING = ("revolute", "continuous", "prismatic")
 
 @dataclass(frozen=True)
 class UrdfLink:
-    """A <link> that rides on `body`: 0 is the base, i the frame that joint i moves."""
+    """A <link> that rides on `body`: 0 is the base, i the frame that joint i moves.
+
+    It `stands_apart` if it is fixed in the cell and does not carry the arm, as a positioner or a table is.
+    """
 
     element: Element
     body: int
     T_body_link: Floats
+    stands_apart: bool = False
 
 
 @dataclass(frozen=True)
 class Urdf:
-    """`efforts` are the joints' limits in N m or N, and 0 where none is given."""
+    """`efforts` are the joints' limits in N m or N, and 0 where none is given. `held` names the joints off the
+    chain that could move."""
 
     path: Path
     robot: Robot
     links: list[UrdfLink]
     efforts: list[float]
+    held: list[str]
 
 
 def numbers_in(path: Path, element: Element | None, attribute: str, default: tuple[float, ...]) -> Floats:
@@ -115,18 +123,48 @@ class _Tree:
         return [name for name in self.path_to(link) if self.joint_above[name].get("type") != "fixed"]
 
     def guess_flange(self) -> str:
-        for name in ("tool0", "flange"):
+        for name in (TOOL_LINK, "flange"):
             if name in self.links:
                 return name
         chains = {name: self.moving_above(name) for name in self.order}
         most = max(map(len, chains.values()))
         ends = [name for name, chain in chains.items() if len(chain) == most]
         if len({tuple(chains[name]) for name in ends}) > 1:
-            raise InputError(
-                f"{self.path}: the chain branches towards {', '.join(ends[:4])}. "
-                "Name the link that carries the sensor with flange_link."
-            )
+            raise InputError(f"{self.path}: the chain branches towards {listed(ends, 4)}. {self._advice(ends)}")
         return ends[-1]
+
+    def _advice(self, ends: list[str]) -> str:
+        """Fingers branch from a hand, which is then the likely flange; two arms branch from what stands still."""
+        shared = [name for name in self.path_to(ends[0]) if all(name in self.path_to(end) for end in ends)]
+        likely = [name for name in self.order if name.endswith(TOOL_LINK)]
+        if not likely:
+            is_hand = shared and 2 * len(self.moving_above(shared[-1])) > len(self.moving_above(ends[0]))
+            likely = shared[-1:] if is_hand else ends[:4]
+        options = " or ".join(f'flange_link = "{name}"' for name in likely)
+        return f"Name the link that carries the sensor, such as {options}."
+
+    def standing_apart(self, flange: str) -> list[str]:
+        """The links of branches that leave the chain before its first joint, but for rigid parts of the arm's base."""
+        chain = [self.order[0], *self.path_to(flange)]
+        still = chain[: chain.index(self.moving_above(flange)[0])]
+        apart = []
+        for fork in still:
+            is_of_the_base = fork == still[-1] or fork.endswith("base_link")
+            for first in (name for name in self.children[fork] if name not in chain):
+                branch = [name for name in self.order if first in self.path_to(name)]
+                if not is_of_the_base or any(map(self.moving_above, branch)):
+                    apart += branch
+        return apart
+
+    def fixed_to(self, link: str) -> list[str]:
+        """The links that no joint moves against this one."""
+        moving = self.moving_above(link)
+        return [name for name in self.order if self.moving_above(name) == moving]
+
+
+def _file_unit(joint: Element) -> float:
+    """What the URDF's unit for this joint's value is in ours."""
+    return MM_PER_M if joint.get("type") == "prismatic" else 1.0
 
 
 def _limits(path: Path, joint: Element) -> Floats:
@@ -138,19 +176,80 @@ def _limits(path: Path, joint: Element) -> Floats:
             f"{path}, joint '{joint.get('name')}': cannot move between {low:g} and {high:g}. "
             'Give it <limit lower="..." upper="..."/>, or make it fixed.'
         )
-    scale = MM_PER_M if joint.get("type") == "prismatic" else 1.0
-    return np.array([low * scale, high * scale])
+    return np.array([low * _file_unit(joint), high * _file_unit(joint)])
 
 
 def _axis_frame(path: Path, joint: Element) -> Floats:
     """T_link_joint: turns the joint's axis onto z."""
     axis = numbers_in(path, joint.find("axis"), "xyz", (1.0, 0.0, 0.0))
-    if joint.get("type") not in _MOVING or joint.find("mimic") is not None or norm(axis) == 0:
+    if joint.get("type") not in _MOVING or norm(axis) == 0:
         raise InputError(
             f"{path}, joint '{joint.get('name')}': between base and flange a joint must be fixed, or "
-            f"{', '.join(_MOVING)} with a non-zero axis and no <mimic>."
+            f"{', '.join(_MOVING)} with a non-zero axis."
         )
     return transform(frame_with_z(axis))
+
+
+def _leader(tree: _Tree, follower: Element) -> tuple[Element, float, float]:
+    """The driven joint that this one follows, through any others, with the ratio and the offset in our units."""
+    movable = {joint.get("name", ""): joint for joint in tree.joint_above.values() if joint.get("type") in _MOVING}
+    joint, ratio, offset, visited = follower, 1.0, 0.0, [follower]
+    while joint.find("mimic") is not None:
+        (mimic, *_), place = joint.findall("mimic"), f"{tree.path}, joint '{joint.get('name')}'"
+        name = mimic.get("joint", "")
+        if name not in movable:
+            raise InputError(f"{place}: its <mimic> names an {unknown_name('moving joint', name, movable)}")
+        offset += ratio * numbers_in(tree.path, mimic, "offset", (0.0,))[0]
+        ratio *= numbers_in(tree.path, mimic, "multiplier", (1.0,))[0]
+        joint = movable[name]
+        if joint in visited:
+            raise InputError(f"{place}: its <mimic> leads round in a circle. Remove that of the joint which is driven.")
+        if ratio == 0:
+            raise InputError(f"{place}: its <mimic> has a multiplier of 0, so it never moves. Make it fixed.")
+        visited.append(joint)
+    return joint, ratio * _file_unit(follower) / _file_unit(joint), offset * _file_unit(follower)
+
+
+def _drives(tree: _Tree, joints: list[Element]) -> tuple[Drives, Floats]:
+    """Also the limits (n, 2) that the joints set one another. A mimic joint need have none of its own."""
+    leaders, ratios, offsets = zip(*(_leader(tree, joint) for joint in joints), strict=True)
+    slots = sorted({joints.index(leader) if leader in joints else leaders.index(leader) for leader in leaders})
+    driven = [leaders[slot] for slot in slots]
+    limits = np.array([_limits(tree.path, joint) for joint in driven])
+    matrix = np.zeros((len(joints), len(driven)))
+    for row, (joint, leader) in enumerate(zip(joints, leaders, strict=True)):
+        column = driven.index(leader)
+        matrix[row, column] = ratios[row]
+        low, high = (numbers_in(tree.path, joint.find("limit"), side, (0.0,))[0] for side in ("lower", "upper"))
+        if joint.get("type") != "continuous" and low < high:
+            allowed = np.sort((_limits(tree.path, joint) - offsets[row]) / ratios[row])
+            limits[column] = max(limits[column, 0], allowed[0]), min(limits[column, 1], allowed[1])
+        if limits[column, 0] >= limits[column, 1]:
+            raise InputError(
+                f"{tree.path}, joint '{joint.get('name')}': its limits leave '{leader.get('name')}', which it mimics, "
+                "no room to move. Check them, and the multiplier and offset."
+            )
+    prismatic = np.array([joint.get("type") == "prismatic" for joint in driven])
+    drives = Drives(matrix, np.array(offsets), np.array(slots), prismatic, tuple(j.get("name", "") for j in driven))
+    return drives, np.sort(drives.joints(limits.T).T)
+
+
+def _ends(tree: _Tree, placed: dict[str, UrdfLink], flange: str) -> Frames:
+    """The controller's frames are the links base and tool0, with any prefix that this arm's links have."""
+
+    def frame(link: str, candidates: list[str]) -> Frame:
+        if not candidates:
+            return Frame(link)
+        T_controller_own = invert(placed[candidates[0]].T_body_link) @ placed[link].T_body_link
+        return Frame(link, candidates[0], T_controller_own.tolist())
+
+    tools = [name for name in tree.fixed_to(flange) if name.endswith(TOOL_LINK)]
+    tools.sort(key=len)
+    root, still = tree.order[0], tree.fixed_to(tree.order[0])
+    footings = [name for name in [root, *tree.path_to(flange)][::-1] if name.endswith("base_link")]
+    prefixes = [name.removesuffix(TOOL_LINK) for name in tools] + [name.removesuffix("base_link") for name in footings]
+    bases = [prefix + BASE_LINK for prefix in [*prefixes, ""] if prefix + BASE_LINK in still]
+    return Frames(frame(root, bases), frame(flange, tools))
 
 
 def read_urdf(path: Path, flange_link: str | None = None) -> Urdf:
@@ -168,7 +267,7 @@ def read_urdf(path: Path, flange_link: str | None = None) -> Urdf:
         raise InputError(f"{path}: no joint moves '{flange}'. Name the arm's last link with flange_link.")
 
     placed = {tree.order[0]: UrdfLink(tree.links[tree.order[0]], 0, np.eye(4))}
-    links = []
+    apart, links = tree.standing_apart(flange), []
     for name in tree.order[1:]:
         joint = tree.joint_above[name]
         parent = placed[tree.end(joint, "parent")]
@@ -178,13 +277,18 @@ def read_urdf(path: Path, flange_link: str | None = None) -> Urdf:
             links.append(T_body_link @ T_link_joint)
             placed[name] = UrdfLink(tree.links[name], parent.body + 1, T_link_joint.T)
         else:
-            placed[name] = UrdfLink(tree.links[name], parent.body, T_body_link)
+            placed[name] = UrdfLink(tree.links[name], parent.body, T_body_link, name in apart)
     joints = [tree.joint_above[name] for name in moving]
+    drives, limits = _drives(tree, joints)
     robot = Robot(
         name=root.get("name") or path.stem,
         links=np.array([*links, placed[flange].T_body_link]),
         prismatic=np.array([joint.get("type") == "prismatic" for joint in joints]),
-        limits=np.array([_limits(path, joint) for joint in joints]),
+        limits=limits,
+        ends=_ends(tree, placed, flange),
+        mimic=drives if any(joint.find("mimic") is not None for joint in joints) else None,
     )
     efforts = [abs(float(numbers_in(path, joint.find("limit"), "effort", (0.0,))[0])) for joint in joints]
-    return Urdf(path, robot, list(placed.values()), efforts)
+    others = [joint for joint in tree.joint_above.values() if joint.get("type") != "fixed" and joint not in joints]
+    held = [joint.get("name", "") for joint in others if joint.get("name") not in drives.names]
+    return Urdf(path, robot, list(placed.values()), efforts, held)

@@ -46,7 +46,7 @@ class PoseCells:
 
 @dataclass(frozen=True, eq=False)
 class JointCells:
-    """`readings` (poses, n) are in the table's own unit on a revolute joint, and in mm on a prismatic one."""
+    """A joint table's `readings` (poses, driven joints): in its own unit on a revolute joint, in mm on a slide."""
 
     robot: Robot
     readings: Floats
@@ -55,10 +55,10 @@ class JointCells:
 
     @property
     def joints(self) -> Floats:
-        joints = self.readings * np.where(self.robot.prismatic, 1.0, RAD_PER_UNIT[self.angle_unit])
+        joints = self.readings * np.where(self.robot.drives.prismatic, 1.0, RAD_PER_UNIT[self.angle_unit])
         if self.coupling:
             joints[:, 2] += self.coupling * joints[:, 1]
-        return joints
+        return self.robot.drives.joints(joints)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,37 +8,55 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.arms.agreement import are_few, disagreement
+from solvers.arms.agreement import are_few, factory_calibrated, in_frames_of
 from solvers.arms.catalog import load_robot
 from solvers.arms.inaccuracy import ArmPoses
-from solvers.arrays import Bools, Floats
+from solvers.arrays import Floats
 from solvers.files.settings import Layer
 from solvers.files.text import located
 from solvers.messages import InputError
 from solvers.recordings import tables
 from solvers.recordings.manifest import MANIFEST_NAME, Manifest, read_manifest
-from solvers.recordings.origin import JointCells, Origin, PoseCells
+from solvers.recordings.origin import Origin, PoseCells
 from solvers.recordings.poses import read_joints, read_poses
 from solvers.recordings.recording import Cloud, Profiles, Recording, TrackerFacts
 from solvers.recordings.rows import Joined, Rows, join
 from solvers.recordings.scans import read_cloud, read_profiles
 
 
-def _arm(poses: Floats | None, cells: JointCells | None, accuracy_mm: float) -> tuple[ArmPoses, Bools]:
-    """Also where the two disagree. The robot is moved to the poses' base frame, and joints that disagree at many
-    poses are not used."""
+def _arm(
+    manifest: Manifest, poses: Floats | None, origin: Origin, ids: list[str]
+) -> tuple[ArmPoses, Origin, list[str]]:
+    """The arm in the frames of the poses, or with joints alone from the controller's base; and remarks on it.
+
+    Joints that disagree with the poses at many ids are not used.
+    """
+    facts, cells = manifest.arm, origin.joints
     if cells is None:
         assert poses is not None
-        return ArmPoses(poses, None, None, accuracy_mm), np.zeros(poses.shape[1], bool)
-    robot, joints = cells.robot, cells.joints[None]
-    modelled = robot.flange(joints)
+        return ArmPoses(poses, None, None, facts.accuracy_mm, facts.fit), origin, []
+    joints, has_base_link = cells.joints, cells.robot.ends.base.controller_link is not None
     if poses is None:
-        return ArmPoses(modelled, joints, robot, accuracy_mm), np.zeros(joints.shape[1], bool)
-    differs, T_poses_robot = disagreement(poses[0], modelled[0], accuracy_mm)
+        robot = cells.robot.in_controller_frames(base=has_base_link, flange=False)
+        return ArmPoses(robot.flange(joints[None]), joints[None], robot, facts.accuracy_mm, facts.fit), origin, []
+    robot, differs = in_frames_of(poses[0], joints, cells.robot, facts.accuracy_mm)
+    origin = replace(origin, joints=replace(cells, robot=robot), disagreeing=tuple(compress(ids, differs)))
     if not are_few(int(differs.sum()), len(differs)):
-        return ArmPoses(poses, None, None, accuracy_mm), differs
-    links = np.concatenate([[T_poses_robot @ robot.links[0]], robot.links[1:]])
-    return ArmPoses(poses, joints, replace(robot, links=links), accuracy_mm), differs
+        return ArmPoses(poses, None, None, facts.accuracy_mm, facts.fit), origin, []
+    remarks = []
+    if manifest.mounting == "fixed" and robot.ends.base.link is None:
+        remarks.append(
+            "The poses are not in the robot's base frame; a user frame may have been active. The answer and every "
+            "export, that for a URDF too, are in the frame of the poses."
+        )
+    calibrated = factory_calibrated(poses[0, ~differs], joints[~differs], robot)
+    if calibrated is not None:
+        robot, apart_mm = calibrated
+        remarks.append(
+            f"The poses are {apart_mm:.1f} mm RMS from the nominal arm's, as a factory-calibrated controller's are, "
+            "and were taken as right. If yours is not one, check that no tool and no user frame were active."
+        )
+    return ArmPoses(poses, joints[None], robot, facts.accuracy_mm, facts.fit), origin, remarks
 
 
 def _origin(layer: Layer, read: dict[str, Rows], joined: Joined) -> Origin:
@@ -110,14 +128,14 @@ def read_recording(path: Path | str) -> Recording:
         padded = np.concatenate([table.values, np.full_like(table.values[:1], np.nan)]) if partial else table.values
         batch[name] = padded[None, rows]
         features = features or (table.features and tuple(table.features[row] for row in rows))
-    arm, differs = _arm(batch.get("poses"), origin.joints, manifest.arm.accuracy_mm)
+    arm, origin, of_frames = _arm(manifest, batch.get("poses"), origin, ids)
     profiles = None
     if manifest.profiles is not None:
         profiles = Profiles(batch["profiles"][..., 0], batch["profiles"][..., 1], manifest.profiles.z_axis)
     return Recording(
         task=manifest.task,
         ids=tuple(ids),
-        arm=replace(arm, fit=manifest.arm.fit),
+        arm=arm,
         profiles=profiles,
         points=batch.get("points"),
         features=features or None,
@@ -136,6 +154,6 @@ def read_recording(path: Path | str) -> Recording:
         tracker=TrackerFacts(**manifest.tracker.model_dump(exclude={"heights_mm"}, exclude_unset=True)),
         known=manifest.known,
         drawing=manifest.drawing,
-        warnings=(*joined.remarks, *(text for table in read.values() for text in table.warnings)),
-        origin=replace(origin, disagreeing=tuple(compress(ids, differs))),
+        warnings=(*joined.remarks, *(text for table in read.values() for text in table.warnings), *of_frames),
+        origin=origin,
     )

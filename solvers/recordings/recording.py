@@ -70,6 +70,14 @@ class Drawing(Section):
     rpy_deg: tuple[float, float, float] | None = None
 
 
+def in_controller_frames(arm: ArmPoses) -> ArmPoses:
+    """The same motion, as the poses of the controller's zero tool in its base, as far as those are known."""
+    if arm.robot is None:
+        return arm
+    T_base_flange = arm.robot.ends.to_controller(arm.T_base_flange)
+    return replace(arm, T_base_flange=T_base_flange, robot=arm.robot.in_controller_frames())
+
+
 @dataclass(frozen=True)
 class Profiles(Batch):
     """(trials, poses, points) in the sensor's x-z plane, in scan order; z is NaN where nothing returned.

@@ -21,7 +21,8 @@ accuracy_mm = {DEFAULT_ARM_ACCURACY_MM}            # RMS error of the flange's p
 _POSES = f"""\
 # robot = "irb1200"          # a built-in name or a URDF; needed only with [joints]
 {_ARM}
-# T_base_flange as the controller reports it, with no tool and no user frame active. Conventions:
+# T_base_flange as the controller reports it, with no tool and no user frame active. Log the controller's own
+# poses: a factory-calibrated arm differs from the nominal one by millimetres. Conventions:
 {"".join(map(_convention_line, CONVENTIONS))}[poses]
 file = "poses.csv"           # or .xlsx; or a program: .ls, .dat, .mod, .script
 convention = "fanuc"
@@ -74,7 +75,7 @@ _BOARD = """
 # fy_px = 1100.0
 # cx_px = 639.5
 # cy_px = 479.5
-# k1 = 0.0                   # k1, k2, p1, p2, k3 as in OpenCV
+# k1 = 0.0                   # k1, k2, p1, p2, k3, k4, k5, k6 as in OpenCV
 
 # [target]
 # inner_corners = [9, 6]     # the corners where four squares meet, across and down

@@ -12,7 +12,8 @@ import tomli_w
 from solvers.arms.catalog import load_robot
 from solvers.arms.controllers import Controller
 from solvers.arms.dh import built_in_tables
-from solvers.arms.urdf_export import urdf_text, urdf_tree
+from solvers.arms.frames import TOOL_LINK
+from solvers.arms.urdf_export import flange_link_of, urdf_text, urdf_tree
 from solvers.arrays import Floats
 from solvers.cameras.images import png_bytes
 from solvers.files.tables import Cell, format_table
@@ -62,8 +63,10 @@ def _add_arm(draft: Draft, recording: Recording, convention: str, controller: Co
         is_built_in = robot.name in built_in_tables() and np.array_equal(load_robot(robot.name).links, robot.links)
         draft.manifest["robot"] = robot.name if is_built_in else "robot.urdf"
         draft.files |= {} if is_built_in else {"robot.urdf": urdf_text(urdf_tree(robot))}
-        header = ["id", *(f"q{i + 1}" for i in range(robot.joint_count))]
-        rows = _measured(ids, controller.readings(arm.joints[0]) * robot.file_scale)
+        if flange_link_of(robot) != TOOL_LINK:
+            draft.manifest["flange_link"] = flange_link_of(robot)
+        header = ["id", *(f"q{i + 1}" for i in range(robot.drives.count))]
+        rows = _measured(ids, controller.readings(robot, arm.joints[0]))
         draft.add_table("joints", header, rows, coupling=controller.coupling)
     draft.manifest["arm"] = {"accuracy_mm": arm.accuracy_mm, "fit": list(arm.fit)}
 
@@ -123,4 +126,6 @@ def draft_of(recording: Recording, convention: str = "fanuc", controller: Contro
 
 def write_recording(recording: Recording, folder: Path | str) -> None:
     """Writes the first trial of the batch."""
-    draft_of(checked(recording)).write(Path(folder))
+    robot = recording.arm.robot
+    preface = "" if robot is None else f"# {robot.ends.of_poses('poses.csv')}\n"
+    draft_of(checked(recording)).write(Path(folder), preface)

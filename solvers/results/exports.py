@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from solvers.arms.frames import BASE_LINK, TOOL_LINK, Frame
 from solvers.arms.urdf_export import add_origin
 from solvers.arrays import Floats
 from solvers.geometry.conventions import CONVENTIONS
@@ -23,25 +24,30 @@ def _named(names: Sequence[str], numbers: Sequence[str]) -> str:
     return ", ".join(f"{name} {number}" for name, number in zip(names, numbers, strict=True))
 
 
-def _urdf_joint(T: Floats, parent: str, own: str) -> str:
+def _urdf_joint(T_parent_own: Floats, parent: str, own: str, frame: Frame) -> str:
+    """On the link that is the controller's frame, or else on the parent's own."""
+    link, T = frame.link or (TOOL_LINK if parent == "flange" else BASE_LINK), T_parent_own
+    if frame.controller_link is not None:
+        link, T = frame.controller_link, frame.to_controller @ T_parent_own
     joint = Element("joint", name=f"{parent}_to_{own}", type="fixed")
-    SubElement(joint, "parent", link="tool0" if parent == "flange" else "base")
+    SubElement(joint, "parent", link=link)
     SubElement(joint, "child", link=own)
     add_origin(joint, T)
     indent(joint)
     return f'<link name="{own}" />\n{tostring(joint, encoding="unicode")}'
 
 
-def exports_of(T_parent_own: Floats, parent: str, own: str) -> dict[str, str]:
-    """On the flange it is tool data, and in the base frame a work object."""
-    texts = {name: _named(form.columns, _numbers(T_parent_own, name)) for name, form in CONVENTIONS.items()}
-    abb, ur = _numbers(T_parent_own, "abb"), ", ".join(_numbers(T_parent_own, "ur"))
-    frame, kuka = f"[[{', '.join(abb[:3])}], [{', '.join(abb[3:])}]]", _named("XYZABC", _numbers(T_parent_own, "kuka"))
+def exports_of(T_parent_own: Floats, parent: str, own: str, frame: Frame) -> dict[str, str]:
+    """On the flange it is tool data, and in the base frame a work object; `frame` is the parent."""
+    T = frame.to_controller @ T_parent_own
+    texts = {name: _named(form.columns, _numbers(T, name)) for name, form in CONVENTIONS.items()}
+    abb, ur = _numbers(T, "abb"), ", ".join(_numbers(T, "ur"))
+    pose, kuka = f"[[{', '.join(abb[:3])}], [{', '.join(abb[3:])}]]", _named("XYZABC", _numbers(T, "kuka"))
     if parent == "flange":
         load = "[1, [0, 0, 1], [1, 0, 0, 0], 0, 0, 0]"
-        texts["rapid"] = f"! Put in the real load.\nPERS tooldata t_{own} := [TRUE, {frame}, {load}];"
+        texts["rapid"] = f"! Put in the real load.\nPERS tooldata t_{own} := [TRUE, {pose}, {load}];"
         texts |= {"krl": f"$TOOL = {{{kuka}}}", "urscript": f"set_tcp(p[{ur}])"}
     else:
-        texts["rapid"] = f'PERS wobjdata w_{own} := [FALSE, TRUE, "", {frame}, [[0, 0, 0], [1, 0, 0, 0]]];'
+        texts["rapid"] = f'PERS wobjdata w_{own} := [FALSE, TRUE, "", {pose}, [[0, 0, 0], [1, 0, 0, 0]]];'
         texts |= {"krl": f"$BASE = {{{kuka}}}", "urscript": f"{own}_frame = p[{ur}]"}
-    return texts | {"urdf": _urdf_joint(T_parent_own, parent, own)}
+    return texts | {"urdf": _urdf_joint(T_parent_own, parent, own, frame)}

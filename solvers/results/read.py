@@ -1,5 +1,6 @@
 """A stored result, as the object that `solve` returned."""
 
+from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import get_type_hints
 
@@ -15,7 +16,10 @@ def read_result(path: Path | str) -> Result:
     """From a result.json, or the folder that holds it. Raises InputError."""
     path = Path(path, RESULT_NAME) if Path(path).is_dir() else Path(path)
     stored, values = read_json(path, RESULT_FORMAT), {}
+    optional = {each.name for each in fields(Result) if (each.default, each.default_factory) != (MISSING, MISSING)}
     for name, kind in get_type_hints(Result).items():
+        if name in optional and name not in stored:  # an earlier release wrote it
+            continue
         try:
             value = stored[name]
             if name == "estimate":

@@ -1,12 +1,14 @@
 """The result of `solve`, as it is stored."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from solvers.arms.dh import DH_KEYS
+from solvers.arms.frames import Frames
+from solvers.arms.robot import Robot
 from solvers.arrays import Floats
 from solvers.files.tables import format_table
 from solvers.files.text import json_text, write_file
@@ -111,7 +113,8 @@ class Result:
     the order of `std`, over the determined directions.
 
     `std_from_arm` is the part of `std` that follows from `arm_accuracy_mm`, and `std_at_best` what these poses would
-    give if all but the sensor were exact. `estimate` is empty if a mistake kept any fit from being made.
+    give if all but the sensor were exact. `estimate` is empty if a mistake kept any fit from being made. `frames` says
+    which base and flange the estimate, its uncertainty and its open directions refer to.
     """
 
     task: str
@@ -133,6 +136,18 @@ class Result:
     arm: FittedArm | None = None
     mistakes: list[Mistake] = field(default_factory=list)
     from_drawing: Distance | None = None
+    frames: Frames = field(default_factory=Frames)
+
+    def in_frames_of(self, robot: Robot | None) -> Self:
+        """With the frames of the recording's arm, and a warning if the exports may not be in the controller's."""
+        if robot is None:
+            return self
+        caution = robot.ends.caution(self._parent) if self.status == "ok" else None
+        return replace(self, frames=robot.ends, warnings=[*self.warnings, *([caution] if caution else [])])
+
+    @property
+    def _parent(self) -> str:
+        return self.subject.split("_")[1]
 
     @property
     def pose(self) -> Floats:
@@ -145,7 +160,13 @@ class Result:
     @property
     def exports(self) -> dict[str, str]:
         """The pose as text for each vendor, for RAPID, KRL and URScript, and as a URDF joint; none unless it is ok."""
-        return exports_of(self.pose, *self.subject.split("_")[1:]) if self.status == "ok" else {}
+        _, parent, own = self.subject.split("_")
+        return exports_of(self.pose, parent, own, self.frames.named(parent)) if self.status == "ok" else {}
+
+    @property
+    def exports_frame(self) -> str:
+        """The frame in which `exports` give the pose, in words."""
+        return self.frames.describe(self._parent, exported=True)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON."""
@@ -159,6 +180,7 @@ class Result:
             **data,
             "estimate": plain(list(self.estimate.items())),
             "exports": self.exports,
+            "exports_frame": self.exports_frame,
         }
 
     def write(self, folder: Path | str) -> None:

@@ -147,6 +147,6 @@ def test_programs_hold_the_route_as_the_controller_reads_it_and_no_name_can_beco
 
 
 def test_coupling_is_known_only_for_arms_that_are_known(data):
-    assert controller_of(load_robot(str(data / "urdf/ur5.urdf"))) == Controller("ur", 0.0, has_other_base=True)
-    assert controller_of(load_robot(str(data / "urdf/irb2400.urdf"))) == Controller("abb", None)
+    assert controller_of(load_robot(str(data / "urdf/ur5.urdf"))) == Controller("ur", 0.0)
+    assert controller_of(load_robot(str(data / "urdf/irb2400.urdf"))) == Controller("abb", -1.0)
     assert controller_of(load_robot(str(DOCS / "example/arm.urdf"))).coupling is None
