@@ -21,6 +21,7 @@ from solvers.recordings.recording import Drawing, in_controller_frames
 from solvers.recordings.write import Draft, draft_of
 
 POSES, SCENE, RECORDING = "poses.csv", "scene.toml", "recording"
+POSE_FRAMES = f"{POSES} gives the controller's zero tool in its base, unless a warning names other frames."
 LOG_THE_POSES = (
     "At each pause, log the controller's own pose, with no tool and no user frame active, and put it in the "
     "recording's poses.csv. A factory-calibrated arm differs from the nominal one by millimetres."
