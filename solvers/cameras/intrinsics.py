@@ -71,11 +71,12 @@ def calibrate_cameras(
     board = Board(inner_corners, square_mm)
     if second_images is not None and not all("{id}" in str(pattern) for pattern in (images, second_images)):
         raise InputError(f"{images}: two cameras' images pair by id. Put {{id}} in both names.")
-    files = [numbered_files(Path(pattern)) for pattern in (images, second_images) if pattern is not None]
+    patterns = [Path(pattern) for pattern in (images, second_images) if pattern is not None]
+    files = [numbered_files(pattern, patterns) for pattern in patterns]
     ids = [name for name in files[0] if name in files[-1]]
     if len(ids) < _LEAST_VIEWS:
         raise InputError(f"{images}: {len(ids)} views were found, and {_LEAST_VIEWS} are needed. Take 15 or more.")
-    stacks = [read_images([own[name] for name in ids]) for own in files]
+    stacks, of_turns = zip(*(read_images([own[name] for name in ids]) for own in files), strict=True)
     pixels = np.array([[find_chessboard(image, board)[:, 2:] for image in stack] for stack in stacks])
     if len(stacks) == 2 and len(board.symmetries) > 1:
         pixels[1] = _like_the_first(pixels)
@@ -103,6 +104,7 @@ def calibrate_cameras(
     views = [name for name, is_used in zip(ids, usable, strict=True) if is_used]
     left_out = [name for name in files[0] | files[-1] if name not in views]
     remarks = [f"Left out, for want of an image or of the board in it: id {listed(left_out)}."] if left_out else []
+    remarks += [remark for own in of_turns for remark in own]
     baseline_mm = None if found.T_first_second is None else float(np.linalg.norm(found.T_first_second[:3, 3]))
     return Intrinsics(
         "suspect" if doubts else "ok", _tables(found), baseline_mm, found.misfit_px, views, doubts + remarks

@@ -10,6 +10,7 @@ from pathlib import Path
 from zipfile import ZipFile
 
 from solvers.files.limits import MB, MOST_CELLS, MOST_FILE_BYTES, MOST_ROWS
+from solvers.files.sizes import SPARE_ROWS, refuse_oversized, too_many_rows
 from solvers.files.text import decode, plain_lines, read_bytes
 from solvers.messages import InputError, listed, unknown_name
 
@@ -55,10 +56,11 @@ def _delimited(path: Path, text: str) -> Numbered:
     return rows
 
 
-def _sheets(path: Path, data: bytes, *, as_values: bool) -> dict[str, Numbered]:
+def _sheets(path: Path, data: bytes, wanted: str | None, most_rows: int, *, as_values: bool) -> dict[str, Numbered]:
+    """The visible sheets that hold anything. Of those that are not `wanted`, only the first row is read."""
     import openpyxl  # slow to import
 
-    sheets, cells = {}, 0
+    sheets, cells = dict[str, Numbered](), 0
     for sheet in openpyxl.load_workbook(BytesIO(data), read_only=True, data_only=as_values).worksheets:
         sheet.reset_dimensions()
         rows = []
@@ -66,6 +68,10 @@ def _sheets(path: Path, data: bytes, *, as_values: bool) -> dict[str, Numbered]:
             _refuse_too_many(path, line, cells := cells + len(row))
             if any(texts := ["" if cell is None else str(getattr(cell, "text", cell)).strip() for cell in row]):
                 rows.append((line, texts))
+                if sheet.sheet_state != "visible" or wanted not in (None, sheet.title) or (wanted is None and sheets):
+                    break
+                if len(rows) > most_rows + SPARE_ROWS:
+                    raise too_many_rows(path, most_rows)
         if rows and sheet.sheet_state == "visible":
             sheets[sheet.title] = rows
     return sheets
@@ -81,16 +87,16 @@ def _with_results(path: Path, written: Numbered, results: Numbered) -> Numbered:
     return results
 
 
-def _spreadsheet(path: Path, data: bytes, sheet: str | None) -> Numbered:
+def _spreadsheet(path: Path, data: bytes, sheet: str | None, most_rows: int) -> Numbered:
     try:
         if sum(entry.file_size for entry in ZipFile(BytesIO(data)).infolist()) > MOST_FILE_BYTES:
             raise InputError(
                 f"{path}: unpacks to over {MOST_FILE_BYTES // MB} MB, which is the limit. Make it smaller."
             )
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            sheets = _sheets(path, data, as_values=False)
+            sheets = _sheets(path, data, sheet, most_rows, as_values=False)
             has_formulas = any(cell.startswith("=") for rows in sheets.values() for _, row in rows for cell in row)
-            results = _sheets(path, data, as_values=True) if has_formulas else sheets
+            results = _sheets(path, data, sheet, most_rows, as_values=True) if has_formulas else sheets
     except InputError:
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in the parser
@@ -103,11 +109,14 @@ def _spreadsheet(path: Path, data: bytes, sheet: str | None) -> Numbered:
     return _with_results(path, sheets.get(name, []), results.get(name, []))
 
 
-def read_cells(path: Path, sheet: str | None = None, expected: Sequence[str] = ()) -> Numbered:
-    """The `expected` names help to tell a legacy code page."""
+def read_cells(
+    path: Path, sheet: str | None = None, expected: Sequence[str] = (), most_rows: int = MOST_ROWS
+) -> Numbered:
+    """The `expected` names help to tell a legacy code page. Far more than `most_rows` rows are refused unread."""
+    refuse_oversized(path, most_rows)
     data = read_bytes(path)
     if data.startswith(_OLD_EXCEL):
         raise InputError(f"{path}: is an old xls file, or has a password. Save it as plain xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
-        return _spreadsheet(path, data, sheet)
+        return _spreadsheet(path, data, sheet, most_rows)
     return _delimited(path, plain_lines(path, decode(data, expected)[0]))

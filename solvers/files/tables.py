@@ -13,7 +13,7 @@ import numpy as np
 
 from solvers.arrays import Floats
 from solvers.files.cells import Numbered, read_cells
-from solvers.files.limits import MOST_CELLS
+from solvers.files.limits import MOST_CELLS, MOST_ROWS
 from solvers.geometry.conventions import MM_PER_UNIT, RAD_PER_UNIT
 from solvers.messages import InputError, listed
 
@@ -111,9 +111,9 @@ class Table:
         return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def read_table(path: Path, sheet: str | None = None, expected: Sequence[str] = ()) -> Table:
+def read_table(path: Path, sheet: str | None = None, expected: Sequence[str] = (), most_rows: int = MOST_ROWS) -> Table:
     """As `read_cells`; comments and a title are passed over."""
-    return table_of(path, read_cells(path, sheet, expected))
+    return table_of(path, read_cells(path, sheet, expected, most_rows))
 
 
 def table_of(path: Path, numbered: Numbered) -> Table:

@@ -1,6 +1,5 @@
 """From a table named in recording.toml to columns in millimetres and radians."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from solvers.arrays import Floats
+from solvers.files.limits import MOST_POSES
 from solvers.files.tables import Table, read_table
 from solvers.files.text import located
 from solvers.geometry.conventions import MM_PER_UNIT, RAD_PER_UNIT
@@ -19,14 +19,6 @@ def same_id(text: str) -> str:
     """01, 1 and 1.0 are one id, since spreadsheets rewrite them."""
     whole, _, fraction = text.replace(",", ".").partition(".")
     return str(int(whole)) if whole.isdecimal() and len(whole) < 100 and not fraction.strip("0") else text
-
-
-def file_ids(pattern: Path, files: Mapping[str, Path]) -> list[str] | None:
-    """Of `numbered_files`; None if they go by their order."""
-    ids = [same_id(name) for name in files]
-    if len(set(ids)) < len(ids):
-        raise InputError(f"{pattern}: two files have the id {Counter(ids).most_common(1)[0][0]}. Remove one.")
-    return ids if "{id}" in pattern.name else None
 
 
 @dataclass(frozen=True)
@@ -75,8 +67,8 @@ class Columns:
         return in_header
 
 
-def open_table(folder: Path, source: TableSource) -> Table:
-    return read_table(located(folder, source.file), source.sheet, source.columns or ())
+def open_table(folder: Path, source: TableSource, most_rows: int = MOST_POSES) -> Table:
+    return read_table(located(folder, source.file), source.sheet, source.columns or (), most_rows)
 
 
 def find_columns(

@@ -9,7 +9,7 @@ from pydantic import Field, NonNegativeFloat, model_validator
 from solvers.arms.corrections import FitTerms
 from solvers.arms.inaccuracy import DEFAULT_ARM_ACCURACY_MM
 from solvers.cameras.facts import CameraFacts, SecondCameraFacts
-from solvers.files.settings import Layer, Section, one_of, read_layer, validate
+from solvers.files.settings import Layer, Section, one_of, read_layer, reject_key, validate
 from solvers.geometry.conventions import CONVENTIONS, MATRIX, MM_PER_UNIT, RAD_PER_UNIT
 from solvers.messages import InputError
 from solvers.methods.registry import TASKS
@@ -68,6 +68,8 @@ class ProfileSource(TableSource):
     @classmethod
     def _pattern_is_a_file(cls, data: Any) -> Any:
         """So that a file for each pose is named as it is for images."""
+        if isinstance(data, dict) and {"file", "pattern"} <= data.keys():
+            reject_key("pattern", "has both file and pattern. Keep one.")
         return (
             {{"pattern": "file"}.get(key, key): value for key, value in data.items()}
             if isinstance(data, dict)
@@ -114,6 +116,12 @@ class Manifest(TaskChoice):
     known: Known = Known()
     drawing: Drawing | None = None
 
+    @property
+    def file_names(self) -> list[str]:
+        """The file or the pattern of each table."""
+        sources = [source for _, source in self if isinstance(source, TableSource | ImageSource)]
+        return [source.pattern if isinstance(source, ImageSource) else source.file for source in sources]
+
 
 def _needs(manifest: Manifest) -> list[list[str]]:
     """Keys of which just one must be given: the task's, and those that pixels bring with them."""
@@ -125,11 +133,21 @@ def _needs(manifest: Manifest) -> list[list[str]]:
     return [need.split("|") for need in needs]
 
 
+def refuse_fixed_profiler(task: str, mounting: str, place: str) -> None:
+    """A fixed profiler's data would be fitted as if it rode on the flange."""
+    if task.startswith("laser") and mounting == "fixed":
+        raise InputError(
+            f'{place}: task {task} cannot use mounting = "fixed": it calibrates a sensor that rides on the flange. '
+            "If yours does, remove the key."
+        )
+
+
 def read_manifest(path: Path) -> tuple[Manifest, Layer]:
     layer = read_layer(path, RECORDING_FORMAT)
     if "task" in layer.data:  # an unknown task explains unknown keys, so it is reported first
         validate(TaskChoice, [Layer(layer.source, {"task": layer.data["task"]}, layer.text)])
     manifest = validate(Manifest, [layer])
+    refuse_fixed_profiler(manifest.task, manifest.mounting, layer.place(["mounting"]))
     needs = _needs(manifest)
     for options in needs:
         if (count := sum(reduce(getattr, key.split("."), manifest) is not None for key in options)) != 1:

@@ -8,7 +8,7 @@ import numpy as np
 from solvers.arms.controllers import can_be_coupled
 from solvers.arms.robot import Robot
 from solvers.arrays import Floats, norm
-from solvers.files.limits import MOST_PROGRAM_BYTES
+from solvers.files.limits import MOST_POSES, MOST_PROGRAM_BYTES
 from solvers.files.tables import Table
 from solvers.files.text import located, read_text
 from solvers.geometry.conventions import CONVENTIONS, MATRIX, MM_PER_UNIT
@@ -72,12 +72,16 @@ def _matrices(table: Table, section: str, source: PoseSource) -> Rows:
     """Each on one line of 16 or 12 numbers, after any id; or on four lines of four."""
     index = {"feature": column} if (column := table.find("feature")) is not None else {}
     numeric = [column for column in range(table.width) if column not in index.values()]
+    if source.columns:
+        numeric = [table.require(name, f"Correct the columns key under [{section}].") for name in source.columns]
+        id_column = table.find("id")
+        index |= {} if id_column is None or len(numeric) == 4 else {"id": id_column}
     if len(numeric) in (13, 17):
         index["id"] = numeric.pop(0)
-    if len(numeric) not in (12, 16) and (table.width != 4 or len(table.rows) % 4):
+    if len(numeric) not in (12, 16) and (len(numeric) != 4 or len(table.rows) % 4):
         raise InputError(
-            f"{table.path}: has {len(table.rows)} rows of {table.width} columns. A matrix takes a row of 16 or 12 "
-            "numbers, after any id, or four rows of four."
+            f"{table.path}: has {len(table.rows)} rows of {len(numeric) + len(index)} columns. A matrix takes a row "
+            "of 16 or 12 numbers, after any id, or four rows of four."
         )
     T = np.stack([table.numbers(column) for column in numeric], axis=-1).reshape(-1, 3 if len(numeric) == 12 else 4, 4)
     _refuse_loose_matrices(table, T)
@@ -97,7 +101,7 @@ def _as_written(folder: Path, section: str, source: PoseSource) -> Rows:
         raise InputError(
             f"{path}: holds no taught Cartesian point. If it is a table, give its convention under [{section}]."
         )
-    table = open_table(folder, source)
+    table = open_table(folder, source, MOST_POSES * (4 if source.convention == MATRIX else 1))
     return (
         _matrices(table, section, source)
         if source.convention == MATRIX

@@ -14,6 +14,7 @@ from solvers.files.limits import MOST_CELLS, MOST_POSES
 from solvers.messages import InputError, listed
 from solvers.recordings.columns import Columns
 from solvers.recordings.origin import JointCells, PoseCells
+from solvers.recordings.series import name_of_missing, numbers_of, whole_run
 
 # Starts the name of a target that a move writes out; its number follows.
 UNNAMED = "move "
@@ -39,7 +40,7 @@ class Taught:
 @dataclass(frozen=True)
 class Rows:
     """`values` has an entry for each pose. `ids` is None when the table joins by row order, and `features` when it has
-    no such column. A program's points have `names` and `taught` instead of ids."""
+    no such column. A program's points have `names` and `taught` instead of ids. `files` has each pose's own, if any."""
 
     path: Path
     ids: list[str] | None
@@ -49,6 +50,7 @@ class Rows:
     length_unit: str | None = None
     names: list[str] | None = None
     taught: Taught | None = None
+    files: list[Path] | None = None
     warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -138,10 +140,43 @@ def visited(table: Rows, others: Sequence[Rows] = ()) -> tuple[Rows, Visits]:
     return replace(table, ids=own, values=table.values[visits.rows], names=names), visits
 
 
+def _across_gaps(tables: Sequence[Rows]) -> tuple[list[Rows], list[str]]:
+    """Where tables join by order and one is short, its numbering may show which rows it lacks. Gives the tables with
+    ids that allow for that, and the names of the files that are missing."""
+    count = max(len(table.values) for table in tables)
+    full_ids = next((table.ids for table in tables if len(table.values) == count and table.ids), None)
+    mended, missing = list(tables), []
+    for index, table in enumerate(tables):
+        numbers = table.ids or numbers_of(table.files or [])
+        run = None if len(table.values) == count or (table.ids and full_ids) else whole_run(numbers, count)
+        if run is not None:
+            id_of = dict(zip(run, full_ids or map(str, run), strict=True))
+            mended[index] = replace(table, ids=[id_of[int(number)] for number in numbers])
+            mended = [replace(t, ids=t.ids or [*id_of.values()]) if len(t.values) == count else t for t in mended]
+            lacking = sorted({*run} - {*map(int, numbers)})
+            missing += [name_of_missing(table.path, table.files, str(n)) for n in lacking] if table.files else []
+        elif table.files and table.ids and full_ids:
+            present = set(table.ids)
+            missing += [name_of_missing(table.path, table.files, name) for name in full_ids if name not in present]
+    return mended, missing
+
+
+def _maybe_missing(table: Rows, count: int) -> str:
+    """A sentence on the files that a series of fewer than `count` may lack; empty if there is nothing to say."""
+    numbers = table.ids or numbers_of(table.files or [])
+    if not table.files or len(numbers) >= count or not all(n.isdecimal() and len(n) < 9 for n in numbers):
+        return ""
+    values = sorted(map(int, numbers))
+    near = range(max(values[0] - 1, 0), min(values[-1] + 2, values[0] + 2 * count))
+    names = [name_of_missing(table.path, table.files, str(n)) for n in sorted({*near} - {*values})[:9]]
+    return f" Look for a missing file among {listed(names)}."
+
+
 def join(whole: Sequence[Rows], partial: Sequence[Rows]) -> Joined:
     """The ids that all `whole` tables and one of any `partial` ones have."""
     plain = [table for table in (*whole, *partial) if table.taught is None]
-    every, visits = zip(*(visited(table, plain) for table in (*whole, *partial)), strict=True)
+    chosen, visits = zip(*(visited(table, plain) for table in (*whole, *partial)), strict=True)
+    every, missing_files = (list(chosen), []) if partial else _across_gaps(chosen)
     named = [table for table in every if table.ids is not None]
     lead = named[0] if named else every[0]
     lead_ids, uneven = lead.ids or [str(row + 1) for row in range(len(lead.values))], ""
@@ -150,7 +185,7 @@ def join(whole: Sequence[Rows], partial: Sequence[Rows]) -> Joined:
             uneven = (
                 f"{table.path} has {len(table.values)} poses and no id column, but {lead.path} has "
                 f"{len(lead.values)}. Add ids, or make them match row for row."
-            )
+            ) + _maybe_missing(lead if surplus > 0 else table, len(table.values) - min(surplus, 0))
             if abs(surplus) > 1:  # one missing row can be found by the fit
                 raise InputError(uneven)
     row_of = [{name: row for row, name in enumerate(table.ids or lead_ids[: len(table.values)])} for table in every]
@@ -167,6 +202,7 @@ def join(whole: Sequence[Rows], partial: Sequence[Rows]) -> Joined:
         for file, present in required
         if (missing := [name for name in everywhere if name not in present]) and not uneven
     ]
+    remarks += [f"Missing: {listed(missing_files)}."] if missing_files and not uneven else []
     picked = [
         [own.rows[rows[name]] if name in rows else -1 for name in ids] for rows, own in zip(row_of, visits, strict=True)
     ]

@@ -7,14 +7,15 @@ import numpy as np
 
 from solvers.arrays import Floats
 from solvers.files.cells import Numbered, read_cells
-from solvers.files.series import is_pattern, numbered_files
+from solvers.files.series import is_pattern
 from solvers.files.tables import Table, table_of
 from solvers.files.text import located
 from solvers.geometry.conventions import MM_PER_UNIT
 from solvers.messages import InputError
-from solvers.recordings.columns import Columns, file_ids, find_columns
+from solvers.recordings.columns import Columns, find_columns
 from solvers.recordings.manifest import TableSource
 from solvers.recordings.rows import Rows, many_rows_per_pose, padded
+from solvers.recordings.series import Neighbours, find_series
 
 _GOCATORS_NO_RETURN, _BELOW_KEYENCES = -32768.0, -2147483000.0
 
@@ -28,6 +29,23 @@ def points_mm(columns: Columns, axes: str) -> tuple[Floats, str]:
     """With NaN for no return; and the table's own unit."""
     values, unit = columns.lengths(axes, gaps=True)
     return _returned(values) * MM_PER_UNIT[unit], unit
+
+
+def _refuse_another_gocator_export(path: Path, cells: Numbered, axes: str) -> None:
+    """Refuses a Gocator's CSV in which no profiles were found or wanted, and says what it holds instead."""
+    titles = [row[0] for _, row in cells[:10_000] if not any(row[1:])]
+    lower = [title.lower().replace(" ", "") for title in titles]
+    if "end" not in lower or not {"info", "deviceinfo", "part", "surface", "rawprofile"} & {*lower}:
+        return
+    if axes != "xz":
+        raise InputError(f"{path}: is a Gocator's export, which is not read as a cloud. Give a table of id, x, y, z.")
+    if any(title == "part" or title.startswith("surface") for title in lower):
+        cause, mend = "surface export, which holds no profiles", "Record in Profile mode, a frame for each pose."
+    elif "rawprofile" in lower:
+        cause, mend = "export of raw profiles, which is not read", "Turn on uniform spacing, and export again."
+    else:
+        cause, mend = "export without a Profile section, so it holds no profiles", "Record in Profile mode."
+    raise InputError(f"{path}: is a Gocator's {cause}. {mend}")
 
 
 def _gocators_profiles(path: Path, cells: Numbered) -> list[Floats] | None:
@@ -57,6 +75,7 @@ def _in_one_file(path: Path, section: str, source: TableSource, axes: str) -> Ro
     if axes == "xz" and (frames := _gocators_profiles(path, cells)):
         unit = source.length_unit or "mm"
         return Rows(path, None, _returned(padded(path, frames)) * MM_PER_UNIT[unit], length_unit=unit)
+    _refuse_another_gocator_export(path, cells, axes)
     table, is_of_one_pose = table_of(path, cells), is_pattern(source.file)
     if is_of_one_pose and axes == "xz" and table.width == 3 and not table.header:
         y = _returned(table.numbers(1, gaps=True))
@@ -91,12 +110,14 @@ def _in_one_table(path: Path, section: str, source: TableSource, axes: str) -> R
     return many_rows_per_pose(read, values, length_unit=unit)
 
 
-def read_profiles(folder: Path, source: TableSource) -> Rows:
+def read_profiles(folder: Path, source: TableSource, neighbours: Neighbours | None = None) -> Rows:
     path = located(folder, source.file)
     if is_pattern(source.file):
-        files = numbered_files(path)
-        each, units = zip(*(_one_profile(file, "profiles", source) for file in files.values()), strict=True)
-        rows = Rows(path, file_ids(path, files), padded(path, each), length_unit=units[0])
+        series = find_series(path, neighbours or Neighbours())
+        each, units = zip(*(_one_profile(file, "profiles", source) for file in series.files), strict=True)
+        rows = Rows(
+            path, series.ids, padded(path, each), length_unit=units[0], files=series.files, warnings=series.remarks
+        )
     else:
         rows = _in_one_table(path, "profiles", source, "xz")
     return replace(rows, values=np.array([*map(_in_scan_order, rows.values)]))

@@ -7,16 +7,17 @@ import numpy as np
 from solvers.cameras.board import Board
 from solvers.cameras.images import read_images
 from solvers.cameras.lens import Lens
-from solvers.files.series import numbered_files
+from solvers.files.limits import MOST_ROWS
 from solvers.files.text import located
 from solvers.geometry.conventions import MM_PER_UNIT
 from solvers.messages import InputError, unknown_name
 from solvers.methods.tracker.survey import REFERENCE_NAMES
-from solvers.recordings.columns import file_ids, find_columns, open_table
+from solvers.recordings.columns import find_columns, open_table
 from solvers.recordings.manifest import ImageSource, TableSource
 from solvers.recordings.recording import References
 from solvers.recordings.rows import Rows, many_rows_per_pose, one_row_per_pose
 from solvers.recordings.scans import points_mm
+from solvers.recordings.series import Neighbours, find_series
 
 
 def read_points(folder: Path, source: TableSource, axes: str) -> Rows:
@@ -33,7 +34,7 @@ def read_points(folder: Path, source: TableSource, axes: str) -> Rows:
 
 
 def read_references(folder: Path, source: TableSource) -> References:
-    columns = find_columns(open_table(folder, source), "references", source, ("feature", "x", "y", "z"))
+    columns = find_columns(open_table(folder, source, MOST_ROWS), "references", source, ("feature", "x", "y", "z"))
     names = [name.lower() for name in columns.names("feature") or []]
     for row, name in enumerate(names):
         if name not in REFERENCE_NAMES:
@@ -45,7 +46,7 @@ def read_references(folder: Path, source: TableSource) -> References:
 
 def read_corners(folder: Path, source: TableSource, board: Board) -> Rows:
     names = ("column", "row", "u", "v")
-    columns = find_columns(open_table(folder, source), "corners", source, names)
+    columns = find_columns(open_table(folder, source, MOST_ROWS), "corners", source, names)
     values = columns.plain(names)
     if len(bad := np.argwhere((values[:, :2] % 1 != 0) | (values[:, :2] < 0) | (values[:, :2] >= board.inner_corners))):
         row, axis = bad[0]
@@ -62,13 +63,15 @@ def read_markers(folder: Path, source: TableSource) -> Rows:
     return one_row_per_pose(columns, columns.plain(names, gaps=True).reshape(-1, 2, 2))
 
 
-def read_image_files(folder: Path, source: ImageSource, camera: Lens) -> Rows:
-    files = numbered_files(pattern := located(folder, source.pattern))
-    images = read_images(list(files.values()))
+def read_image_files(folder: Path, source: ImageSource, camera: Lens, neighbours: Neighbours | None = None) -> Rows:
+    pattern = located(folder, source.pattern)
+    series = find_series(pattern, neighbours or Neighbours())
+    images, remarks = read_images(series.files)
     height, width = images.shape[1:]
     if max(abs(camera.cx_px / width - 0.5), abs(camera.cy_px / height - 0.5)) > 0.2:
-        raise InputError(
+        message = (
             f"{pattern}: the images are {width} × {height} pixels, but the camera's centre is given as "
             f"({camera.cx_px:g}, {camera.cy_px:g}). Use the calibration for this size of image."
         )
-    return Rows(pattern, file_ids(pattern, files), images)
+        raise InputError(" ".join([message, *remarks]))
+    return Rows(pattern, series.ids, images, files=series.files, warnings=(*series.remarks, *remarks))

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from solvers.files.limits import MOST_STATEMENTS
 from solvers.recordings.programs.moves import (
     ELSEWHERE,
     IN_JOINTS,
@@ -116,6 +117,8 @@ def read_fanuc(path: Path, text: str) -> Program:
                         _frame(point.user, selected.get("UF"), each),
                     )
                     point = replace(point, tool=tool, user=user)
+                if len(program.moves) > MOST_STATEMENTS:
+                    each.refuse("the program has too many moves to be followed")
                 program.add(replace(point, statement=each, blends=blends))
             if "," not in move["options"]:  # an action on the way may be the measurement
                 continue

@@ -155,9 +155,9 @@ def read_krl(path: Path, text: str) -> Program:
     for each in lines[".dat"]:
         for name, aggregate in _DECLARATION.findall(each.text):
             data.declared[name] = each, aggregate
-    points = [name for name, (each, _) in data.declared.items() if re.search(rf"POS {name}\b", each.text)]
+    points = [name for name, (each, _) in data.declared.items() if name in re.findall(r"POS (\w+)", each.text)]
 
-    routines, active = _routines(lines[".src"], data), Frames()
+    routines, active, names = _routines(lines[".src"], data), Frames(), set(points)
     unsure: Statement | None = None  # a choice of frame in a branch holds only to the branch's end
     for each in in_running_order(routines, list(routines), _called_by):
         move = _MOVE.fullmatch(each.text)
@@ -174,7 +174,7 @@ def read_krl(path: Path, text: str) -> Program:
             active, unsure = active | chosen, each if each.is_conditional else None
         for name in _called_by(each):
             if not _DOES_NOT_MOVE.fullmatch(name):
-                if "{" in each.text or set(re.findall(r"\w+", each.text)) & set(points):
+                if "{" in each.text or names.intersection(re.findall(r"\w+", each.text)):
                     each.refuse(f"{name} is not understood, and may move the arm or change its target")
                 program.calls += [] if name in routines else [name]
     program.points = [data.point(name, data.declared[name][0]) for name in points if name not in data.changed]

@@ -9,7 +9,7 @@ from typing import NoReturn
 import numpy as np
 
 from solvers.arrays import Floats
-from solvers.files.limits import MOST_NESTING, MOST_POSES, MOST_STATEMENTS
+from solvers.files.limits import MOST_NESTING, MOST_STATEMENTS
 from solvers.geometry.conventions import CONVENTIONS
 from solvers.geometry.transforms import invert
 from solvers.messages import InputError
@@ -86,8 +86,6 @@ class Program:
     calls: list[str] = field(default_factory=list)
 
     def add(self, move: Move) -> None:
-        if len(self.moves) >= 4 * MOST_POSES:  # with an approach, a retreat and a way home for each
-            raise InputError(f"{move.statement.path}: has over {4 * MOST_POSES} moves, which is the limit. Use fewer.")
         self.moves.append(replace(move, flies_by=move.blends))
 
     def stay(self) -> None:

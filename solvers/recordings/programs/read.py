@@ -1,12 +1,16 @@
 """A robot program as a table of poses."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from solvers.arrays import Floats
+from solvers.files.limits import MOST_POSES
+from solvers.files.sizes import SPARE_ROWS
 from solvers.geometry.conventions import CONVENTIONS
 from solvers.messages import InputError, listed
 from solvers.recordings.origin import PoseCells
@@ -17,6 +21,8 @@ from solvers.recordings.programs.rapid import read_rapid
 from solvers.recordings.programs.urscript import read_urscript
 from solvers.recordings.rows import UNNAMED, Rows, Taught, Visits
 
+# How a pose starts in RAPID, URScript, KRL and a FANUC program.
+_WRITTEN_POSE = re.compile(r"\[ ?\[|\bp\[|\{ ?X |\bX *=")
 _READERS: dict[str, Callable[[Path, str], Program]] = {
     "fanuc": read_fanuc,
     "kuka": read_krl,
@@ -86,6 +92,8 @@ def _visits(path: Path, moves: list[Move], rows: list[int], remark: str = "") ->
 
 def read_program(path: Path, text: str, language: str) -> Rows | None:
     """None if the text holds no taught point."""
+    if any(islice(_WRITTEN_POSE.finditer(text), MOST_POSES + SPARE_ROWS, None)):
+        raise InputError(f"{path}: is past the limit of {MOST_POSES} poses. Use fewer.")
     program = _READERS[language](path, text)
     untold, moves = _untold(program.moves or program.points), [move for move in program.moves if move.is_known]
     points = [point for point in program.points if point.is_known]
