@@ -117,12 +117,19 @@ def read_poses(folder: Path, section: str, source: PoseSource) -> Rows:
 
 
 def read_joints(folder: Path, source: JointSource, robot: Robot) -> Rows:
-    names = np.array([f"q{joint + 1}" for joint in range(robot.joint_count)])
+    drives, table = robot.drives, open_table(folder, source)
+    names = np.array([f"q{joint + 1}" for joint in range(drives.count)])
     aliases = [[letter + name[1:] for name in names] for letter in "ja"]
-    columns = find_columns(open_table(folder, source), "joints", source, names.tolist(), ["feature"], aliases)
+    has_more = any(table.find(f"{letter}{drives.count + 1}") is not None for letter in "qja")
+    if robot.mimic is not None and has_more and not source.columns:
+        raise InputError(
+            f"{table.path}: has more than {drives.count} joints, but the others of {robot.name} are mimic joints. "
+            f"Give only {', '.join(drives.names)}, or name their columns with columns = [...] under [joints]."
+        )
+    columns = find_columns(table, "joints", source, names.tolist(), ["feature"], aliases)
     if source.coupling and not can_be_coupled(robot):
         raise InputError(f"{columns.table.path}: coupling needs joints 2 and 3 to be revolute. Remove that key.")
-    readings, angle_unit, slides = np.zeros((len(columns.table.rows), len(names))), "deg", robot.prismatic
+    readings, angle_unit, slides = np.zeros((len(columns.table.rows), len(names))), "deg", drives.prismatic
     if not slides.all():
         readings[:, ~slides], angle_unit = columns.angles(names[~slides].tolist())
     if slides.any():
