@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from sim.solids import load_mesh
 from solvers import InputError, read_recording, solve, write_recording
+from solvers.arms.frames import Frame
 from solvers.files import cells
 from solvers.files.tables import format_table, read_table
 from solvers.geometry.conventions import CONVENTIONS
@@ -152,7 +153,7 @@ def test_every_convention_round_trips_through_its_text_at_gimbal_lock_and_half_t
     tmp_path_factory, angles, as_vector
 ):
     T = transform(rotation_matrix(angles), [1, 2, 3]) if as_vector else from_xyz_rpy([1, 2, 3], angles)
-    folder, texts = tmp_path_factory.mktemp("poses"), exports_of(T, "flange", "sensor")
+    folder, texts = tmp_path_factory.mktemp("poses"), exports_of(T, "flange", "sensor", Frame())
     for name in CONVENTIONS:
         (folder / "a.csv").write_text(",".join(part.split()[1] for part in texts[name].split(", ")))
         assert read_poses(folder, "poses", PoseSource(file="a.csv", convention=name)).values[0] == pytest.approx(

@@ -96,7 +96,7 @@ def _destinations(statement: Statement, target: str, points: dict[str, Move], ch
 
 
 def read_fanuc(path: Path, text: str) -> Program:
-    points, instructions = _points(path, text), _instructions(path, text)
+    points, instructions = _points(path, text.upper()), _instructions(path, text)
     program, selected = Program(points=list(points.values())), dict[str, Frame | None]()
     assignments = (
         re.findall(r"\b(PR?)\[(?:GP\d:)?(\d*)(?:[^\[\]]|\[[^\[\]]*\])*\] ?=", each.text) for each in instructions

@@ -70,6 +70,10 @@ class Move:
         return not isinstance(self.target, str)
 
     @property
+    def is_home(self) -> bool:
+        return "home" in self.name.lower()
+
+    @property
     def T_base_flange(self) -> Floats:
         """As far as the file gives the tool and the user frame."""
         assert not isinstance(self.target, str)

@@ -47,7 +47,7 @@ _HEADER = re.compile(r"(?:local )?(?:proc|trap|func \w+) (\w+) ?(.*)", re.IGNORE
 # What ends a statement without a semicolon.
 _BOUNDARY = re.compile(
     r"\b(?:(?:proc|func\s+\w+|module)\s+\w+\s*\([^()]*\)|(?:trap|module)\s+\w+|then|do|else|error|undo|backward"
-    r"|end(?:if|for|while|test|proc|func|trap|module|record))(?!\w)|:(?!=)",
+    r"|end(?:if|for|while|test|proc|func|trap|module))(?!\w)|:(?!=)",
     re.IGNORECASE,
 )
 _CONTROL = re.compile(r"(if .*then|(elseif|while|for|test|case|module) .*|else|error|undo|backward|end\w+|.*:)")
@@ -68,11 +68,13 @@ def _leaves(aggregate: str) -> list[str]:
 
 @dataclass
 class _Data:
-    """The module's data by lower-case name: the declarations, and the names whose value is set while it runs."""
+    """The module's data by lower-case name: the declarations, and the names whose value is set while it runs.
+    `setters` are the routines that may set their arguments."""
 
     declared: dict[str, re.Match[str]] = field(default_factory=dict)
     places: dict[str, Statement] = field(default_factory=dict)
     changed: set[str] = field(default_factory=set)
+    setters: set[str] = field(default_factory=set)
 
     def declare(self, statement: Statement, found: re.Match[str]) -> None:
         key = found[2].lower()
@@ -152,7 +154,7 @@ def _routines(path: Path, text: str, data: _Data) -> dict[str, list[Statement]]:
     routines: dict[str, list[Statement]] = {"": []}
     body = routines[""]
     text = re.sub(r'("[^"\n]*")|!.*', lambda found: '""' if found[1] else "", text)
-    text = _BOUNDARY.sub(r"\g<0>;", blanked(r"(?s)\A\s*%%%.*?%%%", text))
+    text = _BOUNDARY.sub(r"\g<0>;", blanked(r"(?is)\A\s*%%%.*?%%%|\brecord\s[^:]{0,5000}?\bendrecord\b", text))
     for each in statements(path, text, r"[^;]+"):
         data.changed.update(_SET_IN_A_CALL.findall(each.text.lower()))
         if _CONTROL.fullmatch(each.text.lower()):
@@ -162,6 +164,8 @@ def _routines(path: Path, text: str, data: _Data) -> dict[str, list[Statement]]:
         if header:
             body = routines.setdefault(header[1].lower(), [])
             data.changed |= set(re.findall(r"(\w+) ?(?:\{[^{}]*\} ?)?(?=[,|\\)])", header[2].lower()))
+            if re.search(r"\b(inout|var|pers) (robtarget|tooldata|wobjdata|pos|pose|orient|num)\b", header[2].lower()):
+                data.setters.add(header[1].lower())
         elif declaration:
             data.declare(each, declaration)
         else:
@@ -205,10 +209,10 @@ def _refuse_hidden_motion(statement: Statement, data: _Data) -> None:
         statement.refuse(f"{instruction} shifts the moves that follow")
     if re.fullmatch(r"search([lcj]|extj|_1d)", instruction.lower()):
         statement.refuse(f"{instruction} stops where its signal changes")
-    arguments = statement.text[len(instruction) :].lower()
+    arguments = re.sub(r"\bc(robt|jointt|pos) ?\([^()]*\)", "", statement.text[len(instruction) :].lower())
     kinds = {data.declared[word][1].lower() for word in re.findall(r"\w+", arguments) if word in data.declared}
     takes_a_target = kinds & {"robtarget", "jointtarget", "tooldata", "wobjdata"}
-    if takes_a_target or re.search(r"\[ ?\[|\b(fine|tool0|v\d+|offs|reltool|crobt)\b", arguments):
+    if takes_a_target or re.search(r"\[ ?\[|\b(fine|tool0|v\d+|offs|reltool)\b", arguments):
         statement.refuse(f"{instruction} is not understood, and may move the arm or change its target")
 
 
@@ -227,9 +231,10 @@ def read_rapid(path: Path, text: str) -> Program:
                 program.stay()
         else:
             program.stay()
-            if instruction.lower() in routines or not _DOES_NOT_MOVE.fullmatch(instruction.lower()):
+            is_unknown = instruction.lower() not in routines and not _DOES_NOT_MOVE.fullmatch(instruction.lower())
+            if is_unknown or instruction.lower() in data.setters:
                 _refuse_hidden_motion(each, data)
-                program.calls += [] if instruction.lower() in routines else [instruction]
+            program.calls += [instruction] if is_unknown else []
     if not any(move.is_known for move in program.moves):
         for key, found in data.declared.items():
             if found[1].lower() == "robtarget" and found[4] and not found[3]:

@@ -38,7 +38,7 @@ def _untold(moves: list[Move]) -> list[str]:
     """
     known = [index for index, move in enumerate(moves) if move.is_known]
     for move in moves[known[0] : known[-1]] if known else moves:
-        if move.target is ELSEWHERE and "home" not in move.name.lower():
+        if move.target is ELSEWHERE and not move.is_home:
             move.statement.refuse(f"{move.name} {ELSEWHERE}")
     return [
         f"{shortened(move.name) or 'the target'} in line {move.statement.line} {move.target}"
@@ -115,12 +115,12 @@ def read_program(path: Path, text: str, language: str) -> Rows | None:
             poses.append(T)
         return row_of[key]
 
-    # Any of these may have been measured at: each point once, each move, each move that stops, or all points.
-    every, stops = [*map(row, moves)], [move for move in moves if not move.flies_by]
+    # Any of these may have been measured at: each point once, each move, each stop but home, or all points.
+    every, stops = [*map(row, moves)], [move for move in moves if not (move.flies_by or move.is_home)]
     choices = [_visits(path, moves, list(dict.fromkeys(every))), _visits(path, moves, every)]
-    passed = listed(dict.fromkeys(str(move.statement.line) for move in moves if move.flies_by))
+    passed = listed(dict.fromkeys(str(move.statement.line) for move in moves if move.flies_by or move.is_home))
     if passed:
-        remark = f"{path.name}: left out, because the arm does not stop there: the moves in line {passed}."
+        remark = f"{path.name}: left out, since they go home or do not stop: the moves in line {passed}."
         choices.append(_visits(path, stops, list(dict.fromkeys(map(row, stops))), remark))
     remarks = _of_frames(path, moves)
     if not untold and _are_as_taught(moves, points):
