@@ -13,7 +13,7 @@ from scenes import load_scene, prepare
 from scenes.loading import built_in_scenes
 from scenes.planning.paths import Paths
 from scenes.planning.route import route_of
-from solvers import InputError, solve
+from solvers import InputError, read_recording, solve
 from solvers.arms.catalog import load_robot
 from solvers.arms.controllers import Controller, controller_of
 from solvers.files.tables import format_table, read_table
@@ -108,7 +108,9 @@ def test_a_plan_that_is_handed_over_gives_the_same_recording_and_its_blank_one_s
             shutil.copy(table, tmp_path / "blank")
         result = solve(tmp_path / "blank")
         assert result.status != "suspect" and not any("joint values" in text for text in result.warnings)
-        assert result.residual_rms_mm == pytest.approx(solve(first).residual_rms_mm, rel=0.01)
+        filled = read_recording(tmp_path / "blank")
+        assert filled.arm.T_base_flange == pytest.approx(first.arm.T_base_flange, abs=1e-6)
+        assert filled.arm.joints == pytest.approx(first.arm.joints)
 
 
 @pytest.mark.parametrize("convention", CONVENTIONS)
