@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from experiments.folders import own_json
 from scenes.cell import prepare_and_warn
 from scenes.loading import load_scene
 from scenes.overrides import refuse_idle_sources
@@ -63,6 +64,8 @@ def simulate(
         raise InputError(
             f"{folder}: holds files that are not a simulated recording. Choose an empty folder with --out."
         )
+    if folder is not None:
+        own_json(folder / TRUTH_NAME, ("seed", "trial", "scene"))  # a real recording may have a truth.json too
     cell = prepare_and_warn(scene)
     recording, truth = cell.simulate(seed, [trial])
     frames = cell.layout.rig.robot.ends

@@ -10,6 +10,7 @@ from solvers.arrays import Floats
 from solvers.geometry.transforms import nearest_rotation, transform
 from solvers.messages import InputError, unknown_name
 from solvers.methods.registry import TASKS
+from solvers.recordings.manifest import refuse_fixed_profiler
 from solvers.recordings.poses import MOST_ROUNDING
 from solvers.recordings.recording import Recording
 
@@ -60,6 +61,7 @@ def checked(recording: Recording) -> Recording:
         raise InputError(unknown_name("task", recording.task, TASKS))
     if recording.mounting not in ("hand", "fixed"):
         raise InputError(unknown_name("mounting", recording.mounting, ("hand", "fixed")))
+    refuse_fixed_profiler(recording.task, recording.mounting, "the recording")
     _refuse_gaps(recording)
     recording = replace(recording, ids=tuple(map(str, recording.ids)))
     if not recording.ids or len(set(recording.ids)) < len(recording.ids):

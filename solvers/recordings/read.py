@@ -22,6 +22,8 @@ from solvers.recordings.poses import read_joints, read_poses
 from solvers.recordings.recording import Cloud, Profiles, Recording, TrackerFacts
 from solvers.recordings.rows import Joined, Rows, join
 from solvers.recordings.scans import read_cloud, read_profiles
+from solvers.recordings.series import Neighbours
+from solvers.recordings.unused import unused_keys
 
 
 def _arm(
@@ -70,13 +72,15 @@ def _origin(layer: Layer, read: dict[str, Rows], joined: Joined) -> Origin:
     return Origin(layer, poses, joints, units, uneven=joined.uneven)
 
 
-def _read_measurements(manifest: Manifest, folder: Path) -> dict[str, Rows]:
+def _read_measurements(manifest: Manifest, folder: Path, of_arm: dict[str, Rows]) -> dict[str, Rows]:
+    ids = {name for table in of_arm.values() for name in table.ids or table.names or ()}
+    neighbours = Neighbours([located(folder, name) for name in manifest.file_names], ids)
     measured: dict[str, Rows] = {}
     if manifest.points is not None:
         in_plane = manifest.task in ("laser-edge", "laser-point")
         measured["points"] = tables.read_points(folder, manifest.points, "xz" if in_plane else "xyz")
     if manifest.profiles is not None:
-        measured["profiles"] = read_profiles(folder, manifest.profiles)
+        measured["profiles"] = read_profiles(folder, manifest.profiles, neighbours)
     if manifest.cloud is not None:
         measured["cloud"] = read_cloud(folder, manifest.cloud)
     if manifest.target_poses is not None:
@@ -90,7 +94,7 @@ def _read_measurements(manifest: Manifest, folder: Path) -> dict[str, Rows]:
         ("second_images", manifest.second_images, manifest.second_camera),
     ]:
         if source is not None and camera is not None:
-            measured[name] = tables.read_image_files(folder, source, camera)
+            measured[name] = tables.read_image_files(folder, source, camera, neighbours)
     return measured
 
 
@@ -112,11 +116,12 @@ def read_recording(path: Path | str) -> Recording:
         except InputError as error:
             raise InputError(f"{path}, robot: {error}") from None
         of_arm["joints"] = read_joints(folder, manifest.joints, robot)
-    measured = _read_measurements(manifest, folder)
+    measured = _read_measurements(manifest, folder, of_arm)
     # The tracker method measures something else at each pose; elsewhere a pose needs a row in every table.
     whole, partial = (of_arm, measured) if manifest.references else (of_arm | measured, {})
     joined, read = join(list(whole.values()), list(partial.values())), of_arm | measured
     ids, origin = joined.ids, _origin(layer, read, joined)
+    unused = unused_keys(manifest, layer, origin.joints.robot if origin.joints else None)
     batch: dict[str, NDArray[Any]] = {}
     features = cloud = None
     for (name, table), rows in zip(read.items(), joined.rows, strict=True):
@@ -154,6 +159,6 @@ def read_recording(path: Path | str) -> Recording:
         tracker=TrackerFacts(**manifest.tracker.model_dump(exclude={"heights_mm"}, exclude_unset=True)),
         known=manifest.known,
         drawing=manifest.drawing,
-        warnings=(*joined.remarks, *(text for table in read.values() for text in table.warnings), *of_frames),
+        warnings=(*unused, *joined.remarks, *(text for table in read.values() for text in table.warnings), *of_frames),
         origin=origin,
     )
