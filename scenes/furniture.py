@@ -15,7 +15,7 @@ from solvers.arrays import Floats
 from solvers.geometry.conventions import MM_PER_UNIT
 from solvers.geometry.transforms import apply, from_xyz_rpy, invert, nudge
 
-_TABLE_HALF_MM, _TABLE_THICKNESS_MM = 220.0, 25.0
+_TABLE_THICKNESS_MM = 25.0
 _COLOURS = {"fixture": (0.45, 0.62, 0.5), "workpiece": (0.66, 0.6, 0.78), "tool": GREY, "sensor": SENSOR_COLOUR}
 
 
@@ -47,11 +47,18 @@ def target_frame(scene: Scene, position_mm: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Furniture:
-    """The target on its stand and table, the floor and the fixtures, in the base frame."""
+    """The target on its stand and table, the floor and the fixtures, in the base frame.
+
+    `pedestal` carries a raised robot. `bounds` are the endless floor, and then any wall or ceiling on which the robot
+    is mounted; the arm avoids them, and pictures leave them out.
+    """
 
     scene: Scene
     T_base_target: Floats
     fixtures: list[Solid]
+    pedestal: list[Solid]
+    bounds: list[Solid]
+    table_half_mm: float
 
     @property
     def position_mm(self) -> Floats:
@@ -69,30 +76,33 @@ class Furniture:
         as_set = T_base_target @ self.scene.target_settings()[list(settings if any(settings) else [0])]
         target = [solid.placed(as_set) for solid in self.scene.target_solids(departures)]
         stand = [solid.placed(T_base_target) for solid in self.scene.stand_solids()]
-        return target, [*stand, *self._table[:-2], *self.fixtures]
-
-    @property
-    def floor_mm(self) -> float:
-        """Its height in the cell's frame: 0, unless the target's table reaches lower."""
-        return min(0.0, float(self.position_mm[2]) - self.scene.table_depth_mm - _TABLE_THICKNESS_MM - 1.0)
+        return target, [*stand, *self.table[:1], *self.fixtures]
 
     @cached_property
-    def _table(self) -> list[Solid]:
-        """Its top and its foot, if there is one, and the floor."""
-        top, floor = -self.scene.table_depth_mm, self.floor_mm - self.position_mm[2]
-        under, half = top - _TABLE_THICKNESS_MM, _TABLE_HALF_MM
-        span = max(float(np.hypot(*(self.position_mm - self.scene.robot.base_xyz_mm)[:2])), 500.0)
+    def table(self) -> list[Solid]:
+        """Its top and its foot, as far as there is room for them above the floor."""
+        top, floor = -self.scene.table_depth_mm, -self.position_mm[2]
+        under, half = max(top - _TABLE_THICKNESS_MM, floor), self.table_half_mm
         solids = [
             block("table", np.array([-half, -half, under]), np.array([half, half, top]), (0.78, 0.72, 0.62)),
             block("table", np.array([-half / 2, -half / 2, floor]), np.array([half / 2, half / 2, under])),
-            block(
-                "floor",
-                np.array([-1.45 * span, -0.55 * span, floor - 10]),
-                np.array([half + 60, 0.55 * span, floor]),
-                (0.9, 0.91, 0.93),
-            ),
         ]
-        return [solid.placed(self.T_base_target) for solid in solids[0 if self.scene.target.table else 2 :]]
+        if not self.scene.target.table:
+            return []
+        return [solid.placed(self.T_base_target) for solid in solids if solid.half_size_mm[2] > 0.1]
+
+    @cached_property
+    def _floor(self) -> Solid:
+        """The part of the floor that pictures show."""
+        span = max(float(np.hypot(*(self.position_mm - self.scene.robot.base_xyz_mm)[:2])), 500.0)
+        top = -self.position_mm[2]
+        low = np.array([-1.45 * span, -0.55 * span, top - 10])
+        high = np.array([self.table_half_mm + 60, 0.55 * span, top])
+        return block("floor", low, high, (0.9, 0.91, 0.93)).placed(self.T_base_target)
+
+    @cached_property
+    def stand(self) -> list[Solid]:
+        return [solid.placed(self.T_base_target) for solid in self.scene.stand_solids()]
 
     def as_lit(self, setting: int) -> tuple[list[Solid], list[Solid]]:
         """As `in_view`, on the drawing."""
@@ -102,15 +112,25 @@ class Furniture:
     def _lit(self) -> list[tuple[list[Solid], list[Solid]]]:
         return [self.in_view(Departures.none(1), [index]) for index in range(len(self.scene.target_settings()))]
 
-    def as_drawn(self, setting: int = 0) -> list[Solid]:
-        """Every solid, with no leading axes; the same objects on each call."""
-        return self._by_setting[setting]
+    def target(self, setting: int = 0) -> list[Solid]:
+        """The target's solids, with no leading axes; the same objects on each call."""
+        return self._targets[setting]
 
     @cached_property
-    def _by_setting(self) -> list[list[Solid]]:
+    def _targets(self) -> list[list[Solid]]:
         def plain(solid: Solid) -> Solid:
             half, T = solid.half_size_mm.reshape(3), solid.T_parent_solid.reshape(4, 4)
             return replace(solid, half_size_mm=half, T_parent_solid=T)
 
-        others = [*map(plain, self._lit[0][1]), *self._table[-2:]]
-        return [[*map(plain, target), *others] for target, _ in self._lit]
+        return [[*map(plain, target)] for target, _ in self._lit]
+
+    def _parts(self, setting: int) -> list[Solid]:
+        return [*self.target(setting), *self.stand, *self.table, *self.fixtures, *self.pedestal]
+
+    def as_drawn(self, setting: int = 0) -> list[Solid]:
+        """Every solid that a picture shows."""
+        return [*self._parts(setting), self._floor]
+
+    def obstacles(self, setting: int = 0) -> list[Solid]:
+        """Every solid that the arm must avoid."""
+        return [*self._parts(setting), *self.bounds]

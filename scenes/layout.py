@@ -57,4 +57,5 @@ def lay_out(scene: Scene, rig: Rig, plan_for: Callable[[Site], Poses] | None = N
         site = scene.place(rig, world)
         plan = plan_for(site)
         probes = [(poses, world.program(poses.joints)) for poses in scene.plan_probes(site)]
+        rig = replace(site.rig, warnings=[*rig.warnings, *site.warnings])
         return Layout(rig, site.furniture, site.home, plan, world.program(plan.joints), probes)

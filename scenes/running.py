@@ -13,11 +13,18 @@ def execute(
     waypoints: Sequence[Waypoint],
     watch: Callable[[float, Floats], None] = lambda *_: None,
     at_pose: Callable[[Waypoint], None] = lambda _: None,
+    *,
+    is_shown: bool = False,
 ) -> Execution:
-    """`watch` gets the time and the joint values every so often, and `at_pose` each pose once it is reached."""
+    """`watch` gets the time and the joint values every so often, and `at_pose` each pose once it is reached.
+
+    A run that `is_shown` has only the solids of a picture, since a wall or a ceiling would hide the arm.
+    """
     motors = Motors(site.world, site.furniture.scene.motion, waypoints[0].joints, watch)
     for waypoint in waypoints[1:]:
-        site.world.furnish(site.furniture.as_drawn(waypoint.setting))
+        site.world.furnish(
+            site.furniture.as_drawn(waypoint.setting) if is_shown else site.furniture.obstacles(waypoint.setting)
+        )
         motors.move_to(waypoint.joints)
         if waypoint.kind == "pose":
             motors.measure()

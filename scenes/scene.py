@@ -152,6 +152,10 @@ class Scene(Section, ABC):
         """How many poses, at the plan's end, are drawn or chosen; any before them are the method's own moves."""
         return self.plan.poses
 
+    def prescribed_views(self) -> list[View]:
+        """The views that the method cannot do without, and that a place for the target must therefore allow."""
+        return []
+
     def propose_views(self, site: "Site", index: int, random: np.random.Generator) -> list[View]:
         """A try at the open poses from number `index` on, by `random.uniform` alone. All are kept, or none."""
         return []

@@ -84,7 +84,7 @@ def _play(site: Site, waypoints: Sequence[Waypoint], sights: list[Floats]) -> No
         with fan_in_window(site.world, sights[waypoint.pose]):
             time.sleep(site.furniture.scene.motion.dwell_s)
 
-    execute(site, waypoints, keep_time, show_measurement)
+    execute(site, waypoints, keep_time, show_measurement, is_shown=True)
 
 
 def show_cell(layout: Layout) -> None:

@@ -58,6 +58,17 @@ class Solid:
         bounds = np.array([-self.half_size_mm, self.half_size_mm]) if self.mesh is None else self.mesh.bounds
         return apply(self.T_parent_solid, np.array(list(product(*bounds.T))))
 
+    @property
+    def bounds_mm(self) -> Floats:
+        """(2, 3): the least and the greatest coordinates, in the parent's frame, of a solid with no variants."""
+        if self.mesh is not None:
+            vertices = apply(self.T_parent_solid, np.array(self.mesh.vertices))
+            return np.array([vertices.min(0), vertices.max(0)])
+        semi_axes = np.abs(self.T_parent_solid[:3, :3]) * self.half_size_mm
+        round_axes = {"box": 0, "cylinder": 2, "sphere": 3}[self.shape]
+        half = np.linalg.norm(semi_axes[:, :round_axes], axis=1) + semi_axes[:, round_axes:].sum(1)
+        return np.array([self.T_parent_solid[:3, 3] - half, self.T_parent_solid[:3, 3] + half])
+
     def surface(self) -> "Trimesh":
         """As triangles in the parent's frame, for a solid with no variants."""
         from trimesh import creation

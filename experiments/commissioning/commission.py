@@ -45,6 +45,7 @@ def _carried_out(result: Commissioning, rig: Rig, runner: Runner, trials: int) -
         execution = execute(site, plans.route.waypoints, at_pose=lambda at: progress("Running it", at.pose + 1, poses))
     result = replace(
         result,
+        warnings=cell.layout.rig.warnings,
         plan=plans.source,
         poses=poses,
         via_points=sum(point.kind == "via" for point in plans.route.waypoints),

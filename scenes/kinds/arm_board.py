@@ -73,13 +73,16 @@ class BoardArmScene(BoardScene, ArmScene):
                 raise Infeasible(f"{self.name}: {where}: {refusal}. Change plan.radius_mm or plan.distance_mm.")
         return Poses(reached.joints, views)
 
-    def plan_poses(self, site: Site) -> Poses:
+    def prescribed_views(self) -> list[View]:
         plan, steps = self.plan, np.linspace(-1, 1, _LINE_POSES)[:, None] * self.plan.radius_mm
         views = [
             self._square_on(step, name) for name, axis in zip("xy", np.eye(3), strict=False) for step in steps * axis
         ]
         views += [self._square_on(np.zeros(3), "centre")]
-        views += [self._square_on(plan.radius_mm * out, "sphere") for out in spread_directions(plan.poses)]
+        return views + [self._square_on(plan.radius_mm * out, "sphere") for out in spread_directions(plan.poses)]
+
+    def plan_poses(self, site: Site) -> Poses:
+        plan, views = self.plan, self.prescribed_views()
         square_on, limits = self._reached(site, views), site.rig.robot.limits
 
         runs = []

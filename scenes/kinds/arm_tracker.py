@@ -3,8 +3,8 @@
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
-from scenes.furniture import Furniture, cell_solids, target_frame
 from scenes.kinds.geometry import ArmScene, Share, anywhere
+from scenes.planning.building import room_of
 from scenes.planning.planner import Poses, plan_views
 from scenes.planning.site import Site
 from scenes.planning.views import View
@@ -73,20 +73,27 @@ class TrackedArmScene(ArmScene):
     def T_target_fixed(self) -> Floats:
         return from_xyz_rpy([0, 0, 0], [0.01, -0.02, 2.0])
 
+    def _places_mm(self, rig: Rig) -> list[Floats]:
+        """In the cell's frame: in front of the base; then at a tripod's height, from that side on round the robot."""
+        if self.target.position_mm is not None:
+            return [np.array(self.target.position_mm)]
+        reach_mm, T_cell_base = rig.robot.reach_mm, rig.T_cell_base
+        ahead_mm = apply(T_cell_base, np.round([reach_mm + 1200, 0, 0.5 * reach_mm + 400], -1))
+        is_on_a_wall = abs(T_cell_base[2, 2]) < 0.7
+        x, y = T_cell_base[:2, 2 if is_on_a_wall else 0]
+        headings = np.arctan2(y, x) + np.radians([0, 45, -45, 90, -90, 180])
+        around_mm = T_cell_base[:2, 3] + (reach_mm + 1200) * np.column_stack([np.cos(headings), np.sin(headings)])
+        return [ahead_mm, *(np.round([*place, self.table_depth_mm + 300], -1) for place in around_mm)]
+
     def place(self, rig: Rig, world: World) -> Site:
-        reach_mm = rig.robot.reach_mm
-        ahead_mm = apply(rig.T_cell_base, np.round([reach_mm + 1200, 0, 0.5 * reach_mm + 400], -1))
-        furniture = Furniture(
-            self, target_frame(self, np.array(self.target.position_mm or ahead_mm)), cell_solids(self)
-        )
-        return Site(rig, furniture, rig.robot.limits.mean(1), world)
+        room = room_of(self, rig, world)
+        furniture = room.first_buildable(self._places_mm(rig))
+        return Site(rig, furniture, rig.robot.limits.mean(1), world, room.warnings(furniture))
 
     def propose_views(self, site: Site, index: int, random: np.random.Generator) -> list[View]:
         return [anywhere(site, self.plan.range_share, random)]
 
     def obstruction(self, site: Site, joints: Floats, view: View) -> str | None:
-        if site.is_under_the_floor(joints):
-            return "under the floor"
         eye, reflector = site.furniture.T_base_target[:3, 3], site.T_base_mounted(joints)[:3, 3]
         front = reflector + 1.2 * _REFLECTOR_MM * unit(eye - reflector)
         if site.world.hidden(joints, eye, front[None]):

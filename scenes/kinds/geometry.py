@@ -42,7 +42,7 @@ class ArmScene(Scene):
             return [anywhere(site, self.workpiece.range_share, random)]
 
         def objection(joints: Floats, _: View) -> str | None:
-            return "under the floor" if site.is_under_the_floor(joints) else site.collision(joints)
+            return site.collision(joints)
 
         mend = "Move the fixtures or the target."
         return [fill(site, self.workpiece.samples, [1], propose, objection, "poses in the workspace", mend)]

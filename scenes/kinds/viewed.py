@@ -43,7 +43,7 @@ class ViewedScene(LaserScene):
         is_shaded = len(seen) < _LEAST_SHARE_SEEN * len(unobstructed)
         spots = apply(T_base_sensor, unobstructed if is_shaded else seen[:: max(len(seen) // 12, 1)])
         hiders = (site.hider(joints, eye, spots, with_fixtures=is_shaded) for eye in eyes)
-        hider = next(filter(None, hiders), "fixtures" if is_shaded else None)
+        hider = next(filter(None, hiders), "stand, the table or a fixture" if is_shaded else None)
         return hider and f"the target is hidden by the {hider}"
 
     def plan_poses(self, site: Site) -> Poses:

@@ -20,7 +20,9 @@ from solvers.recordings.manifest import JointSource, PoseSource
 from solvers.recordings.poses import read_joints, read_poses
 from solvers.recordings.rows import Rows
 
-_SEEDS, _MOST_POSES = 24, 2000
+# Starts for the inverse kinematics: a few, and many more for a pose that those do not solve.
+_SEEDS = (24, 240)
+_MOST_POSES = 2000
 # An arm of fewer than six joints must come this near a pose's attitude.
 _MOST_TURN_RAD = np.radians(0.1)
 
@@ -34,28 +36,47 @@ class Brought:
     objections: list[str | None]
 
 
-def _joints_for(site: Site, T_base_flange: Floats) -> Floats:
-    """The solution nearest the cell's posture, and clear if any is; NaN where there is none."""
-    robot, every = site.rig.robot, []
-    seeds = np.vstack([site.home, robot.spread_joints(_SEEDS)])
-    for T in T_base_flange:
-        reached = inverse_kinematics(robot, np.eye(4), np.tile(T, (len(seeds), 1, 1)), seeds)
-        found = reached.joints[
-            reached.solved & (norm(step_between(robot.flange(reached.joints), T)[:, 3:]) < _MOST_TURN_RAD)
-        ]
-        found = found[np.argsort(norm((found - site.home) / robot.spans))]
-        clear = (joints for joints in found if site.collision(joints) is None)
-        every.append(next(clear, found[0] if len(found) else np.nan * site.home))
-    return np.array(every)
+def _solutions(site: Site, T_base_flange: Floats, seeds: Floats) -> Floats:
+    """(k, n): the distinct joint values that give one pose, nearest the cell's posture first."""
+    robot = site.rig.robot
+    reached = inverse_kinematics(robot, np.eye(4), np.tile(T_base_flange, (len(seeds), 1, 1)), seeds)
+    turn_rad = norm(step_between(robot.flange(reached.joints), T_base_flange)[:, 3:])
+    found = reached.joints[reached.solved & (turn_rad < _MOST_TURN_RAD)]
+    unwound = found - 2 * np.pi * np.round((found - site.home) / (2 * np.pi))
+    may_unwind = ~robot.prismatic & (unwound >= robot.limits[:, 0]) & (unwound <= robot.limits[:, 1])
+    found = np.where(may_unwind, unwound, found)
+    found = found[np.argsort(norm((found - site.home) / robot.spans))]
+    _, first = np.unique(np.round(found, 2) + 0.0, axis=0, return_index=True)
+    return found[np.sort(first)]
+
+
+def _best_solution(site: Site, T_base_flange: Floats, feature: str) -> Floats:
+    """The nearest solution that will do, with any elbow, wrist and shoulder; else the nearest; NaN if there is none."""
+    scene, robot = site.furniture.scene, site.rig.robot
+    feature = feature if feature in scene.feature_names else ""
+    clear: list[Floats] = []
+    for count in _SEEDS:
+        found = _solutions(site, T_base_flange, np.vstack([site.home, robot.spread_joints(count)]))
+        for joints in found:
+            view = scene.view_at(site, joints, feature)
+            if site.collision(joints, view.setting):
+                continue
+            if not (_kinematic_objection(site, joints) or scene.obstruction(site, joints, view)):
+                return np.array(joints)
+            clear.append(joints)
+    return np.array([*clear, *found, np.nan * site.home][0])
+
+
+def _joints_for(site: Site, rows: Rows) -> Floats:
+    features = rows.features or [""] * len(rows.values)
+    return np.array([_best_solution(site, *pose) for pose in zip(rows.values, features, strict=True)])
 
 
 def _read(site: Site, path: Path) -> tuple[Rows, Floats]:
     scene, robot = site.furniture.scene, site.rig.robot
     if PoseSource(file=path.name, convention=MATRIX).language:
         rows = read_poses(path.parent, "plan", PoseSource(file=path.name))
-        for text in rows.warnings:
-            warnings.warn(text, InputWarning, stacklevel=2)
-        return replace(rows, ids=rows.names), _joints_for(site, rows.values)
+        return replace(rows, ids=rows.names), _joints_for(site, rows)
     table = read_table(path)
     if len(table.rows) > _MOST_POSES:
         raise InputError(f"{path}: has {len(table.rows)} poses, and the limit is {_MOST_POSES}. Use fewer.")
@@ -69,7 +90,7 @@ def _read(site: Site, path: Path) -> tuple[Rows, Floats]:
     if scene.plan.convention is None:
         raise InputError(f"{path}: holds flange poses. Give their convention with --convention, or under [plan].")
     rows = read_poses(path.parent, "plan", PoseSource(file=path.name, convention=scene.plan.convention))
-    return rows, _joints_for(site, rows.values)
+    return rows, _joints_for(site, rows)
 
 
 def _kinematic_objection(site: Site, joints: Floats) -> str | None:
@@ -85,10 +106,22 @@ def _kinematic_objection(site: Site, joints: Floats) -> str | None:
     return None if site.furniture.scene.task == "kinematics" else singularity(site.rig, joints)
 
 
+def middle_pose(site: Site) -> Floats | None:
+    """The joint values of the pose in the scene's plan.file whose attitude is nearest all the others'."""
+    _, joints = _read(site, Path(site.furniture.scene.plan.file or ""))
+    joints = joints[~np.isnan(joints).any(1)]
+    if not len(joints):
+        return None
+    R_base_flange = site.rig.robot.flange(joints)[:, :3, :3]
+    return np.array(joints[np.einsum("kij,ij->k", R_base_flange, R_base_flange.mean(0)).argmax()])
+
+
 def brought_plan(site: Site) -> Brought:
     """From the scene's plan.file."""
     scene = site.furniture.scene
     rows, joints = _read(site, Path(scene.plan.file or ""))
+    for text in rows.warnings:
+        warnings.warn(text, InputWarning, stacklevel=2)
     ids, features = rows.ids or [str(row + 1) for row in range(len(joints))], rows.features or [""] * len(joints)
     features = features if scene.feature_names else [""] * len(joints)
     for name, feature in zip(ids, features, strict=True):

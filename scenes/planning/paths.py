@@ -8,9 +8,8 @@ import numpy as np
 
 from scenes.planning.site import Site
 from sim.bullet.motors import travel_deg
-from sim.solids import Solid, block
 from solvers.arrays import Floats, norm
-from solvers.geometry.transforms import apply, invert
+from solvers.geometry.transforms import apply
 
 _LEAST_STEP_MM = 4.0
 _BRANCH_DEG, _MOST_BRANCHES = 25.0, 400
@@ -37,18 +36,11 @@ class Paths:
     site: Site
 
     @cached_property
-    def _endless_floor(self) -> Solid:
-        top, half = self.site.furniture.floor_mm, 3 * self.site.rig.robot.reach_mm + 3000
-        middle = self.site.rig.T_cell_base[:3, 3] * [1, 1, 0]
-        floor = block("floor", middle + np.array([-half, -half, top - 3000]), middle + np.array([half, half, top]))
-        return floor.placed(invert(self.site.rig.T_cell_base))
-
-    @cached_property
     def _corners_mm(self) -> list[Floats]:
         return [body.corners_mm for body in self.site.rig.bodies[1:]]
 
     def furnish(self, setting: int) -> None:
-        self.site.world.furnish([*self.site.furniture.as_drawn(setting), self._endless_floor])
+        self.site.world.furnish(self.site.furniture.obstacles(setting))
 
     def collision(self, joints: Floats) -> str | None:
         """In the cell as last furnished."""

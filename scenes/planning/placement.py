@@ -1,8 +1,15 @@
 """Where to put the target, and the posture from which the arm approaches it."""
 
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from math import ceil
+
 import numpy as np
 
-from scenes.furniture import Furniture, cell_solids, target_frame
+from scenes.furniture import target_frame
+from scenes.overrides import with_values
+from scenes.planning.brought import middle_pose
+from scenes.planning.building import Room, has_whole_table, room_of
 from scenes.planning.planner import Infeasible
 from scenes.planning.reaching import reach
 from scenes.planning.site import Site
@@ -11,16 +18,23 @@ from scenes.rig import Rig
 from scenes.scene import Scene
 from sim.bullet.world import World
 from solvers.arrays import Floats, norm
-from solvers.geometry.transforms import apply
+from solvers.geometry.transforms import apply, rotation_matrix, transform
 
 _PROBES, _SEEDS, _POSTURES = 16, 16, 3
-_GOOD_SHARE = 0.9
+# Shares of the probing views. A good place ends the search, which is widened if the best is less than fair, or poor.
+_GOOD_SHARE, _FAIR_SHARE, _POOR_SHARE = 0.9, 0.5, 0.25
 
 
-def _candidate_positions(scene: Scene, rig: Rig) -> Floats:
+@dataclass(frozen=True)
+class _Place:
+    """A site, and the share of the probing views that can be taken there."""
+
+    site: Site | None = None
+    share: float = -1.0
+
+
+def _usual_positions(scene: Scene, rig: Rig) -> Floats:
     """In the cell's frame, best liked first: in front, at a little over half the reach, and low."""
-    if scene.target.position_mm is not None:
-        return np.array([scene.target.position_mm])
     robot = rig.robot
     middle = (robot.flange(robot.limits.mean(1)) @ rig.T_flange_mounted)[:3, 3]
     low = scene.table_depth_mm + 60.0
@@ -32,6 +46,23 @@ def _candidate_positions(scene: Scene, rig: Rig) -> Floats:
     around = [[x, y, z] for z in heights for x, y in [(0, aside), (0, -aside), (-aside, 0)]]
     positions = [*ahead, *around, middle] if robot.joint_count >= 6 else [middle, *ahead, *around]
     return np.round(apply(rig.T_cell_base, np.round(np.array(positions, dtype=float), -1)), 6)
+
+
+def _further_positions(scene: Scene, rig: Rig) -> Floats:
+    """In the cell's frame, where the usual ones are ruled out: beside a rail, and with the stand on the floor."""
+    robot, usual = rig.robot, _usual_positions(scene, rig)
+    positions = [usual[usual[:, 2] < scene.table_depth_mm]]
+    if robot.prismatic[0]:
+        # A rail's travel counts in the reach, so the usual places lie on the rail or too far from it.
+        parked = replace(robot, limits=np.vstack([np.full(2, robot.limits[0].mean()), robot.limits[1:]]))
+        carriage_mm = robot.frames(robot.limits.mean(1))[1, :3, 3]
+        centred = replace(parked, links=np.concatenate([[transform(t=-carriage_mm) @ robot.links[0]], robot.links[1:]]))
+        T_cell_carriage = rig.T_cell_base @ transform(t=carriage_mm * [1, 1, 0])
+        positions.insert(0, _usual_positions(scene, replace(rig, robot=centred, T_cell_base=T_cell_carriage)))
+    further = np.vstack(positions)
+    further[:, 2] = np.maximum(further[:, 2], ceil(scene.table_depth_mm))
+    _, first = np.unique(further, axis=0, return_index=True)
+    return further[np.sort(first)]
 
 
 def _postures(rig: Rig, T_base_target: Floats, views: list[View]) -> Floats:
@@ -51,32 +82,104 @@ def _postures(rig: Rig, T_base_target: Floats, views: list[View]) -> Floats:
     return joints[np.sort(first)[:_POSTURES]]
 
 
-def place_target(scene: Scene, rig: Rig, world: World) -> Site:
-    """The first candidate from which nearly all of a fixed set of views can be taken, or else the best."""
-    random = np.random.default_rng(0)
+def _best_place(
+    room: Room, rig: Rig, positions_mm: Floats, best: _Place, *, home: Floats | None = None, whole_table: bool = False
+) -> _Place:
+    """The first buildable place from which nearly all of a fixed set of views can be taken, or else the best.
+
+    `best` is the place to beat. The views are solved from `home`, or from each of a few postures. With `whole_table`,
+    places that need a smaller table are passed over.
+    """
+    scene, world, random = room.scene, room.world, np.random.default_rng(0)
     upright = View(np.zeros(3), scene.spot_in_view(np.random.default_rng(0), 0.0), np.eye(3))
     probes = [View(np.zeros(3), scene.spot_in_view(random, 0.6), leaning(random, 45, 90)) for _ in range(_PROBES)]
-    fixtures = cell_solids(scene)
-    best, best_share = None, -1.0
-    for position_mm in _candidate_positions(scene, rig):
-        furniture = Furniture(scene, target_frame(scene, position_mm), fixtures)
-        for home in _postures(
-            rig, furniture.T_base_target, [upright, *probes[: 8 * (scene.target.position_mm is not None)]]
-        ):
-            world.furnish(furniture.as_drawn())
-            if scene.target.position_mm is None and world.is_in_the_base(furniture.as_drawn()[0]):
-                break
-            reached = reach(rig, probes, furniture.T_base_target, home)
+    first_views = [upright] if scene.target.position_mm is None else [upright, *probes[:8]]
+    prescribed = scene.prescribed_views() if scene.target.position_mm is None else []
+    for position_mm in filter(room.is_above_the_floor, positions_mm):
+        T_base_target = target_frame(scene, position_mm)
+        postures = list(_postures(rig, T_base_target, first_views)) if home is None else [home]
+        if prescribed:
+            postures = [each for each in postures if reach(rig, prescribed, T_base_target, each).solved.all()]
+        if not postures:
+            continue
+        furniture = room.furnished(position_mm)
+        if (whole_table and not has_whole_table(furniture)) or room.clash(furniture):
+            continue
+        world.furnish(furniture.obstacles())
+        for posture in postures:
+            reached = reach(rig, probes, T_base_target, posture)
             share = sum(world.collision(joints, 10.0) is None for joints in reached.joints[reached.solved]) / _PROBES
+            if share > best.share:
+                best = _Place(Site(rig, furniture, posture, world), share)
             if share >= _GOOD_SHARE:
-                return Site(rig, furniture, home, world)
-            if share > best_share:
-                best, best_share = Site(rig, furniture, home, world), share
-    if best is None:
-        where = "anywhere near it" if scene.target.position_mm is None else f"at {list(scene.target.position_mm)} mm"
+                return best
+    return best
+
+
+def _turned_round(rig: Rig) -> Rig:
+    """The rig with what it carries half a turn round over the target, which the mounting or the last joint may need."""
+    return replace(rig, R_target_upright=rotation_matrix([0, 0, np.pi]) @ rig.R_target_upright)
+
+
+def _at_the_given_position(room: Room, position_mm: Floats) -> _Place:
+    rig, positions_mm = room.rig, position_mm[None]
+    furniture = room.first_buildable(positions_mm)
+    best = _best_place(room, rig, positions_mm, _Place())
+    if best.share < _POOR_SHARE:
+        best = _best_place(room, _turned_round(rig), positions_mm, best)
+    if best.share < _POOR_SHARE and room.scene.plan.file:
+        # The user's poses show from which side the target can be reached.
+        site = Site(rig, furniture, rig.robot.limits.mean(1), room.world)
+        home = middle_pose(site)
+        if home is not None:
+            R_target_mounted = furniture.T_base_target[:3, :3].T @ site.T_base_mounted(home)[:3, :3]
+            best = _best_place(room, replace(rig, R_target_upright=R_target_mounted), positions_mm, best, home=home)
+    return best
+
+
+def _anywhere(room: Room) -> _Place:
+    """The best of the usual places, if that is fair; otherwise further places and smaller tables are tried too."""
+    rig, usual = room.rig, _usual_positions(room.scene, room.rig)
+    best = _best_place(room, rig, usual, _Place(), whole_table=True)
+    if best.share < _FAIR_SHARE:
+        every = np.vstack([_further_positions(room.scene, rig), usual])
+        room.first_buildable(every)
+        best = _best_place(room, rig, every, best)
+        if best.share < _POOR_SHARE:
+            best = _best_place(room, _turned_round(rig), every, best)
+    return best
+
+
+def _pedestal_needed(room: Room) -> str | None:
+    """A sentence that gives the lowest pedestal from which the arm reaches one of the usual positions well."""
+    scene, rig = room.scene, room.rig
+    usual = _usual_positions(scene, rig)
+    lifts_mm = np.ceil((scene.table_depth_mm + 30 - usual[:, 2]) / 10) * 10
+    for lift_mm in np.unique(lifts_mm[usual[:, 2] < scene.table_depth_mm]):
+        base_mm = np.add(scene.robot.base_xyz_mm, [0, 0, lift_mm]).tolist()
+        raised = with_values(scene, {"robot.base_xyz_mm": base_mm}, scene.name)
+        raised_rig = replace(rig, T_cell_base=raised.robot.T_cell_base)
+        with raised_rig.world() as world, suppress(Infeasible):
+            lowered = _usual_positions(raised, raised_rig)[usual[:, 2] < scene.table_depth_mm]
+            best = _best_place(room_of(raised, raised_rig, world), raised_rig, lowered, _Place(), whole_table=True)
+            if best.share >= _FAIR_SHARE:
+                return (
+                    f"It would have to lie under the floor. Put the robot {lift_mm:g} mm higher, on a pedestal: "
+                    f"robot.base_xyz_mm = [{', '.join(f'{value:g}' for value in base_mm)}]."
+                )
+    return None
+
+
+def place_target(scene: Scene, rig: Rig, world: World) -> Site:
+    """The site of a target that can be built where it is, and that the arm reaches well. Raises Infeasible."""
+    room, given_mm = room_of(scene, rig, world), scene.target.position_mm
+    best = _anywhere(room) if given_mm is None else _at_the_given_position(room, np.array(given_mm))
+    pedestal = _pedestal_needed(room) if given_mm is None and best.share < _POOR_SHARE else None
+    if best.site is None or pedestal:
+        where = "anywhere near it" if given_mm is None else f"at {list(given_mm)} mm"
+        mend = pedestal or "Move the target, or check the robot's units and the mounting."
         raise Infeasible(
             f"{scene.name}: target.position_mm: {rig.robot.name} (reach {rig.robot.reach_mm:.0f} mm) cannot bring the "
-            f"{scene.housing().name} over a target {where}: it is out of reach. Move the target, or check the "
-            "robot's units and the mounting."
+            f"{scene.housing().name} over a target {where}: it is out of reach. {mend}"
         )
-    return best
+    return replace(best.site, warnings=room.warnings(best.site.furniture))

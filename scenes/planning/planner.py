@@ -99,9 +99,17 @@ def none_found(site: Site, wanted: str, refusals: Counter[str], mend: str) -> In
 
 
 def plan_over_workpiece(site: Site, count: int, stream: int, propose: Propose) -> Poses:
-    """Poses that need only be within reach, since the target is taken away before they are used."""
+    """Poses that need only be within reach and above the floor, since the target is taken away before they are used."""
+
+    def objection(joints: Floats, view: View) -> str | None:
+        if site.furniture.position_mm[2] + view.p_target[2] < 0:
+            return "under the floor"
+        site.world.furnish(site.furniture.bounds)
+        gap = site.world.nearest(joints, 0.0)
+        return gap and f"{gap[1]} hits the {gap[2]}"
+
     mend = "Move the workpiece or the target, or make workpiece.size_mm smaller."
-    return fill(site, count, [stream], propose, lambda *_: None, "poses over the workpiece", mend)
+    return fill(site, count, [stream], propose, objection, "poses over the workpiece", mend)
 
 
 def plan_views(site: Site, seed: int) -> Poses:

@@ -1,6 +1,6 @@
 """A plan as a program: its poses in a short order, with the moves between them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -56,6 +56,8 @@ def parking(paths: Paths, plan: Poses) -> Floats:
     """Where the program starts and ends, and waits while the target is changed: above it, or else at a pose."""
     site, scene = paths.site, paths.site.furniture.scene
     spot = scene.spot_in_view(np.random.default_rng(0), 0.0)
+    if scene.plan.file:  # a user's poses may have another elbow or wrist than the cell's own posture
+        site = replace(site, home=plan.joints[0])
     above = site.reach([View(np.array([0, 0, height]), spot, np.eye(3)) for height in _PARKING_HEIGHTS_MM])
     stops = (stop for joints in plan.joints if (stop := stop_for(site, joints)) is not None)
 

@@ -18,12 +18,16 @@ from solvers.geometry.transforms import transform
 
 @dataclass(frozen=True)
 class Site:
-    """All poses are solved from the joint values `home`, so that they share its elbow and wrist."""
+    """All poses are solved from the joint values `home`, so that they share its elbow and wrist.
+
+    `warnings` say where the real cell must differ from the scene.
+    """
 
     rig: Rig
     furniture: Furniture
     home: Floats
     world: World
+    warnings: Sequence[str] = ()
 
     def reach(self, views: Sequence[View]) -> Reached:
         if given := [view.joints for view in views if view.joints is not None]:
@@ -34,11 +38,8 @@ class Site:
         return self.rig.robot.flange(joints) @ self.rig.T_flange_mounted
 
     def collision(self, joints: Floats, setting: int = 0) -> str | None:
-        self.world.furnish(self.furniture.as_drawn(setting))
+        self.world.furnish(self.furniture.obstacles(setting))
         return self.world.collision(joints, self.furniture.scene.plan.margin_mm)
-
-    def is_under_the_floor(self, joints: Floats) -> bool:
-        return bool((self.rig.T_cell_base @ self.T_base_mounted(joints))[2, 3] <= 0)
 
     def hider(self, joints: Floats, eye_mm: Floats, points_mm: Floats, *, with_fixtures: bool = True) -> str | None:
         """The name of a fixture or a tool that comes between the eye and any of the points, or "arm" for a link."""

@@ -19,6 +19,9 @@ from solvers.arrays import Bools, Floats
 from solvers.geometry.transforms import apply
 
 _GRAVITY = 9.81
+# Gaps between fixed parts are not measured beyond this.
+_APART_MM = 1000.0
+_FIRST_JOINT_STEPS = 13
 _MOST_RAYS = 16000  # PyBullet drops or refuses rays from 16,384 on
 
 
@@ -39,6 +42,7 @@ class World:
         placed = replace(robot, links=np.concatenate([T @ robot.links[:1], robot.links[1:]]))
         self.arm = load_arm(self.client, placed, [bodies[0].placed(T), *bodies[1:]])
         self.solids: dict[int, Solid] = {}
+        self._first_link_gaps_mm: dict[Solid, float] = {}
         self.to_bullet = np.where(robot.prismatic, 1 / MM_PER_M, 1.0)
 
     def __enter__(self) -> Self:
@@ -96,7 +100,7 @@ class World:
             for body, solid in self.solids.items()
             if not (may_touch and solid.may_be_touched)
             for point in self.client.getClosestPoints(self.arm, body, within_mm / MM_PER_M)
-            if point[3] > 0  # the base and the first link stand on whatever is there
+            if point[3] > 0 or (point[3] == 0 and self._first_link_nears(solid, point[8] * MM_PER_M))
         )
         return min(gaps, default=None)
 
@@ -111,10 +115,38 @@ class World:
             return f"{gap[1]} is too close to the {gap[2]}"
         return self.self_contact()
 
-    def is_in_the_base(self, solid: Solid) -> bool:
-        """Whether this one of the fixed solids overlaps the base or the first link, which `collision` passes over."""
-        body = next(body for body, known in self.solids.items() if known is solid)
-        return any(point[3] <= 0 for point in self.client.getClosestPoints(self.arm, body, 0.0))
+    def _body_of(self, solid: Solid) -> int:
+        return next(body for body, known in self.solids.items() if known is solid)
+
+    def _gap_mm(self, body: int, solid: Solid, link: int = -1) -> float:
+        points = self.client.getClosestPoints(body, self._body_of(solid), _APART_MM / MM_PER_M, linkIndexA=link)
+        return min((float(point[8]) * MM_PER_M for point in points), default=_APART_MM)
+
+    def gap_mm(self, solid: Solid, other: Solid) -> float:
+        """The distance between two of the fixed solids, of which one is no mesh; negative where they overlap."""
+        return self._gap_mm(self._body_of(solid), other)
+
+    def gap_to_base_mm(self, solid: Solid, *, with_first_link: bool = True) -> float:
+        """The distance from a fixed solid to the base, or to the first link at its farthest if that is less."""
+        gap_mm = self._gap_mm(self.arm, solid)
+        return min(gap_mm, self._first_link_gap_mm(solid)) if with_first_link else gap_mm
+
+    def _first_link_gap_mm(self, solid: Solid) -> float:
+        """The greatest distance that the first link can keep from a fixed solid. The arm is left as it was."""
+        if solid not in self._first_link_gaps_mm:
+            position, speed, *_ = self.client.getJointState(self.arm, 0)
+            gaps_mm = []
+            for value in np.linspace(*self.robot.limits[0], _FIRST_JOINT_STEPS):
+                self.client.resetJointState(self.arm, 0, value * self.to_bullet[0])
+                gaps_mm.append(self._gap_mm(self.arm, solid, 0))
+            self.client.resetJointState(self.arm, 0, position, speed)
+            self._first_link_gaps_mm[solid] = max(gaps_mm)
+        return self._first_link_gaps_mm[solid]
+
+    def _first_link_nears(self, solid: Solid, gap_mm: float) -> bool:
+        """Whether the first link has come towards a solid. It is always near whatever it stands on."""
+        most_mm = self._first_link_gap_mm(solid)
+        return most_mm > 1.0 and gap_mm < most_mm / 2
 
     def hidden(self, joints: Floats, eye_mm: Floats, points_mm: Floats, *, by_arm_only: bool = False) -> Bools:
         """(points,): whether anything lies between the eye and each point; or only a link other than the tool."""
