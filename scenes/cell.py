@@ -9,6 +9,7 @@ import numpy as np
 
 from scenes.layout import Layout, lay_out, layout_key
 from scenes.overrides import with_only_errors
+from scenes.planning.planner import Infeasible
 from scenes.rig import build_rig
 from scenes.scene import Scene
 from scenes.true_cell import TrueCell
@@ -83,7 +84,11 @@ def prepare(scene: Scene, layouts: dict[str, Layout] | None = None) -> Cell:
     """Place the target and plan the poses. Pass one `layouts` dictionary to several calls to reuse that work."""
     layouts = {} if layouts is None else layouts
     if (key := layout_key(scene)) not in layouts:
-        layouts[key] = lay_out(scene, build_rig(scene))
+        rig = build_rig(scene)
+        try:
+            layouts[key] = lay_out(scene, rig)
+        except Infeasible as obstacle:  # a warning may be its cause
+            raise Infeasible(" ".join([str(obstacle), *rig.warnings])) from None
     return cell_in(scene, layouts[key])
 
 

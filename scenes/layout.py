@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from scenes.furniture import Furniture
 from scenes.planning.brought import usable_plan
-from scenes.planning.planner import Poses
+from scenes.planning.planner import Infeasible, Poses
 from scenes.planning.site import Site
 from scenes.rig import Rig
 from scenes.scene import Scene
@@ -56,6 +58,11 @@ def lay_out(scene: Scene, rig: Rig, plan_for: Callable[[Site], Poses] | None = N
     with rig.world() as world:
         site = scene.place(rig, world)
         plan = plan_for(site)
+        if not np.allclose(rig.robot.linked(plan.joints), plan.joints):
+            raise Infeasible(
+                f"{scene.name}: this method moves each of the last joints alone, and a <mimic> of {rig.robot.name} "
+                "ties one of them to another. Use arm-tracker or arm-sphere."
+            )
         probes = [(poses, world.program(poses.joints)) for poses in scene.plan_probes(site)]
         rig = replace(site.rig, warnings=[*rig.warnings, *site.warnings])
         return Layout(rig, site.furniture, site.home, plan, world.program(plan.joints), probes)

@@ -2,6 +2,7 @@
 
 from experiments.budgets.need import holds_failures
 from experiments.cli.terminal import print_table, say
+from experiments.commissioning.handover import LOG_THE_POSES, POSE_FRAMES
 from experiments.commissioning.outcome import Commissioning
 from experiments.commissioning.programs import CAUTION
 from experiments.commissioning.verdict import CurvePoint
@@ -33,6 +34,7 @@ def show_commissioning(result: Commissioning) -> None:
         say(f"Warning: {warning}", "yellow")
     if result.accuracy:
         say(f"Wrote {', '.join(['poses.csv', *result.programs])}, scene.toml and recording/ to {result.folder}.")
+        say(f"{POSE_FRAMES} {LOG_THE_POSES}")
     if result.programs:
         say(CAUTION, "yellow")
     say(f"Report: {result.folder and result.folder / REPORT}")

@@ -56,6 +56,11 @@ def _carried_out(result: Commissioning, rig: Rig, runner: Runner, trials: int) -
     return result, cell, plans
 
 
+def _was_edited(path: Path, text: str) -> bool:
+    there = folders.text_there(path)
+    return there is not None and there.splitlines() != text.removeprefix("\ufeff").splitlines()
+
+
 def _handed_over(result: Commissioning, cell: Cell, plans: Plans) -> Commissioning:
     scene, robot, folder, remarks = cell.scene, cell.layout.rig.robot, result.folder, []
     controller = controller_of(robot, scene.robot.coupling)
@@ -68,17 +73,18 @@ def _handed_over(result: Commissioning, cell: Cell, plans: Plans) -> Commissioni
         files = programs.programs(scene.name, robot, controller, plans.route.waypoints, scene.motion)
     if controller.coupling is None:
         remarks.append(f"The joint values in {handover.POSES} are the serial angles, which a controller may not show.")
-    if controller.has_other_base:
-        remarks.append(
-            f"The flange poses in {handover.POSES} are in the URDF's base frame, which is not the controller's."
-        )
+    remarks += handover.remarks(robot)
     result = replace(result, programs=list(files), warnings=[*result.warnings, *remarks])
     if folder is not None:
         files[handover.POSES] = handover.poses_table(cell, controller)
         files[handover.SCENE] = handover.scene_text(cell, controller, folder)
+        edited = [name for name, text in files.items() if _was_edited(folder / name, text)]
+        kept = [f"{name} was edited after an earlier run, and was left as it is." for name in edited]
+        result = replace(result, warnings=[*result.warnings, *kept])
         # The result goes first, so that the same command may finish a folder that was left half written.
         for name, text in {RESULT: json_text(result.to_dict()), **files}.items():
-            write_file(folder / name, text)
+            if name not in edited:
+                write_file(folder / name, text)
         if not (folder / handover.RECORDING).exists():  # it may hold real measurements by now
             handover.write_blank_recording(cell, controller, folder / handover.RECORDING)
     return result

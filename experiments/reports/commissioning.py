@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.budgets.need import holds_failures
+from experiments.commissioning.handover import LOG_THE_POSES, POSE_FRAMES
 from experiments.commissioning.outcome import Commissioning
 from experiments.commissioning.programs import CAUTION
 from experiments.commissioning.verdict import Accuracy
@@ -68,6 +69,7 @@ def _pictures(result: Commissioning, cell: Cell, route: Route) -> dict[str, Any]
         "sizes": {name: size for name, size in cell.scene.errors.items() if name not in cell.scene.idle_sources()},
         "sources": sources,
         "varied": set(),
+        "on_the_poses": f"{POSE_FRAMES} {LOG_THE_POSES}",
     }
 
 

@@ -192,7 +192,7 @@ class BoardScene(Scene):
         T_board_camera = invert(shoot.T_base_face) @ shoot.T_base_camera[:, :, 0]
         if self.fidelity == "poses":
             poses = true.disturbed("pose", MeasuredPoses(invert(T_board_camera), face.board.centre_mm))
-            return replace(recording, target_poses=poses.T)
+            return replace(recording, target_poses=poses.T, target=TargetFacts(scale_tolerance_mm_per_m=0.0))
         target = TargetFacts(
             **self.target.model_dump(include={"inner_corners", "square_mm", "code_window"}),
             scale_tolerance_mm_per_m=self.errors["print_scale_mm_per_m"],

@@ -145,7 +145,9 @@ class PointScene(EdgeOfPlate):
         mark = apply(true.T_base_target, np.array([self.target.side_mm / 2, 0, 0]))[:, None]
         miss_mm = true.disturbed("aim", np.zeros((true.trials, len(planned))))
         across = np.r_[layout.rig.T_flange_mounted[:3, 1], 0, 0, 0]
-        joints_per_mm = np.linalg.pinv(robot.joint_columns(robot.twist_jacobian(robot.frames(planned)))) @ across
+        joints_per_mm = (
+            robot.joints_per_twist(robot.joint_columns(robot.twist_jacobian(robot.frames(planned)))) @ across
+        )
         jog = np.zeros((true.trials, *planned.shape))
         for _ in range(_JOGS):
             off_mm = apply_inverse(arm.flange(jog) @ true.T_flange_mounted[:, None], mark)[..., 1] - miss_mm

@@ -31,7 +31,8 @@ class Workspace(Samples):
 def anywhere(site: Site, share: float, random: np.random.Generator) -> View:
     """In the middle `share` of the joints' ranges."""
     robot = site.rig.robot
-    return View.at(robot.limits.mean(1) + share * robot.spans * random.uniform(-0.5, 0.5, robot.joint_count))
+    joints = robot.limits.mean(1) + share * robot.spans * random.uniform(-0.5, 0.5, robot.joint_count)
+    return View.at(robot.linked(joints))
 
 
 class ArmScene(Scene):

@@ -60,7 +60,7 @@ class TouchScene(ToolScene):
         by_joint[:, :3] += np.cross(by_joint[:, 3:], tip[..., None], axis=1)
         # The tip must get there; the attitude stays as nearly as the joints allow.
         joints_per_mm = (
-            np.linalg.pinv(by_joint * np.repeat([1.0, 0.01], 3)[:, None])[..., :3] @ frames[:, -1, :3, :3].mT
+            robot.joints_per_twist(by_joint * np.repeat([1.0, 0.01], 3)[:, None])[..., :3] @ frames[:, -1, :3, :3].mT
         )
         jog = np.zeros((true.trials, *planned.shape))
         for _ in range(_JOGS):

@@ -18,7 +18,7 @@ from solvers.geometry.transforms import step_between
 from solvers.messages import InputError, InputWarning, listed, unknown_name
 from solvers.recordings.manifest import JointSource, PoseSource
 from solvers.recordings.poses import read_joints, read_poses
-from solvers.recordings.rows import Rows
+from solvers.recordings.rows import Rows, visited
 
 # Starts for the inverse kinematics: a few, and many more for a pose that those do not solve.
 _SEEDS = (24, 240)
@@ -44,10 +44,10 @@ def _solutions(site: Site, T_base_flange: Floats, seeds: Floats) -> Floats:
     found = reached.joints[reached.solved & (turn_rad < _MOST_TURN_RAD)]
     unwound = found - 2 * np.pi * np.round((found - site.home) / (2 * np.pi))
     may_unwind = ~robot.prismatic & (unwound >= robot.limits[:, 0]) & (unwound <= robot.limits[:, 1])
-    found = np.where(may_unwind, unwound, found)
+    found = np.where(may_unwind & (robot.mimic is None), unwound, found)
     found = found[np.argsort(norm((found - site.home) / robot.spans))]
     _, first = np.unique(np.round(found, 2) + 0.0, axis=0, return_index=True)
-    return found[np.sort(first)]
+    return np.array(found[np.sort(first)])
 
 
 def _best_solution(site: Site, T_base_flange: Floats, feature: str) -> Floats:
@@ -69,22 +69,36 @@ def _best_solution(site: Site, T_base_flange: Floats, feature: str) -> Floats:
 
 def _joints_for(site: Site, rows: Rows) -> Floats:
     features = rows.features or [""] * len(rows.values)
-    return np.array([_best_solution(site, *pose) for pose in zip(rows.values, features, strict=True)])
+    T_base_flange = site.rig.robot.ends.from_controller(rows.values)
+    return np.array([_best_solution(site, *pose) for pose in zip(T_base_flange, features, strict=True)])
+
+
+def _has_serial_angles(site: Site, path: Path) -> bool:
+    """Whether a table's own poses show that its joint values are not coupled, as where the coupling was not known."""
+    robot, convention = site.rig.robot, site.furniture.scene.plan.convention
+    if convention is None:
+        return False
+    joints = read_joints(path.parent, JointSource(file=path.name), robot)
+    poses = read_poses(path.parent, "plan", PoseSource(file=path.name, convention=convention))
+    return np.allclose(robot.ends.to_controller(robot.flange(joints.values)), poses.values, atol=0.01)
 
 
 def _read(site: Site, path: Path) -> tuple[Rows, Floats]:
     scene, robot = site.furniture.scene, site.rig.robot
     if PoseSource(file=path.name, convention=MATRIX).language:
-        rows = read_poses(path.parent, "plan", PoseSource(file=path.name))
+        rows, _ = visited(read_poses(path.parent, "plan", PoseSource(file=path.name)))
         return replace(rows, ids=rows.names), _joints_for(site, rows)
-    table = read_table(path)
+    table = read_table(path, most_rows=_MOST_POSES)
     if len(table.rows) > _MOST_POSES:
         raise InputError(f"{path}: has {len(table.rows)} poses, and the limit is {_MOST_POSES}. Use fewer.")
     # A quaternion's columns are also called q1 to q4.
-    names = ["j1", "a1", "q5" if scene.plan.convention == "abb" or robot.joint_count > 4 else "q1"]
+    names = ["j1", "a1", "q5" if scene.plan.convention == "abb" or robot.drives.count > 4 else "q1"]
     has_joints = any(table.find(name) is not None for name in names)
     if has_joints or (table.find("x") is None and (table.header or scene.plan.convention is None)):
         source = JointSource(file=path.name, coupling=controller_of(robot, scene.robot.coupling).coupling or 0.0)
+        may_be_serial = source.coupling and scene.robot.coupling is None and table.find("x") is not None
+        if may_be_serial and _has_serial_angles(site, path):
+            source = JointSource(file=path.name)
         rows = read_joints(path.parent, source, robot)
         return rows, rows.values
     if scene.plan.convention is None:

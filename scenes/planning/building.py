@@ -177,10 +177,11 @@ def room_of(scene: Scene, rig: Rig, world: World) -> Room:
     T_cell_below = np.eye(4)
     T_cell_below[:2, 3] = rig.T_cell_base[:2, 3]
     floor = _half_space("floor", 0.0, rig).placed(invert(rig.T_cell_base) @ T_cell_below)
-    room = Room(scene, rig, world, cell_solids(scene), [], [floor])
+    fixtures = cell_solids(scene)
+    room = Room(scene, rig, world, [*fixtures, *rig.fixtures], [], [floor])
     world.furnish([floor, *room.fixtures])
     _check_base(scene, rig, world, floor)
-    for fixture in room.fixtures:
+    for fixture in fixtures:
         _check_fixture(scene, world, fixture)
     if any(world.gap_to_base_mm(fixture, with_first_link=False) < _ROUGH_MM for fixture in room.fixtures):
         return room

@@ -80,7 +80,8 @@ class Paths:
         for tries in range(_MOST_BRANCHES):
             grown, other = (first, last) if tries % 2 else (last, first)
             aside = min(0.04 + tries / 200, 0.5) * robot.spans * random.normal(size=len(start))
-            if self._grow(grown, np.clip(start + random.uniform() * (end - start) + aside, *robot.limits.T)):
+            towards = np.clip(start + random.uniform() * (end - start) + aside, *robot.limits.T)
+            if self._grow(grown, robot.linked(towards)):
                 while self._grow(other, grown.nodes[-1]):
                     if other.nodes[-1] is grown.nodes[-1]:
                         return [*first.to_root()[::-1], *last.to_root()[1:]]

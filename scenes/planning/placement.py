@@ -44,7 +44,7 @@ def _usual_positions(scene: Scene, rig: Rig) -> Floats:
     ahead = [[share * robot.reach_mm, 0, z] for z in heights for share in (0.6, 0.7, 0.5, 0.8, 0.4, 0.9)]
     aside = 0.6 * robot.reach_mm
     around = [[x, y, z] for z in heights for x, y in [(0, aside), (0, -aside), (-aside, 0)]]
-    positions = [*ahead, *around, middle] if robot.joint_count >= 6 else [middle, *ahead, *around]
+    positions = [*ahead, *around, middle] if robot.drives.count >= 6 else [middle, *ahead, *around]
     return np.round(apply(rig.T_cell_base, np.round(np.array(positions, dtype=float), -1)), 6)
 
 
@@ -76,6 +76,7 @@ def _postures(rig: Rig, T_base_target: Floats, views: list[View]) -> Floats:
             break
     joints = reached.joints[reached.solved]
     joints = np.where(robot.prismatic, joints, joints - 2 * np.pi * np.round((joints - middle) / (2 * np.pi)))
+    joints = robot.linked(joints)
     height = robot.frames(joints)[:, :, 2, 3].mean(-1) / robot.reach_mm
     joints = joints[np.argsort(np.round(norm((joints - middle) / span) - 10 * height, 6), kind="stable")]
     _, first = np.unique(np.round(joints, 2) + 0.0, axis=0, return_index=True)

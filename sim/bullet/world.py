@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from sim.bodies import Body
+from sim.bodies import GRAVITY_M_PER_S2, Body, gravity_torques
 from sim.bullet.client import Client
 from sim.bullet.models import load_arm, load_solid
 from sim.errors.arm import Program
@@ -18,7 +18,6 @@ from solvers.arms.urdf import MM_PER_M
 from solvers.arrays import Bools, Floats
 from solvers.geometry.transforms import apply
 
-_GRAVITY = 9.81
 # Gaps between fixed parts are not measured beyond this.
 _APART_MM = 1000.0
 _FIRST_JOINT_STEPS = 13
@@ -38,7 +37,7 @@ class World:
         self.robot, self.bodies = robot, bodies
         self.T_cell_base = T = np.eye(4) if T_cell_base is None else T_cell_base
         self.client = Client(window=window)
-        self.client.setGravity(0, 0, -_GRAVITY)
+        self.client.setGravity(0, 0, -GRAVITY_M_PER_S2)
         placed = replace(robot, links=np.concatenate([T @ robot.links[:1], robot.links[1:]]))
         self.arm = load_arm(self.client, placed, [bodies[0].placed(T), *bodies[1:]])
         self.solids: dict[int, Solid] = {}
@@ -136,7 +135,8 @@ class World:
         if solid not in self._first_link_gaps_mm:
             position, speed, *_ = self.client.getJointState(self.arm, 0)
             gaps_mm = []
-            for value in np.linspace(*self.robot.limits[0], _FIRST_JOINT_STEPS):
+            low, high = self.robot.limits[0]
+            for value in np.linspace(low, high, _FIRST_JOINT_STEPS):
                 self.client.resetJointState(self.arm, 0, value * self.to_bullet[0])
                 gaps_mm.append(self._gap_mm(self.arm, solid, 0))
             self.client.resetJointState(self.arm, 0, position, speed)
@@ -161,11 +161,7 @@ class World:
 
     def gravity_torques(self, joints: Floats) -> Floats:
         """(poses, n): what gravity exerts on each joint, in N m, or N on a prismatic joint."""
-        rest = [0.0] * self.robot.joint_count
-        held = [
-            self.client.calculateInverseDynamics(self.arm, q, rest, rest) for q in (joints * self.to_bullet).tolist()
-        ]
-        return -np.reshape(held, joints.shape)
+        return gravity_torques(self.robot, self.bodies, self.T_cell_base[2, :3], joints)
 
     @cached_property
     def rated_loads(self) -> Floats:
@@ -174,8 +170,8 @@ class World:
         A full payload is taken as 7 kg for each metre of reach, 100 mm off the flange along each axis.
         """
         payload = Body([], 7.0 * self.robot.reach_mm / 1000, np.full(3, 100.0))
-        with World(self.robot, [*self.bodies[:-1], payload], self.T_cell_base) as world:
-            loads = np.abs(world.gravity_torques(self.robot.spread_joints(128))).max(0)
+        loaded, joints = [*self.bodies[:-1], payload], self.robot.spread_joints(128)
+        loads = np.abs(gravity_torques(self.robot, loaded, self.T_cell_base[2, :3], joints)).max(0)
         return np.where(loads > 1e-6 * loads.max(), loads, np.inf)
 
     def program(self, joints: Floats) -> Program:
