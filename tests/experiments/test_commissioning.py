@@ -66,7 +66,8 @@ def test_an_impossible_cell_fails_with_the_true_reason(calibench, values, reason
 
 
 def test_an_impossible_need_fails_and_names_what_is_in_the_way():
-    result = commission("touch-tcp", 0.2, errors=["aiming_mm", "link_angle_deg"], values={"aiming_mm": 0.05}, **QUICK)
+    values = {"aiming_mm": 0.05, "model": "edv6007"}
+    result = commission("touch-tcp", 0.2, errors=["aiming_mm", "link_angle_deg"], values=values, **QUICK)
     assert not result.passed and "misses the need" in result.finding and "link angle" in result.remarks[0]
     assert "More poses cannot" in result.advice[0] and "link_angle_deg=" in result.advice[-1]
     assert not result.programs and "couples joint 3" in result.warnings[0]
