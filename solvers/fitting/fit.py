@@ -7,7 +7,7 @@ import numpy as np
 from solvers.arms.inaccuracy import play_effects
 from solvers.arrays import Bools, Floats, once, outer
 from solvers.core.least_squares import Fit, minimize
-from solvers.fitting import uncertainty
+from solvers.fitting import observability, uncertainty
 from solvers.fitting.estimates import Estimates
 from solvers.fitting.evidence import Guess
 from solvers.fitting.problem import MountingProblem, by_flange_twist
@@ -84,16 +84,16 @@ def _assess(
     """A turn that was open with the arm held still, as `opened_before` says, stays open with it free."""
     sightings, subject = problem.sightings, problem.sightings.subject
     parameters = uncertainty.parameter_covariance(problem, weighted)
-    opened = uncertainty.open_projector(problem, weighted)
+    opened = observability.open_projector(problem, weighted)
     shifts = uncertainty.arm_shifts(problem, parameters, weighted, opened)
     from_arm = shifts[:, subject.steps] @ shifts[:, subject.steps].mT
     covariance: Floats = uncertainty.noise_covariance(problem, parameters, weighted) + from_arm
-    opened, covariance, ambiguous = uncertainty.with_rivals(
-        subject, uncertainty.with_vague(opened, covariance), covariance, weighted, best, minima
+    opened, covariance, ambiguous = observability.with_rivals(
+        subject, observability.with_vague(opened, covariance), covariance, weighted, best, minima
     )
     if opened_before is not None:
         opened[:, 3:, 3:] += opened_before[:, 3:, 3:]
-    opened, covariance = uncertainty.with_any_turn(subject, opened, covariance)
+    opened, covariance = observability.with_any_turn(subject, opened, covariance)
     closed = subject.asked - opened
 
     used = weighted.weight > 0.5

@@ -5,47 +5,14 @@ from scipy.special import chdtri, fdtri
 
 from solvers.arms.corrections import Corrections
 from solvers.arms.inaccuracy import flange_effects
-from solvers.arrays import Bools, Floats, dot, each_times, matvec, norm, outer
-from solvers.core.covariance import open_directions, pseudo_inverse
-from solvers.core.least_squares import Fit
-from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE
+from solvers.arrays import Floats, each_times, outer
+from solvers.core.covariance import pseudo_inverse
 from solvers.fitting.estimates import without_open_translation
-from solvers.fitting.evidence import NOISE_FLOOR_MM, Guess
 from solvers.fitting.problem import MountingProblem, step_per_flange_twist
-from solvers.fitting.subject import Subject
 from solvers.fitting.weighting import WeightedFit
 from solvers.geometry.transforms import skew
 
-# An open direction counts against translation or rotation once this much of it lies there.
-_LEAST_SHARE = 0.03
-# A second minimum is a rival unless the data favour the best by at least these odds.
-_DECISIVE_ODDS = 1000.0
-# An arm's errors are smooth, so however many residuals there are, only this many count as independent.
-_MOST_EVIDENCE = 16
-_FAR_MM = 10.0
 _UNKNOWN_LEVER_MM = 400.0
-
-
-def _span(symmetric: Floats, least: float) -> Floats:
-    """The projector onto the eigenvectors whose value exceeds least²."""
-    values, vectors = np.linalg.eigh(symmetric)
-    projector: Floats = (vectors * (values > least**2)[:, None, :]) @ vectors.mT
-    return projector
-
-
-def by_quantity(symmetric: Floats, least: float = _LEAST_SHARE) -> Floats:
-    """(trials, 6, 6) block-diagonal: the translations and the rotations that `symmetric` involves."""
-    projector = np.zeros_like(symmetric)
-    for part in (slice(0, 3), slice(3, 6)):
-        projector[:, part, part] = _span(symmetric[:, part, part], least)
-    return projector
-
-
-def open_projector(problem: MountingProblem, weighted: WeightedFit) -> Floats:
-    """(trials, 6, 6): projects a nudge of the subject onto what the motion left undetermined."""
-    subject = problem.sightings.subject
-    opened = open_directions(weighted.fit.linearization, weighted.weight, problem.step_scale, subject.steps)
-    return by_quantity(subject.asked @ opened @ subject.asked)
 
 
 def parameter_covariance(problem: MountingProblem, weighted: WeightedFit) -> Floats:
@@ -97,63 +64,3 @@ def arm_shifts(problem: MountingProblem, covariance: Floats, weighted: WeightedF
     return np.concatenate(
         [_shifts(covariance, weighted, each_times(by_mounting, each) @ effects) for each in nudges], axis=-1
     )
-
-
-def with_vague(opened: Floats, covariance: Floats) -> Floats:
-    """Also open the directions that are so uncertain that a linear statement of it means nothing."""
-    closed = np.eye(6) - opened
-    vague = _span(closed @ covariance @ closed / outer(POSE_STEP_SCALE, POSE_STEP_SCALE), _FAR_MM)
-    rows = vague.any((1, 2))
-    opened = opened.copy()
-    opened[rows] = by_quantity(opened[rows] + vague[rows], 0.3)
-    return opened
-
-
-def with_any_turn(subject: Subject, opened: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """An open rotation may be a large one. Then no axis of the frame stays put, and the origin swings about
-    a point that may be too near to have opened the translation."""
-    turns = np.einsum("tii->t", opened[:, 3:, 3:])[:, None, None]
-    opened, covariance = opened.copy(), covariance.copy()
-    opened[:, 3:, 3:] = np.where(turns > 0.5, subject.asked[3:, 3:], opened[:, 3:, 3:])
-    covariance[:, :3, :3] += (turns > 0.5) * (subject.turns == 3) * (_LEAST_SHARE * LEVER_MM) ** 2 * np.eye(3)
-    return opened, covariance
-
-
-def with_rivals(
-    subject: Subject,
-    opened: Floats,
-    covariance: Floats,
-    weighted: WeightedFit,
-    best: Fit[Guess],
-    minima: list[Fit[Guess]],
-) -> tuple[Floats, Floats, Bools]:
-    """Allow for other minima that fit about as well: a near one widens the covariance, and a far one opens
-    the direction towards it. Returns the projector, the covariance, and which trials had a far rival."""
-    opened, covariance, ambiguous = opened.copy(), covariance.copy(), np.zeros(len(opened), bool)
-    floor = weighted.redundancy * NOISE_FLOOR_MM**2
-    evidence_count = np.where(
-        weighted.noise_is_estimated, np.minimum(weighted.redundancy, _MOST_EVIDENCE), weighted.redundancy
-    )
-    for other in minima:
-        evidence = evidence_count / 2 * np.log((other.cost + floor) / (best.cost + floor))
-        rows = np.flatnonzero((evidence < np.log(_DECISIVE_ODDS)) & (other.cost != best.cost))
-        if not len(rows):
-            continue
-        closed = subject.asked - opened[rows]
-        gap = matvec(
-            closed, subject.step_between(best.state.pose_of(subject)[rows], other.state.pose_of(subject)[rows])
-        )
-        # The search weighs all residuals alike and stops early, so it finds one minimum twice only this nearly.
-        blur = pseudo_inverse(best.information[rows])[:, subject.steps, subject.steps]
-        blur *= (best.cost / weighted.redundancy)[rows, None, None] / 9
-        precision = pseudo_inverse(closed @ (covariance[rows] + blur) @ closed, 1 / POSE_STEP_SCALE)
-        is_distinct = dot(gap, matvec(precision, gap)) > 9
-        is_far = norm(gap / POSE_STEP_SCALE) > _FAR_MM
-        near, far = is_distinct & ~is_far, is_distinct & is_far
-        covariance[rows[near]] += outer(gap[near], gap[near]) / 2
-        scaled = gap[far] / POSE_STEP_SCALE
-        opened[rows[far]] = by_quantity(opened[rows[far]] + outer(scaled, scaled) / _FAR_MM**2, 1e-3)
-        # Between attitudes this far apart, no single axis tells one from the other.
-        opened[rows[far & (norm(gap[:, 3:]) > np.radians(30))], 3:, 3:] = subject.asked[3:, 3:]
-        ambiguous[rows[far]] = True
-    return opened, covariance, ambiguous

@@ -14,8 +14,8 @@ import numpy as np
 from solvers.arrays import Floats, norm, outer, unit
 from solvers.fitting.estimates import Estimates
 from solvers.fitting.evidence import Guess
+from solvers.fitting.observability import by_quantity
 from solvers.fitting.subject import Subject
-from solvers.fitting.uncertainty import by_quantity
 from solvers.geometry.conventions import STEP_FILE_SCALE
 from solvers.geometry.transforms import frame_with_z, invert, nearest_rotation, rotation_vector, transform
 from solvers.messages import InputError

@@ -11,7 +11,7 @@ from solvers.core.least_squares import Fit
 from solvers.fitting.estimates import Estimates
 from solvers.fitting.evidence import Guess
 from solvers.fitting.fit import judged_against
-from solvers.fitting.uncertainty import by_quantity
+from solvers.fitting.observability import by_quantity
 from solvers.methods.tracker.axes import robot_and_joints
 from solvers.methods.tracker.chain import chained
 from solvers.methods.tracker.survey import Survey
