@@ -5,12 +5,13 @@ independent unit normals, each with its effect on every flange pose, and carried
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import lru_cache
 
 import numpy as np
 
 from solvers.arms.robot import Robot
-from solvers.arrays import Batch, Bools, Floats, as_shares, once
+from solvers.arrays import Batch, Bools, Floats, Ints, as_shares, once
 
 # An arm is assumed to be out by this many mm of link length for each radian of link angle (0.1 mm to 0.01°).
 _LENGTH_PER_ANGLE_MM = 573.0
@@ -18,8 +19,22 @@ _TWIST_PER_RAD: Floats = np.repeat([_LENGTH_PER_ANGLE_MM, 1.0], 3)
 # A typical industrial arm that has not been calibrated; assumed when a recording states nothing.
 DEFAULT_ARM_ACCURACY_MM = 1.0
 JOINT_WAVES = 5
+# A constant, the flange's position and its rotation matrix.
+_GENERIC_FEATURES = 13
+# The flange's twist from play, in mm and radians for each mm of accuracy, on a six-axis arm of a metre's reach.
+_GENERIC_PLAY = np.repeat([0.07, 1.7e-4], 3)
 # What is left of backlash and scatter from pose to pose, as a share of an angle's standard deviation.
 PLAY_SHARE = 0.4
+
+
+class Kind(IntEnum):
+    """The kinds of an arm's error, each of which has a size of its own. All but the last are smooth."""
+
+    LENGTHS = 0
+    ANGLES = 1
+    ZEROS = 2
+    WAVES = 3
+    PLAY = 4
 
 
 @dataclass(frozen=True)
@@ -112,15 +127,28 @@ def _generic_effects(T_base_flange: Floats, used: Bools) -> Floats:
     return np.concatenate([varying, np.broadcast_to(fixed_to_flange, in_base.shape)], axis=-1)
 
 
-def flange_effects(arm: ArmPoses, used: Bools, fitted_seats: Bools | None = None) -> Floats:
+def flange_effects(arm: ArmPoses, used: Bools) -> Floats:
     """(trials, poses, 6, errors): the flange's twist, in its own frame, per standard deviation of each error.
 
-    Any `fitted_seats` (n, 6) are left out. The joints' errors stay even if they were fitted, and then stand for
-    what no model has, such as drift.
+    With a robot, the errors are each joint's seat in six directions, and then each joint's waves.
     """
     if arm.robot is None or arm.joints is None:
         return arm.accuracy_mm * _generic_effects(arm.T_base_flange, used)
-    effects = _unit_effects(arm.robot, once(arm.joints), once(used)) * (arm.accuracy_mm / _rms_mm_per_rad(arm.robot))
-    if fitted_seats is None:
-        return effects
-    return np.delete(effects, np.flatnonzero(fitted_seats), axis=-1)
+    return _unit_effects(arm.robot, once(arm.joints), once(used)) * (arm.accuracy_mm / _rms_mm_per_rad(arm.robot))
+
+
+def flange_play(arm: ArmPoses) -> Floats:
+    """(..., 6, errors): as `flange_effects`, for the errors that are new at each pose."""
+    if arm.robot is None or arm.joints is None:
+        return arm.accuracy_mm * np.diag(_GENERIC_PLAY)
+    return play_effects(arm.robot, once(arm.joints), arm.accuracy_mm)
+
+
+def effect_kinds(arm: ArmPoses) -> Ints:
+    """(errors,): the Kind of each column of `flange_effects`."""
+    of_twist = np.repeat([Kind.LENGTHS, Kind.ANGLES], 3)
+    if arm.robot is None or arm.joints is None:
+        return np.concatenate([np.repeat(of_twist, _GENERIC_FEATURES), of_twist])
+    is_zero = np.arange(6) == np.where(arm.robot.prismatic, 2, 5)[:, None]
+    waves = np.tile([Kind.WAVES] * (JOINT_WAVES - 1) + [Kind.PLAY], arm.robot.joint_count)
+    return np.concatenate([np.where(is_zero, Kind.ZEROS, of_twist).ravel(), waves])

@@ -17,6 +17,8 @@ from solvers.geometry.transforms import nudge, rotation_matrix, transform
 _LEAST_CORNERS = 8
 # Corners that are farther than this from the best pose were misnumbered, or belong to another board.
 _MOST_MISFIT_PX = 5.0
+# A print that is scaled to fit, or measured badly, is off alike along x and y. Only its feed makes them differ.
+_MOST_ASPECT_MM_PER_M = 1.0
 # A board's warp as Legendre polynomials along x and y, and the share of its flatness that each is expected to have.
 _WARP_ORDERS = np.array([[2, 1, 0, 3, 2, 1, 0], [0, 1, 2, 0, 1, 2, 3]])
 _WARP_SHARES = np.where(_WARP_ORDERS.sum(0) == 2, 0.5, 0.25)
@@ -81,11 +83,12 @@ def _rough_pose(points: Floats, rays: Floats) -> Floats | None:
 
 
 def _board_errors(p_board: Floats, board: Board, scale_mm_per_m: float, flatness_mm: float) -> Floats:
-    """(..., 3, 9): a corner's shift per σ of the print's scale along x and y, and of bow, twist and waviness."""
+    """(..., 3, 9): a corner's shift per σ of the print's scale and its aspect, and of bow, twist and waviness."""
     offset = p_board - board.centre_mm
     u, v = np.moveaxis(offset[..., :2] / board.half_size_mm, -1, 0)
     errors = np.zeros((*p_board.shape, 9))
-    errors[..., [0, 1], [0, 1]] = offset[..., :2] * scale_mm_per_m / 1000
+    errors[..., :2, 0] = offset[..., :2] * scale_mm_per_m / 1000
+    errors[..., :2, 1] = offset[..., :2] * [1, -1] * min(scale_mm_per_m, _MOST_ASPECT_MM_PER_M) / 1000
     along_u, along_v = (np.polynomial.legendre.legvander(part, 3) * np.sqrt([1, 3, 5, 7]) for part in (u, v))
     errors[..., 2, 2:] = along_u[..., _WARP_ORDERS[0]] * along_v[..., _WARP_ORDERS[1]] * _WARP_SHARES * flatness_mm
     return errors

@@ -47,6 +47,32 @@ def exceeds_known_noise(
 
 
 @dataclass(frozen=True)
+class NoiseShares:
+    """One linear refit under the noise `variances` (trials, kinds).
+
+    `seen` is the squared residual along each kind's shape, `expected` what the variances predict of it once the fit
+    has absorbed its part, and `whole` what they would predict with no fit. `prior` and `covariance` are those of the
+    refitted parameters, and `white_residual` (trials, blocks, m) what the refit leaves, whitened.
+    """
+
+    variances: Floats
+    seen: Floats
+    expected: Floats
+    whole: Floats
+    prior: Floats
+    covariance: Floats
+    white_residual: Floats
+
+    def improved(self, caution: float) -> Floats:
+        """A step of restricted maximum likelihood: each variance is scaled by the ratio of seen to expected."""
+        variances, is_told = self.variances, self.expected > 1e-6 * self.whole
+        improved = np.divide(variances * self.seen + caution, self.expected, out=variances.copy(), where=is_told)
+        # Weights that differ by more would leave the weaker ones to rounding.
+        floored: Floats = np.maximum(improved, 1e-8 * improved.max(-1, keepdims=True) * (variances > 0))
+        return floored
+
+
+@dataclass(frozen=True)
 class NoiseModel(Batch):
     """The blocks under `used` have the covariance that `total_covariance` makes of `known` and `shapes`."""
 
@@ -55,22 +81,16 @@ class NoiseModel(Batch):
     shapes: Floats
     used: Bools
 
-    def _improved(self, variances: Floats, step_scale: Floats, caution: float) -> Floats:
-        """Each is scaled by the ratio of the residual seen along its shape to the residual expected there,
-        allowing for the part that the fit absorbs."""
+    def shares(self, variances: Floats, step_scale: Floats) -> NoiseShares:
         linearization, shares = self.linearization, np.zeros((3, *variances.shape))
         whitener = whitener_of(total_covariance(self.known, self.shapes, variances))
-        residual, _, covariance = _refit(linearization, whitener, self.used, step_scale)
+        residual, prior, covariance = _refit(linearization, whitener, self.used, step_scale)
         J = linearization.jacobian
         of_the_fit = each_times(J, covariance) @ J.mT
         whitener[~self.used] = 0.0
         kernels.noise_shares(flat(whitener, 2), flat(residual, 1), flat(of_the_fit, 2), flat(self.shapes, 4), shares)
         seen, whole, absorbed = shares
-        expected = whole - absorbed
-        improved = np.divide(variances * seen + caution, expected, out=variances.copy(), where=expected > 1e-6 * whole)
-        # Weights that differ by more would leave the weaker ones to rounding.
-        floored: Floats = np.maximum(improved, 1e-8 * improved.max(-1, keepdims=True) * (variances > 0))
-        return floored
+        return NoiseShares(variances, seen, whole - absorbed, whole, prior, covariance, matvec(whitener, residual))
 
     def learnt(self, variances: Floats, step_scale: Floats, most_steps: int, caution: float = 0.0) -> Floats:
         """From `variances` (trials, kinds) towards those of restricted maximum likelihood.
@@ -82,6 +102,6 @@ class NoiseModel(Batch):
         for _ in range(most_steps):
             if len(rows):
                 before = variances[rows]
-                variances[rows] = self[chosen(rows, len(variances))]._improved(before, step_scale, caution)
+                variances[rows] = self[chosen(rows, len(variances))].shares(before, step_scale).improved(caution)
                 rows = rows[(np.abs(variances[rows] - before) > _SETTLED * before).any(-1)]
         return variances

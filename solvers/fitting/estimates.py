@@ -26,7 +26,8 @@ class Estimates(Batch):
     fitted: the parameters as the fit left them, arbitrary along open directions.
     opened: (trials, 6, 6) projector onto the undetermined directions.
     ambiguous: a direction is open because a second, distant answer fits as well.
-    covariance: (trials, 6, 6) over the determined directions; `arm_covariance` is the arm's part of it.
+    covariance: (trials, 6, 6) over the determined directions; `arm_covariance` is the arm's part of it, and
+        `tolerance_covariance` that of the sensor's calibration and the target's size.
     outliers: (trials, poses) sightings that were dropped.
     arm_uncertainty: the covariance of `fitted.arm` in its priors' σ; 1 on the diagonal means nothing learnt.
     """
@@ -40,6 +41,7 @@ class Estimates(Batch):
     outliers: Bools
     arm_uncertainty: Floats
     subject: Subject = MOUNTING
+    tolerance_covariance: Floats | None = None
 
     @property
     def answered(self) -> Bools:
@@ -54,6 +56,11 @@ class Estimates(Batch):
     @property
     def undetermined(self) -> Bools:
         return self.open_count > 0
+
+    @property
+    def covariance_from_poses(self) -> Floats:
+        """What is left if the sensor's calibration and the target's size are exact."""
+        return self.covariance if self.tolerance_covariance is None else self.covariance - self.tolerance_covariance
 
     @property
     def answer(self) -> Floats:

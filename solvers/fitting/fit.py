@@ -8,6 +8,7 @@ from solvers.arms.inaccuracy import play_effects
 from solvers.arrays import Bools, Floats, once, outer
 from solvers.core.least_squares import Fit, minimize
 from solvers.fitting import observability, uncertainty
+from solvers.fitting.error_sizes import ErrorSizes, error_sizes
 from solvers.fitting.estimates import Estimates
 from solvers.fitting.evidence import Guess
 from solvers.fitting.problem import MountingProblem, by_flange_twist
@@ -21,12 +22,13 @@ _GOOD_DATA_MM = 0.05
 
 @dataclass(frozen=True)
 class Solution:
-    """A fit with all that led to it. `best` and `minima` are from the search, with the arm held still."""
+    """A fit with all that led to it. `best`, `minima` and `sizes` were found with the arm held still."""
 
     problem: MountingProblem
     weighted: WeightedFit
     best: Fit[Guess]
     minima: list[Fit[Guess]]
+    sizes: ErrorSizes
     estimates: Estimates
 
 
@@ -34,7 +36,8 @@ def _with_arm_held(sightings: Sightings) -> Solution:
     # The problem gets a copy, since the sightings keep the solution and a cycle would keep both in memory.
     (best, minima), problem = search(sightings), MountingProblem(replace(sightings))
     weighted = refine(problem, best)
-    return Solution(problem, weighted, best, minima, _assess(problem, weighted, best, minima))
+    sizes = error_sizes(problem, weighted)
+    return Solution(problem, weighted, best, minima, sizes, _assess(problem, weighted, best, minima, sizes))
 
 
 def _with_arm_free(sightings: Sightings) -> Solution:
@@ -48,8 +51,8 @@ def _with_arm_free(sightings: Sightings) -> Solution:
     # Starting as if the data were good lets an arm that is far worse than stated leave its priors.
     whitener = weighted.weight[..., None, None] * np.eye(play.shape[-2]) / _GOOD_DATA_MM
     weighted = refine(problem, minimize(problem, start, whitener, tolerance=1e-3))
-    estimates = _assess(problem, weighted, held.best, held.minima, plain.opened)
-    return Solution(problem, weighted, held.best, held.minima, estimates)
+    estimates = _assess(problem, weighted, held.best, held.minima, held.sizes, plain.opened)
+    return Solution(problem, weighted, held.best, held.minima, held.sizes, estimates)
 
 
 def solution_of(sightings: Sightings, *, fits_arm: bool = False) -> Solution:
@@ -79,17 +82,15 @@ def _assess(
     weighted: WeightedFit,
     best: Fit[Guess],
     minima: list[Fit[Guess]],
+    sizes: ErrorSizes,
     opened_before: Floats | None = None,
 ) -> Estimates:
     """A turn that was open with the arm held still, as `opened_before` says, stays open with it free."""
     sightings, subject = problem.sightings, problem.sightings.subject
-    parameters = uncertainty.parameter_covariance(problem, weighted)
     opened = observability.open_projector(problem, weighted)
-    shifts = uncertainty.arm_shifts(problem, parameters, weighted, opened)
-    from_arm = shifts[:, subject.steps] @ shifts[:, subject.steps].mT
-    covariance: Floats = uncertainty.noise_covariance(problem, parameters, weighted) + from_arm
+    stated = uncertainty.propagated(problem, weighted, sizes, opened)
     opened, covariance, ambiguous = observability.with_rivals(
-        subject, observability.with_vague(opened, covariance), covariance, weighted, best, minima
+        subject, observability.with_vague(opened, stated.from_poses), stated.from_poses, weighted, best, minima
     )
     if opened_before is not None:
         opened[:, 3:, 3:] += opened_before[:, 3:, 3:]
@@ -103,17 +104,17 @@ def _assess(
         failure[holds] = reason
     failure[used.sum(-1) < sightings.least_poses] = f"fewer than {sightings.least_poses} poses agree with each other"
     failure[sightings.seen.sum(-1) < sightings.least_poses] = f"fewer than {sightings.least_poses} poses see the target"
-    arm_start = parameters.shape[-1] - len(problem.arm_sigma)
     return Estimates(
         failure=failure,
         fitted=weighted.fit.state,
         opened=opened,
         ambiguous=ambiguous,
-        covariance=closed @ covariance @ closed,
-        arm_covariance=closed @ from_arm @ closed,
+        covariance=closed @ (covariance + stated.from_tolerances) @ closed,
+        arm_covariance=closed @ stated.from_arm @ closed,
         outliers=sightings.seen & ~used,
-        arm_uncertainty=parameters[:, arm_start:, arm_start:] + shifts[:, arm_start:] @ shifts[:, arm_start:].mT,
+        arm_uncertainty=stated.of_corrections,
         subject=subject,
+        tolerance_covariance=closed @ stated.from_tolerances @ closed,
     )
 
 

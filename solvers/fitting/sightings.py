@@ -96,10 +96,10 @@ class Sightings(Evidence):
         """A pose that fits this well is no outlier, however much better the others fit."""
         return 0.0
 
-    @property
-    def unfitted_errors(self) -> Floats | None:
-        """(trials, poses, m, k): the residuals per σ of errors that all poses share, and that are not fitted."""
-        return None
+    def unfitted_errors(self, residual: Floats) -> Floats:
+        """(trials, poses, m, k): the change in a fit's `residual` per σ of errors that all poses share, and that are
+        not fitted."""
+        return np.zeros((*residual.shape, 0))
 
     @property
     def sensor_noise_mm(self) -> Floats:

@@ -57,7 +57,8 @@ def _loss(sightings: Sightings, linearization: Linearization, squared: Floats, v
     return Tapered(np.maximum((knee * variance)[:, None], tolerated))
 
 
-def _noise_shapes(problem: MountingProblem, fit: Fit[Guess]) -> Floats:
+def noise_shapes(problem: MountingProblem, fit: Fit[Guess]) -> Floats:
+    """(trials, kinds, poses, m, m): the sightings' noise shapes at the fit."""
     by_flange = by_flange_twist(fit.linearization.jacobian, fit.state.T_flange_mounted)
     shapes = problem.sightings.noise_shapes(by_flange)
     return np.stack(np.broadcast_arrays(problem.sightings.covariance, *shapes)[1:], axis=1)
@@ -66,7 +67,7 @@ def _noise_shapes(problem: MountingProblem, fit: Fit[Guess]) -> Floats:
 def _reweigh(problem: MountingProblem, known: Floats, before: WeightedFit) -> WeightedFit:
     """Learn the noise from the poses in use, refit with it, and judge every pose by the result."""
     seen, used, step_scale = problem.sightings.seen, before.weight > 0.5, problem.step_scale
-    linearization, shapes = before.fit.linearization, _noise_shapes(problem, before.fit)
+    linearization, shapes = before.fit.linearization, noise_shapes(problem, before.fit)
     estimated = exceeds_known_noise(linearization, known, used, step_scale, problem.sightings.false_alarm_rate)
     variances = before.variances.copy()
     if len(rows := np.flatnonzero(estimated)):
@@ -103,7 +104,7 @@ def refine(problem: MountingProblem, start: Fit[Guess]) -> WeightedFit:
         + median_where(np.einsum("tpii->tp", known), seen)
         + NOISE_FLOOR_MM**2
     )
-    variances = typical[:, None] * np.where(np.arange(_noise_shapes(problem[:1], start[:1]).shape[1]), 0.3, 1.0)
+    variances = typical[:, None] * np.where(np.arange(noise_shapes(problem[:1], start[:1]).shape[1]), 0.3, 1.0)
     weight = seen * _loss(problem.sightings, linearization, squared, typical).weight(squared)
     weighted = _reweigh(problem, known, WeightedFit(start, known, weight, typical, variances, seen[:, 0]))
 

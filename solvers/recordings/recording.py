@@ -29,7 +29,7 @@ class TargetFacts(Section):
     inner_corners: tuple[CornerCount, CornerCount] | None = None
     square_mm: PositiveFloat | None = None
     code_window: tuple[int, int] | None = None
-    scale_tolerance_mm_per_m: NonNegativeFloat = 1.0
+    scale_tolerance_mm_per_m: NonNegativeFloat = 10.0
     flatness_mm: NonNegativeFloat = 0.1
 
     @model_validator(mode="after")

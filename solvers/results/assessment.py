@@ -16,6 +16,7 @@ from solvers.results.doubts import mend_for, misfit_doubts, rms_where
 from solvers.results.geometry import arm_doubts, fitted_arm
 from solvers.results.holdout import held_out_mm
 from solvers.results.known import closed_by, from_drawing
+from solvers.results.learnt import arm_accuracy_mm, size_doubts
 from solvers.results.motion import lack_of_motion
 from solvers.results.result import Doubt, PoseResidual, Result
 
@@ -54,9 +55,9 @@ def _of_the_fit(
 
 def _of_the_motion(evidence: Evidence, estimates: Estimates, best: Estimates) -> list[Doubt]:
     subject, used = estimates.subject, evidence.seen[0] & ~estimates.outliers[0]
-    is_data_weak = bool(directions.weak_directions(subject, best.covariance[0]))
+    is_data_weak = bool(directions.weak_directions(subject, best.covariance_from_poses[0]))
     weak = directions.weak_directions(
-        subject, estimates.covariance[0], None if is_data_weak else f"Use {DEFAULT_METHOD}."
+        subject, estimates.covariance_from_poses[0], None if is_data_weak else f"Use {DEFAULT_METHOD}."
     )
     R_base_flange = evidence.arm.T_base_flange[0, used, :3, :3]
     is_judged = isinstance(evidence, Sightings) and used.any()  # the tracker method has moves of its own
@@ -87,6 +88,7 @@ def assess(recording: Recording, evidence: Evidence, method: str, *, must_fit_ar
     shifts, is_suspect = [doubt.shift for doubt in doubts if doubt.shift is not None], any(d.is_grave for d in doubts)
     estimates, of_known = closed_by(recording.known, fit)
     doubts += of_known + ([] if is_suspect or shifts else _of_the_motion(evidence, estimates, best))
+    doubts += [] if is_suspect or task.fits_arm else size_doubts(evidence)
     subject, opened = estimates.subject, estimates.opened[0]
     covariance = estimates.covariance[0] + sum(np.outer(shift, shift) for shift in shifts)
     undetermined = directions.name_open(subject, opened, bool(estimates.ambiguous[0]), task.when_open)
@@ -109,7 +111,7 @@ def assess(recording: Recording, evidence: Evidence, method: str, *, must_fit_ar
         undetermined=undetermined,
         outliers=ids[fit.outliers[0] | np.isin(ids, recording.origin.disagreeing)].tolist(),
         warnings=warnings,
-        arm_accuracy_mm=evidence.arm.accuracy_mm,
+        arm_accuracy_mm=evidence.arm.accuracy_mm if task.fits_arm else arm_accuracy_mm(evidence),
         std_from_arm=directions.deviations(subject, estimates.arm_covariance[0], opened),
         std_at_best=directions.deviations(subject, from_the_sensor_alone(evidence, best), best.opened[0]),
         covariance=directions.in_file_units(covariance)[: 3 + subject.turns, : 3 + subject.turns],

@@ -10,7 +10,7 @@ from solvers.fitting.estimates import Estimates
 from solvers.fitting.evidence import NOISE_FLOOR_MM, Evidence
 from solvers.fitting.fit import solution_of
 from solvers.fitting.sightings import Sightings
-from solvers.fitting.uncertainty import noise_covariance
+from solvers.fitting.uncertainty import gain, tolerance_covariance
 
 
 def from_the_sensor_alone(evidence: Evidence, best: Estimates) -> Floats:
@@ -20,9 +20,11 @@ def from_the_sensor_alone(evidence: Evidence, best: Estimates) -> Floats:
         return rest
     solution, floor = solution_of(evidence), NOISE_FLOOR_MM**2 * np.eye(evidence.covariance.shape[-1])
     problem, whitener = solution.problem, whitener_of(evidence.covariance + floor)
-    weighted = replace(solution.weighted, whitener=whitener, noise_is_estimated=np.zeros(len(whitener), bool))
+    weighted = replace(solution.weighted, whitener=whitener)
     information, _ = weighted.fit.linearization.normal_equations(weighted.weight, whitener)
-    covariance = noise_covariance(problem, pseudo_inverse(information, problem.step_scale), weighted)[0]
+    parameters, steps = pseudo_inverse(information, problem.step_scale), best.subject.steps
+    of_tolerances = tolerance_covariance(evidence, weighted, gain(parameters, weighted, steps), solution.sizes)
+    covariance = (parameters[:, steps, steps] + of_tolerances)[0]
     closed = best.subject.asked - best.opened[0]
     least: Floats = closed @ covariance @ closed
     return least

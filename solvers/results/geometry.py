@@ -15,6 +15,8 @@ from solvers.results.result import ArmParameter, Doubt, FittedArm
 # A parameter counts as determined once the data have at least halved its prior standard deviation.
 _DETERMINED_SHARE = 0.5
 _SURPRISING_SIGMAS = 5.0
+# A fitted arm is worth its trouble if it leaves less than this share of the held-out error, unless that was nil.
+_WORTHWHILE_SHARE, _LEAST_WORTH_MM = 0.8, 0.001
 _ROUNDING = np.repeat([2e-3, 2e-6], 3)
 
 
@@ -53,10 +55,16 @@ def fitted_arm(arm: ArmPoses, estimates: Estimates, holdout_before_rms_mm: float
 
 
 def arm_doubts(arm: FittedArm, holdout_rms_mm: float | None) -> list[Doubt]:
-    """A fit may predict worse than none. And priors that are too tight hold it back, and make it too sure of itself."""
+    """A fit may predict no better than none. And priors that are too tight hold it back, and make it too sure of itself."""
     if (before_mm := arm.holdout_before_rms_mm) and holdout_rms_mm and holdout_rms_mm > 1.5 * before_mm + 0.01:
         cause = f"The fitted arm predicts worse ({holdout_rms_mm:.2g} mm) than the arm as it was ({before_mm:.2g} mm)."
         return [Doubt(f"{cause} Fit fewer terms, use ml, or record more varied poses.", is_grave=True)]
+    if before_mm and holdout_rms_mm and _LEAST_WORTH_MM < _WORTHWHILE_SHARE * before_mm < holdout_rms_mm:
+        cause = (
+            f"Fitting the arm is not worth it here: poses that were held out are {holdout_rms_mm:.2g} mm off with the "
+            f"fit, and {before_mm:.2g} mm without. What is left, such as backlash or noise, is not in its model."
+        )
+        return [Doubt(f"{cause} Use the arm as it is, or fit other terms with --fit.", is_grave=False)]
     known = [parameter for parameter in arm.parameters if parameter.determined and parameter.prior_std]
     worst = max(known, key=lambda parameter: abs(parameter.value) / parameter.prior_std, default=None)
     if worst is None or abs(worst.value) < _SURPRISING_SIGMAS * worst.prior_std:

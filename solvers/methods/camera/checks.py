@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Floats, matvec, norm, root_mean_square, unit
+from solvers.fitting.estimates import Estimates
 from solvers.fitting.evidence import Evidence
-from solvers.fitting.fit import fit_mounting
+from solvers.fitting.fit import fit_mounting, solution_of
+from solvers.fitting.uncertainty import gain, parameter_covariance, shifts_by
 from solvers.geometry.transforms import transform
-from solvers.methods.camera.poses import BoardPoses, BoardPosesForGeometry
+from solvers.methods.camera.poses import LENS_ERRORS, BoardPoses, BoardPosesForGeometry
 from solvers.results.result import Doubt
 
 _LEAST_POSES, _LEAST_SHARE, _LEAST_GAIN = 5, 0.005, 1.5
+# The scale counts as unchecked while the residuals leave this share of its assumed variance.
+_UNCHECKED = 0.1
 # The lens is set free to this many times its tolerances.
 _FREEDOM = 50.0
 # Below these, the arm and the camera do not tell of the same travel at any scale.
@@ -51,37 +55,66 @@ def _rescaled(poses: BoardPoses, scale: float) -> BoardPoses:
 
 def _with_free_lens(poses: BoardPoses) -> BoardPoses:
     values: dict[str, Any] = {field.name: getattr(poses, field.name) for field in fields(poses)}
-    return replace(BoardPosesForGeometry(**values), errors=_FREEDOM * poses.errors[..., :8])
+    return replace(BoardPosesForGeometry(**values), errors=_FREEDOM * poses.errors[..., :LENS_ERRORS])
+
+
+def _sigma_mm(covariance: Floats) -> float:
+    return float(np.sqrt(max(np.trace(covariance[0, :3, :3]), 1e-100)))
 
 
 def _misfit_mm(poses: BoardPoses, seen: Floats) -> float:
     return float(root_mean_square(poses.distances_mm(fit_mounting(poses).fitted)[0, seen > 0]))
 
 
-def calibration_doubts(poses: Evidence) -> list[Doubt]:
-    if not isinstance(poses, BoardPoses):
-        return []
-    best = fit_mounting(poses)
-    if not best.answered[0] or best.undetermined[0] or poses.seen.sum() < _LEAST_POSES:
-        return []
+def _other_calibration(poses: BoardPoses, best: Estimates) -> list[Doubt]:
+    """Another size of the board, or another lens, if it fits clearly better and matters."""
     used, rivals = 1.0 * (poses.seen[0] & ~best.outliers[0]), []
     scale = best_scale(poses)
     if abs(scale - 1) > _LEAST_SHARE:
         cause = f"if the board's distances are {scale:.3g} times as large"
         rivals.append((_rescaled(poses, scale), cause, "Check the board's print and the focal length."))
-    if poses.errors.shape[-1]:
+    if poses.is_from_pixels:
         mend = "Check the focal lengths, the centre and the distortion under [camera], or calibrate it again."
         rivals.append((_with_free_lens(poses), "with another calibration of the camera", mend))
     before_mm = _misfit_mm(poses, used)
     for rival, cause, mend in sorted(rivals, key=lambda entry: _misfit_mm(entry[0], used))[:1]:
         other, after_mm = fit_mounting(rival), _misfit_mm(rival, used)
         shift = best.gap_to(other.answer)[0]
-        own, of_rival = (norm(shift[:3]) / np.sqrt(np.trace(each.covariance[0, :3, :3])) for each in (best, other))
+        shift_mm = float(norm(shift[:3]))
+        own, of_rival = (shift_mm / _sigma_mm(each.covariance_from_poses) for each in (best, other))
         if own > 2 and (before_mm > _LEAST_GAIN * after_mm or (before_mm > after_mm and of_rival > 3)):
             text = (
                 f"The poses fit better ({after_mm:.2g} mm, not {before_mm:.2g}) {cause}. That would move the "
-                f"answer by {norm(shift[:3]):.2g} mm, which was added to its uncertainty. {mend}"
+                f"answer by {shift_mm:.2g} mm, which its uncertainty allows for. {mend}"
             )
+            allowed_mm = _sigma_mm(best.covariance - best.covariance_from_poses)
+            lacking = np.sqrt(max(1 - (allowed_mm / shift_mm) ** 2, 0))
             # An arm fitted to such views is wrong throughout.
-            return [Doubt(text, is_grave=isinstance(poses, BoardPosesForGeometry), shift=shift)]
+            return [Doubt(text, is_grave=isinstance(poses, BoardPosesForGeometry), shift=lacking * shift)]
     return []
+
+
+def _unchecked_scale(poses: BoardPoses, best: Estimates) -> list[Doubt]:
+    """Where the board's size is the largest part of the uncertainty, and the poses say little about it."""
+    solution, column = solution_of(poses), poses.scale_column
+    if column is None or isinstance(poses, BoardPosesForGeometry) or solution.sizes.unchecked[0, column] < _UNCHECKED:
+        return []
+    weighted = solution.weighted
+    gains = gain(parameter_covariance(solution.problem, weighted), weighted, best.subject.steps)
+    shifts = shifts_by(gains, poses.unfitted_errors(weighted.fit.linearization.residual))
+    shift_mm = norm(shifts[0, :3, column]) * np.sqrt(solution.sizes.tolerances[0, column, column])
+    if shift_mm < max(_sigma_mm(best.covariance) / 2, _LEAST_TRAVEL_MM):
+        return []
+    text = (
+        f"These poses cannot check the board's scale, and an error in it may move the answer by {shift_mm:.2g} mm, "
+        "which its uncertainty allows for. Add poses nearer to the board and farther from it, or measure the board "
+        "and give scale_tolerance_mm_per_m under [target]."
+    )
+    return [Doubt(text, is_grave=False)]
+
+
+def calibration_doubts(poses: Evidence) -> list[Doubt]:
+    if not isinstance(poses, BoardPoses) or not (best := fit_mounting(poses)).answered[0] or best.undetermined[0]:
+        return []
+    rival = _other_calibration(poses, best) if poses.seen.sum() >= _LEAST_POSES else []
+    return rival or _unchecked_scale(poses, best)

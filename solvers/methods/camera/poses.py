@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from solvers.arrays import Floats, each_times, is_whole, matvec, median_where, norm, outer, unit
+from solvers.arrays import Floats, dot, each_times, is_whole, matvec, median_where, norm, outer, unit
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE
 from solvers.fitting.evidence import Guess, leading_pose
 from solvers.fitting.framed import FramedTarget
@@ -18,6 +18,8 @@ from solvers.recordings.recording import Recording
 
 # A camera's own pose of a board may be off by this share of their distance, through its calibration.
 _USUAL_ERROR_SHARE, _MOST_USUAL_ERROR_MM = 0.01, 5.0
+# Of a pose found from pixels, this many errors are the lens's. The board's follow, its scale first.
+LENS_ERRORS = 8
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,9 @@ class BoardPoses(FramedTarget):
             zeros = np.zeros((*T.shape[:2], 6, 6))
             seen = is_whole(T, (-1, -2))
             T = np.where(seen[..., None, None], T, np.eye(4))
-            return cls(arm, seen, zeros, T, zeros[..., 0, :3], zeros[..., :0], is_fixed, labels)
+            scale = recording.target.scale_tolerance_mm_per_m / 1000
+            errors = (scale * T[..., :3, 3] @ np.eye(3, 6))[..., None] if scale else zeros[..., :0]
+            return cls(arm, seen, zeros, T, zeros[..., 0, :3], errors, is_fixed, labels)
         from solvers.cameras.reading import seen_boards  # OpenCV is slow to import
 
         views, in_mm = seen_boards(recording), 1 / POSE_STEP_SCALE
@@ -61,13 +65,28 @@ class BoardPoses(FramedTarget):
         return FIXED_CAMERA if self.is_fixed else MOUNTING
 
     @property
+    def is_from_pixels(self) -> bool:
+        return bool(self.errors.shape[-1] > LENS_ERRORS)
+
+    @property
+    def scale_column(self) -> int | None:
+        """Which of `errors` is the board's scale."""
+        return LENS_ERRORS if self.is_from_pixels else 0 if self.errors.shape[-1] else None
+
+    @property
     def further_counts(self) -> tuple[int, int]:
         return 0, 0
 
-    @property
-    def unfitted_errors(self) -> Floats | None:
-        """The camera will be used as it is calibrated, so the mounting must go with that calibration."""
-        return self.errors
+    def unfitted_errors(self, residual: Floats) -> Floats:
+        """The camera will be used as it is calibrated, so the mounting must go with that calibration.
+
+        An error that stretches the distances stretches the expected ones. With the measured ones, shrinking the scene
+        would shrink its noise, and so seem to fit better.
+        """
+        sight, errors = self.T_sensor_anchor[..., :3, 3], self.errors.copy()
+        stretch = matvec(errors[..., :3, :].mT, sight) / (dot(sight, sight)[..., None] + 1e-100)
+        errors[..., :3, :] += outer(residual[..., :3], stretch)
+        return errors
 
     @property
     def T_sensor_board(self) -> Floats:
@@ -98,7 +117,7 @@ class BoardPoses(FramedTarget):
         board, a tilt of it and an error in its distance."""
         by_turn = by_flange[..., 3:] / (3 * LEVER_MM)
         shapes = [np.diag([1.0, 1, 1, 0, 0, 0]), by_turn @ by_turn.mT]
-        if self.errors.shape[-1]:
+        if self.is_from_pixels:
             size = median_where(np.einsum("tpii->tp", self.covariance), self.seen) + 1e-100
             return [*shapes, self.covariance / size[:, None, None, None]]
         sight = unit(self.T_sensor_anchor[..., :3, 3]) @ np.eye(3, 6)
@@ -144,9 +163,8 @@ class BoardPosesForGeometry(BoardPoses):
         """Where most poses are alike, the few that differ fit worse, and they tell the most."""
         return self.arm.accuracy_mm
 
-    @property
-    def unfitted_errors(self) -> None:
-        return None
+    def unfitted_errors(self, residual: Floats) -> Floats:
+        return self.errors[..., :0]
 
     def residuals(self, T_base_mounted: Floats, target: Floats) -> Residuals:
         plain = super().residuals(T_base_mounted, target)

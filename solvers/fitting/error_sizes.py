@@ -1,0 +1,198 @@
+"""The sizes of the errors that a fit leaves out, estimated from its residuals.
+
+The residuals follow a linear mixed model. The mounting and the target are its fixed effects. The arm's smooth errors
+and the sensor's tolerances are its random effects, beside the noise of each pose. Each kind has a variance, found by
+restricted maximum likelihood under an inverse-gamma prior about the size that the recording states. That prior has a
+long upper tail, so residuals easily overrule an optimistic figure.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solvers.arms.inaccuracy import Kind, effect_kinds, flange_effects, flange_play
+from solvers.arrays import Batch, Bools, Floats, Ints, as_shares, dot, matvec, outer, per_trial
+from solvers.core.covariance import pseudo_inverse
+from solvers.core.problem import Linearization
+from solvers.core.variances import NoiseModel, total_covariance
+from solvers.fitting.correlation import variance_inflation
+from solvers.fitting.evidence import NOISE_FLOOR_MM
+from solvers.fitting.problem import MountingProblem, by_flange_twist
+from solvers.fitting.weighting import WeightedFit, noise_shapes
+
+# What each kind is expected to be, against its size in `flange_effects`. A joint's zero is set by hand, and so is
+# worse than the machining. Play is expected at half the size that is allowed for.
+_USUAL_SIZE = {Kind.LENGTHS: 0.9, Kind.ANGLES: 0.9, Kind.ZEROS: 1.4, Kind.WAVES: 0.9, Kind.PLAY: 0.5}
+# Backlash follows the order of the moves, so it averages out less than noise does, and alike in every repeat.
+_PLAY_ALLOWANCE = 2.0
+# A prior counts as this many residuals.
+_PRIOR_COUNT = 2.0
+# Some errors never show, such as those of the last joint's seat. So no smooth kind falls below this share of its
+# stated variance.
+_LEAST_SHARE = 0.5
+# An arm whose errors would leave more than this many times the squared residual is not what the data show.
+_MOST_OVERSTATEMENT = 4.0
+_STEPS = 4
+# The fit's own noise holds the arm's errors too, so the search starts from this share of it.
+_FIRST_NOISE_SHARE = 0.01
+# No residual is taken as better than this share of the arm's accuracy, which keeps the priors clear of rounding.
+_RESOLUTION = 1e-4
+
+
+@dataclass(frozen=True)
+class ErrorSizes(Batch):
+    """What the residuals say of the errors that were not fitted.
+
+    arm: (trials, effects), the factor on each column of `flange_effects`.
+    accuracy_mm: (trials,), the RMS error of the flange that the residuals suggest.
+    is_explained: (trials,), whether the model accounts for the residuals. If not, a fit's `own_noise` takes the
+        place of the next three.
+    noise, play: (trials, poses, m, m), each residual's covariance from the measurement and from the joints' play.
+    inflation: (trials,), the factor on both, because neighbouring poses err alike; 1 where they do not.
+    tolerances: (trials, k, k), the mean square of the sightings' `unfitted_errors`, in their stated σ.
+    unchecked: (trials, k), the share of each one's variance that the residuals could not reduce.
+    """
+
+    arm: Floats
+    accuracy_mm: Floats
+    is_explained: Bools
+    noise: Floats
+    play: Floats
+    inflation: Floats
+    tolerances: Floats
+    unchecked: Floats
+
+
+def _with_effects(linearization: Linearization, effects: Floats) -> Linearization:
+    """With random effects (trials, poses, m, k), in their σ, as further unknowns."""
+    jacobian = np.concatenate([linearization.jacobian, effects], axis=-1)
+    prior = np.pad(linearization.prior, [(0, 0), (0, effects.shape[-1])])
+    return Linearization(linearization.residual, jacobian, prior, linearization.idle)
+
+
+def _posterior_variances(variances: Floats, seen: Floats, counts: Floats) -> Floats:
+    """(trials, kinds): the arm's kinds, then each tolerance. `seen` is the sum of squares of each kind's effects, in
+    its present variance, and `counts` how many of them the residuals determine.
+
+    The arm's kinds are drawn towards their common size, since an arm that is poor in one way is poor in others.
+    """
+    squares, centres, smooth = seen * variances, np.ones_like(variances), slice(Kind.PLAY)
+    common = (_PRIOR_COUNT + squares[:, smooth].sum(-1)) / (_PRIOR_COUNT + counts[:, smooth].sum(-1))
+    centres[:, : len(Kind)] = common[:, None]
+    improved: Floats = (_PRIOR_COUNT * centres + squares) / (_PRIOR_COUNT + counts)
+    return improved
+
+
+@dataclass(frozen=True)
+class _Components(Batch):
+    """`variances` (trials, kinds) are against the usual ones, and rest on `counts` residuals. `of_shapes` are those of
+    the sightings' noise. The rest are as in ErrorSizes."""
+
+    variances: Floats
+    counts: Floats
+    of_shapes: Floats
+    white_residual: Floats
+    tolerances: Floats
+    unchecked: Floats
+
+
+def _components(
+    noise: NoiseModel, step_scale: Floats, effects: Floats, kinds: Ints, of_shapes: Floats, caution: float = 0.0
+) -> _Components:
+    """Fixed-point steps of restricted maximum likelihood, from the usual variances.
+
+    `effects` (trials, poses, m, k) are the random effects at their usual sizes. `kinds` (k,) say which variance each
+    has: a Kind, and then one more for each tolerance. The last of the shapes of `noise` is the flange's play.
+    """
+    members = np.eye(max(len(Kind), kinds.max() + 1))[kinds]
+    variances: Floats = np.ones((len(effects), members.shape[1]))
+    step_scale, own = np.concatenate([step_scale, np.ones(len(kinds))]), slice(-len(kinds), None)
+    for _ in range(_STEPS):
+        sizes, of_play = np.sqrt(variances[:, kinds]), variances[:, Kind.PLAY]
+        model = replace(noise, linearization=_with_effects(noise.linearization, effects * sizes[:, None, None]))
+        shares = model.shares(np.column_stack([of_shapes, of_play]), step_scale)
+        values, covariance = shares.prior[:, own], shares.covariance[:, own, own]
+        seen, counts = values**2 @ members, (1 - np.einsum("tii->ti", covariance)) @ members
+        seen[:, Kind.PLAY] += of_play * shares.seen[:, -1]
+        counts[:, Kind.PLAY] += of_play * shares.expected[:, -1]
+        counts, of_shapes = np.maximum(counts, 0), shares.improved(caution)[:, :-1]
+        variances = _posterior_variances(variances, seen, counts)
+    sensor = slice(int((kinds < len(Kind)).sum()), None)
+    values, covariance, sizes = values[:, sensor], covariance[:, sensor, sensor], sizes[:, sensor]
+    return _Components(
+        variances=variances[:, : len(Kind)],
+        counts=counts[:, : len(Kind)],
+        of_shapes=of_shapes,
+        white_residual=shares.white_residual,
+        tolerances=(outer(values, values) + covariance) * outer(sizes, sizes),
+        unchecked=np.einsum("tii->ti", covariance).copy(),
+    )
+
+
+def _overstatement(problem: MountingProblem, weighted: WeightedFit, effects: Floats) -> Floats:
+    """(trials,): the squared residual that `effects` (trials, poses, m, k) would leave, over that which there is."""
+    linearization, whitener = weighted.fit.linearization, weighted.whitener * np.sqrt(weighted.weight)[..., None, None]
+    white = (whitener @ effects).reshape(len(effects), whitener.shape[1] * whitener.shape[2], -1)
+    pulls = (whitener @ linearization.jacobian).reshape(*white.shape[:2], -1).mT @ white
+    absorbed = pulls * (pseudo_inverse(weighted.fit.information, problem.step_scale) @ pulls)
+    ratio: Floats = ((white**2).sum((1, 2)) - absorbed.sum((1, 2))) / (
+        linearization.squared_lengths(whitener).sum(-1) + 1e-100
+    )
+    return ratio
+
+
+def own_noise(problem: MountingProblem, weighted: WeightedFit) -> tuple[Floats, Floats]:
+    """The residuals' covariance (trials, poses, m, m) as a fit weighed them, and the inflation that it needs."""
+    sightings, residual = problem.sightings, weighted.fit.linearization.residual
+    roots = np.linalg.inv(np.where(sightings.seen[..., None, None], weighted.whitener, np.eye(residual.shape[-1])))
+    white = matvec(weighted.whitener, residual)
+    return roots @ roots.mT, variance_inflation(white, weighted.weight > 0.5, sightings.arm.T_base_flange)
+
+
+def error_sizes(problem: MountingProblem, weighted: WeightedFit) -> ErrorSizes:
+    """From a fit with the arm held still. An arm that is stated to be exact is taken at its word."""
+    sightings, linearization, used = problem.sightings, weighted.fit.linearization, weighted.weight > 0.5
+    arm, (trials, _, size) = sightings.arm, linearization.residual.shape
+    usual = np.array([_USUAL_SIZE[kind] for kind in Kind])
+    by_flange = by_flange_twist(linearization.jacobian, weighted.fit.state.T_flange_mounted)
+    arm_kinds = effect_kinds(arm) if arm.accuracy_mm else np.zeros(0, int)
+    twists = flange_effects(arm, used) * usual[arm_kinds] if arm.accuracy_mm else np.zeros((1, 1, 6, 0))
+    of_arm, of_sensor = by_flange @ twists, sightings.unfitted_errors(linearization.residual)
+    by_play = by_flange @ flange_play(arm) * usual[Kind.PLAY]
+    play = by_play @ by_play.mT
+    if not (arm.accuracy_mm or of_sensor.any()):
+        nothing, stated = np.zeros(trials), per_trial(np.eye(of_sensor.shape[-1]), trials)
+        return ErrorSizes(np.zeros((trials, 0)), nothing, nothing > 0, play, play, nothing + 1, stated, stated.sum(-1))
+
+    known = sightings.covariance + max(NOISE_FLOOR_MM, _RESOLUTION * arm.accuracy_mm) ** 2 * np.eye(size)
+    shapes, effects = noise_shapes(problem, weighted.fit), np.concatenate([of_arm, of_sensor], axis=-1)
+    noise = NoiseModel(linearization, known, np.concatenate([shapes, play[:, None]], axis=1), used)
+    kinds = np.concatenate([arm_kinds, len(Kind) + np.arange(of_sensor.shape[-1])])
+    first = weighted.variances * weighted.noise_is_estimated[:, None] * _FIRST_NOISE_SHARE
+    found = _components(noise, problem.step_scale, effects, kinds, first, sightings.variance_caution)
+    inflation = variance_inflation(found.white_residual, used, arm.T_base_flange)
+
+    # Errors that the model lacks can pass for the faint effects of an enormous arm, whose strong ones are not there.
+    excess = _overstatement(problem, weighted, of_arm * np.sqrt(found.variances[:, None, None, arm_kinds]))
+    excess = np.maximum(excess / _MOST_OVERSTATEMENT, 1)
+    smooth, is_explained = found.variances[:, : Kind.PLAY], (inflation == 1) | ((excess == 1) & (arm.accuracy_mm > 0))
+    smooth[:] = np.maximum(smooth / excess[:, None], np.minimum(smooth, 1))
+    if len(rows := np.flatnonzero(~is_explained)):
+        own, factor = own_noise(problem[rows], weighted[rows])
+        inflated = replace(noise[rows], known=own * factor[:, None, None, None])
+        found[rows] = _components(inflated, problem.step_scale, effects[rows], kinds, 0 * first[rows])
+
+    travel = (twists[..., :3, :] ** 2 * used[..., None, None]).sum((1, 2))
+    # A variance that rests on few residuals may well be larger than they show.
+    variances = found.variances * (1 + 2 / (_PRIOR_COUNT + found.counts))
+    variances[:, : Kind.PLAY] = np.maximum(variances[:, : Kind.PLAY], _LEAST_SHARE)
+    return ErrorSizes(
+        arm=(usual * np.sqrt(variances))[:, arm_kinds],
+        accuracy_mm=arm.accuracy_mm * np.sqrt(dot(as_shares(travel), found.variances[:, arm_kinds])),
+        is_explained=is_explained,
+        noise=total_covariance(known, shapes, found.of_shapes),
+        play=_PLAY_ALLOWANCE**2 * variances[:, Kind.PLAY, None, None, None] * play,
+        inflation=inflation,
+        tolerances=found.tolerances,
+        unchecked=found.unchecked,
+    )
