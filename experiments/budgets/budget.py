@@ -58,13 +58,16 @@ class Budget:
             "remarks": findings.remarks(self.shares),
             **shares,
             "is_linear": self.shares.is_linear,
-            "need": self.need
-            and asdict(self.need) | {"is_met": self.need.is_met, "findings": findings.ways(self.need)},
+            "need": self.need and _plain(self.need),
             "method": self.method,
             "seed": self.seed,
             "scene": self.scene.settings(),
             "fingerprint": self.fingerprint,
         }
+
+
+def _plain(need: Need) -> dict[str, Any]:
+    return asdict(need) | {"verdict": need.as_it_is.verdict, "is_met": need.is_met, "findings": findings.ways(need)}
 
 
 def _table(shares: Shares) -> str:

@@ -4,9 +4,10 @@ from math import floor, log10
 
 import numpy as np
 
-from experiments.budgets.need import MOST_POSES, Need, Way, holds_failures
+from experiments.budgets.need import MOST_POSES, Need, Way
 from experiments.budgets.shares import Share, Shares
-from experiments.trials.statistics import EXACT
+from experiments.budgets.verdicts import holds_failures
+from experiments.trials.statistics import EXACT, Figure
 from experiments.wording import name_and_unit, number, percent, with_unit
 
 
@@ -64,11 +65,18 @@ def remarks(shares: Shares) -> list[str]:
     return sentences
 
 
+def with_interval(p95: Figure) -> str:
+    """'0.812 mm (0.790 to 0.835)'."""
+    return f"{number(p95.value, 3)} mm ({number(p95.low, 3)} to {number(p95.high, 3)})"
+
+
 def _outcome(way: Way) -> str:
-    p95 = way.task_p95_mm
-    if holds_failures(p95.high):
-        return "too many fresh trials failed"
-    return f"95 % of points within {number(p95.value, 3)} mm (at most {number(p95.high, 3)}) in fresh trials"
+    if not way.trials:
+        return "no plan"
+    if holds_failures(way.task_p95_mm.high):
+        share = "about one in twenty" if way.verdict == "inconclusive" else "too many"
+        return f"no answer in {share} of {way.trials} fresh trials"
+    return f"95 % of points within {with_interval(way.task_p95_mm)} in {way.trials} fresh trials"
 
 
 def as_flags(way: Way) -> str:
@@ -76,26 +84,35 @@ def as_flags(way: Way) -> str:
 
 
 def on_tolerances(way: Way) -> str:
-    verb = "will do" if way.is_confirmed else "were the best found, and are not enough"
+    verb = {
+        "pass": "will do",
+        "fail": "were the best found, and are not enough",
+        "inconclusive": "were the best found, and are inconclusive",
+    }[way.verdict]
     return f"With the present poses, these tolerances {verb}: {as_flags(way)}. They gave {_outcome(way)}."
 
 
 def ways(need: Need) -> list[str]:
-    """The first says whether the cell meets the requirement as it is."""
-    verb = (
-        "meets"
-        if need.as_it_is.is_confirmed
-        else "does not surely meet"
-        if need.as_it_is.task_p95_mm.low <= need.need_mm
-        else "misses"
-    )
-    sentences = [f"As it is, the cell {verb} {need.need_mm:g} mm: {_outcome(need.as_it_is)}."]
+    """A sentence on each way to meet the need. The first is the verdict on the cell as it is."""
+    verdict = need.as_it_is.verdict
+    claim = {
+        "pass": "the cell meets",
+        "fail": "the cell misses",
+        "inconclusive": "it is inconclusive whether the cell meets",
+    }[verdict]
+    sentences = [f"As it is, {claim} {need.need_mm:g} mm: {_outcome(need.as_it_is)}."]
     if (way := need.by_poses) is not None:
-        verb = "will do" if way.is_confirmed else "seemed enough, but were not confirmed"
+        verb = {
+            "pass": "will do",
+            "fail": "seemed enough, but are not",
+            "inconclusive": "seemed enough, but are inconclusive",
+        }[way.verdict]
         sentences.append(f"{way.values['plan.poses']} poses {verb}: {_outcome(way)}.")
     elif need.floor_mm is not None:
         cause = f", and the {source_name(need.in_the_way)} is in the way" if need.in_the_way else ""
-        if need.floor_mm > need.need_mm:
+        if verdict == "inconclusive":
+            sentences.append(f"More poses gain little: about {number(need.floor_mm)} mm would remain{cause}.")
+        elif need.floor_mm > need.need_mm:
             sentences.append(f"More poses cannot do it: about {number(need.floor_mm)} mm would remain{cause}.")
         else:
             sentences.append(f"Up to {MOST_POSES} poses cannot do it{cause}.")

@@ -9,30 +9,31 @@ from scipy.optimize import brentq
 
 from experiments.budgets.runs import Runner
 from experiments.budgets.shares import Shares, shares_of
-from experiments.trials import statistics
+from experiments.budgets.verdicts import FAILED_MM, Verdict, decide, p95_of
 from experiments.trials.statistics import Figure
 from scenes.cell import Cell, prepare
 from scenes.layout import Layout, layout_key
 from scenes.overrides import with_values
-from solvers.arrays import Floats, norm
+from solvers.arrays import norm
 from solvers.messages import InputError
 
 MOST_POSES = 1000
-# A failed trial misses any requirement.
-FAILED_MM = 1e9
 # The search aims this far under the requirement, so that fresh trials mostly bear it out.
 _AIM = 0.93
 _MOST_STEPS, _MOST_CONFIRMATIONS = 6, 3
+_NO_PLAN = Figure(FAILED_MM, FAILED_MM, FAILED_MM)
 
 
 @dataclass(frozen=True)
 class Way:
-    """Keys to set in the scene, and what they gave in trials that the search had not seen, from `seed`."""
+    """Keys to set in the scene, and their verdict in `trials` that the search had not seen, from `seed`."""
 
     values: dict[str, Any]
     task_p95_mm: Figure
     seed: int
     is_confirmed: bool
+    verdict: Verdict
+    trials: int
 
 
 @dataclass(frozen=True)
@@ -54,15 +55,6 @@ class Need:
     def is_met(self) -> bool:
         """In any of the ways."""
         return any(way is not None and way.is_confirmed for way in (self.as_it_is, self.by_poses, self.by_tolerances))
-
-
-def holds_failures(quantile_mm: float) -> bool:
-    """Whether a quantile reaches in among the failed trials, and so is no length."""
-    return quantile_mm >= FAILED_MM / 1000
-
-
-def p95_of(vectors_mm: Floats) -> Figure:
-    return statistics.quantile(np.nan_to_num(norm(vectors_mm), nan=FAILED_MM), 0.95)
 
 
 def floor_and_slope(few: int, few_mm: float, many: int, many_mm: float) -> tuple[float, float]:
@@ -92,19 +84,25 @@ class _Search:
     def changed(self, values: dict[str, Any]) -> Cell:
         return prepare(with_values(self.cell.scene, values, "--need"), self.layouts)
 
-    def tried(self, values: dict[str, Any], runner: Runner | None = None) -> Figure:
-        stage = "Search" if runner is None else "Confirming"
+    def planned(self, values: dict[str, Any]) -> Cell | None:
+        """The changed cell, or None if it has no plan."""
         try:
-            cell = self.changed(values)
-        except InputError:  # no such plan
-            return Figure(FAILED_MM, FAILED_MM, FAILED_MM)
-        return p95_of((runner or self.runner).errors({0: cell}, self.trials, stage)[0])
+            return self.changed(values)
+        except InputError:
+            return None
+
+    def tried(self, values: dict[str, Any]) -> Figure:
+        cell = self.planned(values)
+        return _NO_PLAN if cell is None else p95_of(self.runner.errors({0: cell}, self.trials, "Search")[0])
 
     def confirmed(self, values: dict[str, Any]) -> Way:
         """Each call has a seed of its own, so no answer is picked for its luck in the trials that confirm it."""
         self._fresh_seed += 1
-        p95 = self.tried(values, replace(self.runner, seed=self._fresh_seed))
-        return Way(values, p95, self._fresh_seed, bool(p95.high <= self.need_mm))
+        seed, cell = self._fresh_seed, self.planned(values)
+        if cell is None:
+            return Way(values, _NO_PLAN, seed, is_confirmed=False, verdict="fail", trials=0)
+        decision = decide(self.need_mm, cell, replace(self.runner, seed=seed), self.trials, "Confirming")
+        return Way(values, decision.task_p95_mm, seed, decision.verdict == "pass", decision.verdict, decision.trials)
 
     def is_enough(self, poses: int) -> bool:
         return bool(self.tried({"plan.poses": poses}).high <= (1 + _AIM) / 2 * self.need_mm)
@@ -135,7 +133,7 @@ class _Search:
             poses, now_mm, more = more, then.value, min(4 * more, MOST_POSES)
 
     def tolerances(self, shares: Shares, now_mm: float) -> Way | None:
-        """The dearest sources are tightened until they all cost the same, which changes the fewest of them."""
+        """Tightens the largest error sources until they all cost the same, which changes the fewest of them."""
         sources = [source for source in shares.sources if source.cost_mm.value > 1e-9]
         if not sources:
             return None

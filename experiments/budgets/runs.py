@@ -31,8 +31,13 @@ class Runner:
     pool: Pool
     progress: Progress | None
 
-    def scores(self, cells: Mapping[Key, Cell], trials: int, stage: str) -> dict[Key, Scores]:
-        work = [(key, chunk) for key, cell in cells.items() for chunk in chunks(cell, trials)]
+    def scores(self, cells: Mapping[Key, Cell], trials: int, stage: str, *, first: int = 0) -> dict[Key, Scores]:
+        """For each cell, the scores of that many trials, numbered from `first`."""
+        work = [
+            (key, range(first + chunk.start, first + chunk.stop))
+            for key, cell in cells.items()
+            for chunk in chunks(cell, trials)
+        ]
         jobs = [partial(_scores, cells[key], self.method, self.seed, chunk) for key, chunk in work]
         parts: dict[Key, list[Scores]] = {key: [] for key in cells}
         results = in_order(self.pool, jobs, [len(chunk) for _, chunk in work], stage, self.progress) if jobs else []

@@ -130,7 +130,12 @@ def commission_command(
     set_: flags.Set = None,
     errors: flags.Errors = None,
     method: flags.OneMethod = "ml",
-    trials: Annotated[int | None, typer.Option(help="Trials of the verdict; by default twice the scene's.")] = None,
+    trials: Annotated[
+        int | None,
+        typer.Option(
+            help="The verdict's first trials; by default twice the scene's. A close one takes up to 16 times."
+        ),
+    ] = None,
     seed: flags.Seed = 0,
     workers: flags.Workers = None,
     scheduler: flags.Scheduler = None,
@@ -139,7 +144,7 @@ def commission_command(
 ) -> None:
     """Choose the poses, run them, give a verdict, and write robot programs.
 
-    It exits 0 if the cell passes, and 1 if it fails.
+    It exits 0 if the cell passes, and 1 if it fails or the verdict is inconclusive.
     """
     from experiments.cli import terminal
     from experiments.cli.show_commissioning import show_commissioning

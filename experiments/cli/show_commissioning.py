@@ -1,6 +1,6 @@
 """A commissioning, for the terminal."""
 
-from experiments.budgets.need import holds_failures
+from experiments.budgets.verdicts import holds_failures
 from experiments.cli.terminal import print_table, say
 from experiments.commissioning.handover import LOG_THE_POSES, POSE_FRAMES
 from experiments.commissioning.outcome import Commissioning
@@ -8,6 +8,8 @@ from experiments.commissioning.programs import CAUTION
 from experiments.commissioning.verdict import CurvePoint
 from experiments.folders import REPORT
 from experiments.wording import number
+
+_STYLES = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yellow"}
 
 
 def _show_curve(curve: list[CurvePoint]) -> None:
@@ -25,7 +27,7 @@ def show_commissioning(result: Commissioning) -> None:
         say()
     if result.accuracy and result.accuracy.curve:
         _show_curve(result.accuracy.curve)
-    say(result.finding, "bold green" if result.passed else "bold red")
+    say(result.finding, _STYLES[result.verdict])
     for sentence in (*result.reasons[1:], *result.remarks):
         say(sentence)
     for sentence in result.advice:

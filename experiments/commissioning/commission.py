@@ -109,6 +109,9 @@ def commission(
 ) -> Commissioning:
     """Whether the cell can be calibrated so that 95 % of workpiece points are within `need_mm`, and with which poses.
 
+    The verdict starts with `trials`, or 104 if that is more, and doubles them while its interval spans the need. If
+    16 times as many do not decide, it is "inconclusive".
+
     With `plan`, the poses in that file are checked, and none are chosen. Files are written to `out`, or to a folder of
     their own `under` another; with neither, none are. A cell that cannot be carried out fails, and raises nothing.
     """

@@ -1,7 +1,8 @@
 """What a commissioning found, in sentences."""
 
 from experiments.budgets import findings as of_budget
-from experiments.budgets.need import MOST_POSES, floor_and_slope, holds_failures
+from experiments.budgets.need import MOST_POSES, floor_and_slope
+from experiments.budgets.verdicts import holds_failures
 from experiments.commissioning.plans import CHOSEN, RANDOM
 from experiments.commissioning.verdict import Accuracy
 from experiments.wording import number, percent
@@ -15,11 +16,19 @@ def on_accuracy(need_mm: float, accuracy: Accuracy) -> str:
     p95 = accuracy.task_p95_mm
     if holds_failures(p95.high):
         why = max(accuracy.failures, key=accuracy.failures.__getitem__)
-        return f"The calibration failed in {sum(accuracy.failures.values())} of {accuracy.trials} trials: {why}."
-    verb = "meets" if p95.high <= need_mm else "misses" if p95.low > need_mm else "does not surely meet"
+        failed = f"The calibration failed in {sum(accuracy.failures.values())} of {accuracy.trials} trials: {why}."
+        if accuracy.verdict == "inconclusive":
+            return f"{failed} That is too near the one in twenty that may miss the need."
+        if holds_failures(p95.low):
+            return failed
+        return f"{failed} 95 % of workpiece points take {number(p95.low, 3)} mm or more, which misses the need."
+    verb = {
+        "pass": "meets",
+        "fail": "misses",
+        "inconclusive": f"{accuracy.trials} trials cannot tell from",
+    }[accuracy.verdict]
     return (
-        f"95 % of workpiece points are within {number(p95.value, 3)} mm ({number(p95.low, 3)} to "
-        f"{number(p95.high, 3)}), which {verb} the need of {need_mm:g} mm."
+        f"95 % of workpiece points are within {of_budget.with_interval(p95)}, which {verb} the need of {need_mm:g} mm."
     )
 
 
@@ -90,9 +99,11 @@ def _on_more_poses(need_mm: float, accuracy: Accuracy, poses: int, key: str) -> 
 
 def advice(need_mm: float, accuracy: Accuracy, poses: int, key: str, *, fits_arm: bool) -> list[str]:
     """What to change; nothing if the need is met. `key` is the one that gives more poses."""
-    if accuracy.task_p95_mm.high <= need_mm:
+    if accuracy.verdict == "pass":
         return []
-    sentences = ["More --trials would tell."] if accuracy.task_p95_mm.value <= need_mm else []
+    sentences = []
+    if accuracy.verdict == "inconclusive":
+        sentences.append(f"The cell has no margin to speak of. Improve it, or go on with --trials {accuracy.trials}.")
     sentences += _on_more_poses(need_mm, accuracy, poses, key)
     if not fits_arm and sum(each.linear for each in accuracy.budget.sources if each.source in _OF_GEOMETRY) > 0.5:
         sentences.append(

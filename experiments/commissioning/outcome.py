@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.budgets.findings import limit
+from experiments.budgets.verdicts import Verdict
 from experiments.commissioning import findings
 from experiments.commissioning.verdict import Accuracy
 from scenes.scene import Scene
@@ -16,7 +17,9 @@ COMMISSION_FORMAT = 1
 
 @dataclass(frozen=True)
 class Commissioning:
-    """If no plan could be made, `obstacle` says why, and there is no `accuracy` or `execution`.
+    """The verdict on a cell, with its reasons and the files for the real one.
+
+    If no plan could be made, `obstacle` says why, and there is no `accuracy` or `execution`.
 
     `plan` says where the poses are from. `rejected` gives the reason for each id of a user's plan that was left out.
     `programs` are the files of the programs, and `warnings` say why if there are none.
@@ -47,18 +50,23 @@ class Commissioning:
         return [self.obstacle or ""] if self.execution is None else findings.faults(self.rejected, self.execution)
 
     @property
+    def verdict(self) -> Verdict:
+        """The verdict on the accuracy, or "fail" if the plan cannot be run."""
+        return "fail" if self.faults or self.accuracy is None else self.accuracy.verdict
+
+    @property
     def passed(self) -> bool:
-        """The plan can be run, and the upper end of the interval of `task_p95_mm` meets the need."""
-        return not self.faults and self.accuracy is not None and self.accuracy.task_p95_mm.high <= self.need_mm
+        """Whether the verdict is "pass". An inconclusive cell has not passed."""
+        return self.verdict == "pass"
 
     @property
     def reasons(self) -> list[str]:
-        """For the verdict."""
+        """The reasons for the verdict, with the deciding one first."""
         return [*self.faults, *([findings.on_accuracy(self.need_mm, self.accuracy)] if self.accuracy else [])]
 
     @property
     def finding(self) -> str:
-        return f"{'PASS' if self.passed else 'FAIL'}. {self.reasons[0]}"
+        return f"{self.verdict.upper()}. {self.reasons[0]}"
 
     @property
     def advice(self) -> list[str]:
@@ -83,7 +91,7 @@ class Commissioning:
         own = {name: value for name, value in vars(self).items() if name != "folder"}
         return {
             "format": COMMISSION_FORMAT,
-            "verdict": "pass" if self.passed else "fail",
+            "verdict": self.verdict,
             **{name: getattr(self, name) for name in ("finding", "reasons", "advice", "remarks")},
             **own,
             "accuracy": self.accuracy and asdict(self.accuracy),

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from experiments.budgets.need import Way, holds_failures, p95_of, tolerances_for
+from experiments.budgets.need import Way, tolerances_for
 from experiments.budgets.runs import Runner
 from experiments.budgets.shares import Shares, rms_of, shares_of
+from experiments.budgets.verdicts import Verdict, decide, holds_failures, p95_of
 from experiments.trials.statistics import Figure
 from scenes.cell import Cell
 from solvers.arrays import norm
@@ -30,9 +31,13 @@ class CurvePoint:
 
 @dataclass(frozen=True)
 class Accuracy:
-    """A failed trial counts as a miss. `map_mm` has a row for each workpiece point: its place in the cell's frame,
-    and the error that it stays under in 95 % of the trials that gave an answer."""
+    """A plan's simulated accuracy, and its `verdict` against the need after that many `trials`.
 
+    A failed trial counts as a miss. `map_mm` has a row for each workpiece point: its place in the cell's frame,
+    and the error that it stays under in 95 % of the trials that gave an answer.
+    """
+
+    verdict: Verdict
     trials: int
     failures: dict[str, int]
     undetermined: int
@@ -45,23 +50,25 @@ class Accuracy:
 
 
 def judge(need_mm: float, cell: Cell, others: Mapping[tuple[str, int], Cell], runner: Runner, trials: int) -> Accuracy:
-    """The verdict's own trials have had no part in choosing the poses."""
-    scores = runner.scores({0: cell}, trials, "Verdict")[0]
+    """The accuracy of the cell's plan, in `trials` or more that have had no part in choosing the poses."""
+    decision = decide(need_mm, cell, runner, trials, "Verdict")
+    scores, p95 = decision.scores, decision.task_p95_mm
     vectors_mm, answered = np.asarray(scores.task_vectors_mm), scores.failure == ""
-    p95, fewer = p95_of(vectors_mm), max(trials // 4, LEAST_TRIALS)
+    fewer = max(trials // 4, LEAST_TRIALS)
     curve = [
         CurvePoint(*key, len(others[key].layout.plan.views), rms_of(errors), p95_of(errors))
         for key, errors in runner.errors(others, fewer, "Numbers of poses").items()
     ]
     budget = shares_of(cell, runner, max(trials // 8, 8), with_sobol=False, with_joints=False)
-    can_be_mended = need_mm < p95.high and not holds_failures(p95.high)
+    can_be_mended = decision.verdict != "pass" and not holds_failures(p95.high)
     tolerances = tolerances_for(need_mm, cell, runner, fewer, budget) if can_be_mended else None
     drawn = cell.scene.probe(cell.as_built(runner.seed, [0]), *cell.layout.probes[0])
     each_mm = (
         np.quantile(norm(vectors_mm[answered]), 0.95, axis=0) if answered.any() else np.nan * drawn.p_base[0, :, 0]
     )
     return Accuracy(
-        trials=trials,
+        verdict=decision.verdict,
+        trials=decision.trials,
         failures=dict(Counter(scores.failure[~answered])),
         undetermined=int(scores.undetermined.sum()),
         task_rms_mm=rms_of(vectors_mm),

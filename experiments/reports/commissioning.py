@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.budgets.need import holds_failures
+from experiments.budgets.verdicts import holds_failures
 from experiments.commissioning.handover import LOG_THE_POSES, POSE_FRAMES
 from experiments.commissioning.outcome import Commissioning
 from experiments.commissioning.programs import CAUTION
