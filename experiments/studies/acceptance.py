@@ -21,6 +21,8 @@ from solvers.geometry.transforms import apply
 from solvers.messages import InputError
 from solvers.methods.registry import TASKS
 
+# In place of a method: the nominal mounting, as a control.
+UNCALIBRATED = "uncalibrated"
 _FLATNESS_POINTS = 400
 _TRIALS_PER_CHUNK = 20
 
@@ -109,6 +111,9 @@ def run_checks(cell: Cell, methods: Sequence[str], trials: int, seed: int) -> di
         recording, truth = cell.simulate(seed, chunk)
         evidence, measured = task.extract(recording), plan.measure(cell.as_built(seed, chunk))
         for name in methods:
+            if name == UNCALIBRATED:
+                parts[name].append(_checks(measured, Guess.of(truth.drawn, np.zeros((len(chunk), 0)))))
+                continue
             estimates = task.method(name).solve(evidence)
             checks = _checks(measured, as_used(estimates, truth))
             for values in vars(checks).values():
