@@ -29,11 +29,14 @@ def show_reproduction(result: Reproduction) -> None:
                 _range(c.bench),
                 percent(c.share_as_good),
                 number(c.exact_arm.value),
+                number(c.uncalibrated.value),
+                "–" if c.share_uncalibrated is None else percent(c.share_uncalibrated),
                 c.verdict + (f" ({c.failed} failed)" if c.failed else ""),
             ]
             for c in paper.claims
         ]
-        print_table(["claim", "paper", "bench", "as good", "exact arm", "verdict"], rows, text_columns=(0, 5))
+        header = ["claim", "paper", "bench", "as good", "exact arm", "uncalibrated", "as good", "verdict"]
+        print_table(header, rows, text_columns=(0, 7))
         for sentence in paper.findings:
             say(f"- {sentence}")
         say(f"Assumed: {' '.join(paper.assumptions)}", "dim")

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from experiments.papers.claims import Bench, Paper, put_to_test
+from experiments.papers.claims import Bench, Paper, control_of, put_to_test
 from experiments.trials.chunks import chunks
 from experiments.trials.scoring import as_used, probe_errors_mm
 from experiments.wording import number
@@ -87,6 +87,9 @@ def _experiment(bench: Bench) -> dict[str, Floats]:
     figures["free"] = _calibrations(bench.cell("arm-board", {"free_poses": 30}), bench, ("ml",))["ml workspace"]
     figures["conveyor"] = np.nanmean(np.abs(conveyor_errors_mm(cell, bench.seed, range(bench.trials))), axis=-1)
     figures["gain"] = figures["published fitted mean"] / figures["nominal fitted mean"]
+    for name in ("fitted mean", "fitted max"):
+        figures[control_of(f"published {name}")] = figures[f"nominal {name}"]
+    figures[control_of("gain")] = np.ones(bench.trials)
     figures["table 3"] = np.full(1, printed_shift_mm(cell.layout.rig.robot, cell.layout.probes[0][0].joints))
     return figures
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from experiments.studies.acceptance import UNCALIBRATED
 from experiments.trials.statistics import Figure, spread
 from scenes.cell import Cell, prepare
 from scenes.layout import Layout
@@ -13,25 +14,27 @@ from scenes.loading import load_scene
 from sim.errors.registry import ERROR_SOURCES
 from solvers.arrays import Floats
 
-REPRODUCED = "reproduced"
-BETTER = "reproduced; the bench does better"
-LUCKY = "with luck, or a better arm"
-NEEDS_GOOD_ARM = "only with a better arm"
-NOT_REPRODUCED = "not reproduced"
+MATCHED, BETTER, WORSE, UNINFORMATIVE = "matched", "better", "worse", "uninformative"
+# The share of the repeats on either side of their middle 95 %.
+_TAIL = 0.025
 
 
 @dataclass(frozen=True)
 class Claim:
-    """`bench` and `exact_arm` are medians over repeats of the experiment, with the range of 95 % of them.
+    """A printed figure beside the bench's: medians over repeats of the experiment, with the range of 95 % of them.
 
-    `share_as_good` is the share of the repeats with the default arm that matched or beat the paper.
+    `bench` is with the default arm, and `uncalibrated` is its control, with nominal values in place of the calibration.
+    The two shares are of the repeats that were as good as the paper. A figure that does not test a calibration, such
+    as the scatter of its runs, has no control.
     """
 
     statement: str
     printed: float
     bench: Figure
     exact_arm: Figure
+    uncalibrated: Figure
     share_as_good: float
+    share_uncalibrated: float | None
     failed: int
     verdict: str
 
@@ -61,24 +64,44 @@ class Bench:
 Experiment = Callable[[Bench], dict[str, Floats]]
 
 
-def verdict_on(share_as_good: float, share_with_exact_arm: float) -> str:
-    for least, verdict in [(0.975, BETTER), (0.25, REPRODUCED), (0.025, LUCKY)]:
-        if share_as_good >= least:
-            return verdict
-    return NEEDS_GOOD_ARM if share_with_exact_arm >= 0.025 else NOT_REPRODUCED
+def control_of(name: str) -> str:
+    """The name under which an experiment gives the same figure without calibrating."""
+    return f"{UNCALIBRATED} {name}"
+
+
+def verdict_on(share_as_good: float, share_uncalibrated: float | None = None) -> str:
+    """The verdict from the shares of the repeats that were as good as the paper, with and without calibrating."""
+    if share_as_good < _TAIL:
+        return WORSE
+    if share_uncalibrated is not None and share_uncalibrated >= _TAIL:
+        return UNINFORMATIVE
+    return BETTER if share_as_good > 1 - _TAIL else MATCHED
+
+
+def _claim(statement: str, printed: float, usual: Floats, exact: Floats, uncalibrated: Floats | None) -> Claim:
+    share = float(np.mean(usual <= printed))
+    share_uncalibrated = None if uncalibrated is None else float(np.mean(uncalibrated <= printed))
+    return Claim(
+        statement=statement,
+        printed=printed,
+        bench=spread(usual),
+        exact_arm=spread(exact),
+        uncalibrated=Figure() if uncalibrated is None else spread(uncalibrated),
+        share_as_good=share,
+        share_uncalibrated=share_uncalibrated,
+        failed=int(np.isnan(usual).sum()),
+        verdict=verdict_on(share, share_uncalibrated),
+    )
 
 
 def put_to_test(
     experiment: Experiment, printed: Mapping[str, tuple[str, float]], trials: int, seed: int
 ) -> tuple[list[Claim], dict[str, Figure]]:
-    """`printed` has a statement and a value for some of the figures. Also returns all figures for the default arm."""
+    """The claims, and all figures for the default arm. `printed` has a statement and a value for some figures."""
     layouts: dict[str, Layout] = {}
     usual, exact = (experiment(Bench(trials, seed, exact_arm=is_exact, layouts=layouts)) for is_exact in (False, True))
-    claims = []
-    for name, (statement, value) in printed.items():
-        shares = [float(np.mean(outcomes[name] <= value)) for outcomes in (usual, exact)]
-        failed = int(np.isnan(usual[name]).sum())
-        claims.append(
-            Claim(statement, value, spread(usual[name]), spread(exact[name]), shares[0], failed, verdict_on(*shares))
-        )
+    claims = [
+        _claim(statement, value, usual[name], exact[name], usual.get(control_of(name)))
+        for name, (statement, value) in printed.items()
+    ]
     return claims, {name: spread(values) for name, values in usual.items()}

@@ -1,13 +1,16 @@
 """Paper 2: two perpendicular edges, against a point aimed at by eye."""
 
+from collections import defaultdict
+
 import numpy as np
 
-from experiments.papers.claims import Bench, Paper, put_to_test
-from experiments.studies.acceptance import run_checks
+from experiments.papers.claims import Bench, Paper, control_of, put_to_test
+from experiments.studies.acceptance import UNCALIBRATED, Checks, run_checks
 from experiments.trials.chunks import chunks
 from experiments.wording import number, percent
 from scenes.cell import Cell
-from solvers.arrays import Floats, dot
+from solvers.arrays import Bools, Floats, Ints, dot, norm
+from solvers.fitting.evidence import Guess
 from solvers.fitting.fit import fit_mounting
 from solvers.methods.edges.crossings import EdgeCrossings
 from solvers.methods.edges.published import perpendicular_chords
@@ -35,51 +38,79 @@ def three_sigma(errors_mm: Floats) -> Floats:
     return figure
 
 
-def _scatter(cell: Cell, bench: Bench) -> tuple[Floats, Floats]:
-    """(trials, poses): the calibration's own points from their lines, and from one plane."""
-    lines, planes = [], []
+def _principal_axes(p_base: Floats, used: Bools) -> tuple[Floats, Floats]:
+    """The used points' offsets (trials, poses, 3) from their mean, and their axes as columns, the longest last."""
+    weights = used[..., None]
+    mean = (np.where(weights, p_base, 0.0)).sum(1, keepdims=True) / np.maximum(weights.sum(1, keepdims=True), 1)
+    offsets = np.where(weights, p_base - mean, 0.0)
+    return offsets, np.linalg.eigh(offsets.mT @ offsets)[1][:, None]
+
+
+def _from_plane_mm(p_base: Floats, used: Bools) -> Floats:
+    offsets, axes = _principal_axes(p_base, used)
+    return np.abs(dot(offsets, axes[..., 0]))
+
+
+def _from_lines_mm(p_base: Floats, used: Bools, edge_of_pose: Ints) -> Floats:
+    fits = (_principal_axes(p_base, used & (edge_of_pose == edge)) for edge in np.unique(edge_of_pose))
+    distances_mm: Floats = np.sum([norm(np.cross(offsets, axes[..., -1])) for offsets, axes in fits], axis=0)
+    return distances_mm
+
+
+def _scatter(cell: Cell, bench: Bench) -> dict[str, Floats]:
+    """How far the calibration's own points lie from their lines and from one plane, with the controls."""
+    parts: dict[str, list[Floats]] = defaultdict(list)
     for trials in chunks(cell, bench.trials):
-        crossings = EdgeCrossings.from_recording(cell.simulate(bench.seed, trials)[0])
+        recording, truth = cell.simulate(bench.seed, trials)
+        crossings = EdgeCrossings.from_recording(recording)
         estimates = perpendicular_chords(crossings)
         used = crossings.seen & ~estimates.outliers
-        p_base = crossings.in_base(estimates.fitted)
-        offsets = (
-            p_base - np.average(p_base, 1, np.broadcast_to(used[..., None], p_base.shape), keepdims=True)
-        ) * used[..., None]
-        normal = np.linalg.eigh(offsets.mT @ offsets)[1][:, None, :, 0]
         unknown = np.where(estimates.answered, 0.0, np.nan)[:, None]
-        lines.append(crossings.distances_mm(estimates.fitted) * used + unknown)
-        planes.append(np.abs(dot(offsets, normal)) + unknown)
-    return np.concatenate(lines), np.concatenate(planes)
+        parts["line"].append(crossings.distances_mm(estimates.fitted) * used + unknown)
+        parts["plane"].append(_from_plane_mm(crossings.in_base(estimates.fitted), used) + unknown)
+        nominal = crossings.in_base(Guess.of(truth.drawn, estimates.fitted.target))
+        parts[control_of("line")].append(_from_lines_mm(nominal, used, crossings.flat_of_pose))
+        parts[control_of("plane")].append(_from_plane_mm(nominal, used))
+    figures = {}
+    for name, distances_mm in parts.items():
+        figures[f"{name} mean"] = np.concatenate(distances_mm).mean(-1)
+        figures[f"{name} max"] = np.concatenate(distances_mm).max(-1)
+    return figures
+
+
+def _point_mm(checks: Checks) -> Floats:
+    worst: Floats = three_sigma(checks.point_errors[:, :_POINT_POSES]).max(-1)
+    return worst
+
+
+def _tests(checks: Checks, aimed_point_mm: Floats) -> dict[str, Floats]:
+    scans = checks.headline()
+    return {
+        "point": _point_mm(checks),
+        "ratio": _point_mm(checks) / aimed_point_mm,
+        "block": scans["block_flatness_mm"],
+        "pitch": scans["gauge_pitch_mm"],
+        "height": scans["gauge_height_mm"],
+    }
 
 
 def _experiment(bench: Bench) -> dict[str, Floats]:
     cell = bench.cell("arm-edges", _HARDWARE)
-    lines, planes = _scatter(cell, bench)
-    checks = run_checks(cell, ["published", "ml"], bench.trials, bench.seed)
-    aimed = run_checks(bench.cell("arm-point", _HARDWARE), ["published"], bench.trials, bench.seed)["published"]
-    point, ml_point, aimed_point = (
-        three_sigma(errors.point_errors[:, :_POINT_POSES]).max(-1)
-        for errors in (checks["published"], checks["ml"], aimed)
-    )
+    checks = run_checks(cell, ["published", "ml", UNCALIBRATED], bench.trials, bench.seed)
+    aimed = run_checks(bench.cell("arm-point", _HARDWARE), ["published", UNCALIBRATED], bench.trials, bench.seed)
+    aimed_point = _point_mm(aimed["published"])
     sliding = bench.cell("arm-edges", _HARDWARE | {"one_attitude_per_edge": True})
     opened = fit_mounting(
         EdgeCrossings.from_recording(sliding.simulate(bench.seed, range(min(bench.trials, 50)))[0])
     ).opened
-    scans = checks["published"].headline()
     return {
-        "line mean": lines.mean(-1),
-        "line max": lines.max(-1),
-        "plane mean": planes.mean(-1),
-        "plane max": planes.max(-1),
-        "point": point,
-        "ml point": ml_point,
+        **_scatter(cell, bench),
+        **_tests(checks["published"], aimed_point),
+        **{control_of(name): values for name, values in _tests(checks[UNCALIBRATED], aimed_point).items()},
+        "ml point": _point_mm(checks["ml"]),
         "aimed point": aimed_point,
-        "ratio": point / aimed_point,
-        "block": scans["block_flatness_mm"],
-        "pitch": scans["gauge_pitch_mm"],
-        "height": scans["gauge_height_mm"],
-        "beats aiming": np.full(1, np.mean(point < aimed_point)),
+        control_of("aimed point"): _point_mm(aimed[UNCALIBRATED]),
+        "beats aiming": np.full(1, np.mean(_point_mm(checks["published"]) < aimed_point)),
         "all open": np.full(1, np.mean(np.einsum("tii->t", opened[:, :3, :3]) > 2.5)),
     }
 

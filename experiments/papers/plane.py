@@ -1,7 +1,7 @@
 """Paper 3: one plane, in closed form."""
 
-from experiments.papers.claims import Bench, Paper, put_to_test
-from experiments.studies.acceptance import run_checks
+from experiments.papers.claims import Bench, Paper, control_of, put_to_test
+from experiments.studies.acceptance import UNCALIBRATED, run_checks
 from experiments.wording import number
 from solvers.arrays import Floats
 
@@ -12,10 +12,11 @@ _PRINTED = {
 
 
 def _experiment(bench: Bench) -> dict[str, Floats]:
-    checks = run_checks(
-        bench.cell("arm-plane", {"tilt_deg": 30}), ["published", "ml", "ml-arm"], bench.trials, bench.seed
-    )
-    return {f"{method} {name}": values for method in checks for name, values in checks[method].headline().items()}
+    methods = ["published", "ml", "ml-arm", UNCALIBRATED]
+    checks = run_checks(bench.cell("arm-plane", {"tilt_deg": 30}), methods, bench.trials, bench.seed)
+    controls = {control_of(f"published {name}"): values for name, values in checks.pop(UNCALIBRATED).headline().items()}
+    figures = {f"{method} {name}": values for method in checks for name, values in checks[method].headline().items()}
+    return figures | controls
 
 
 def reproduce(trials: int, seed: int) -> Paper:
@@ -34,7 +35,9 @@ def reproduce(trials: int, seed: int) -> Paper:
         ],
         assumptions=[
             "An IRB 1200 stands in for the Motoman HP3, and a Gocator 2340 for the sensor.",
-            "The plane is level, then leans 15° in six directions. The sensor stays within 30° of square to it.",
+            "The plane is level, then leans 15° in six directions.",
+            "The paper keeps the angle between the laser plane and the target under 30°. Taken literally, the light "
+            "would graze the target, at over 60° of incidence. We read it as within 30° of square to the target.",
             "The ten measurements are from ten poses, tilted up to 30° and turned up to 90°, that "
             "hit the point exactly.",
             "Both ends of a length are measured at one attitude.",

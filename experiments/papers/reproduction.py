@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.papers import board, edges, plane, stereo, tracker
-from experiments.papers.claims import BETTER, LUCKY, NEEDS_GOOD_ARM, NOT_REPRODUCED, REPRODUCED, Paper
+from experiments.papers.claims import BETTER, MATCHED, UNINFORMATIVE, WORSE, Paper
 from experiments.reports.page import render_page
 from experiments.trials.workers import Progress, in_order, open_pool
 from solvers.files.text import json_text, write_file
@@ -26,15 +26,10 @@ class Reproduction:
     @property
     def headline(self) -> str:
         count = Counter(claim.verdict for paper in self.papers for claim in paper.claims)
-        count[REPRODUCED] += count.pop(BETTER, 0)
-        verdicts = [
-            (REPRODUCED, "reproduced"),
-            (LUCKY, LUCKY),
-            (NEEDS_GOOD_ARM, NEEDS_GOOD_ARM),
-            (NOT_REPRODUCED, "not at all"),
-        ]
-        parts = [f"{count[verdict]} {words}" for verdict, words in verdicts if count[verdict]]
-        return f"Of {count.total()} printed figures: {'; '.join(parts)}."
+        return (
+            f"Of {count.total()} printed figures, the bench matches {count[MATCHED]}, does better on {count[BETTER]} "
+            f"and worse on {count[WORSE]}. Uninformative, as they are met without calibrating: {count[UNINFORMATIVE]}."
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return {"format": REPRODUCTION_FORMAT, "finding": self.headline, **asdict(self)}

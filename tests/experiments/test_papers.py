@@ -10,7 +10,9 @@ from markupsafe import escape
 from experiments import accept
 from experiments.papers import board, claims, stereo
 from experiments.papers.edges import three_sigma
+from experiments.papers.reproduction import Reproduction
 from experiments.papers.tracker import spreads
+from experiments.studies.acceptance import UNCALIBRATED, run_checks
 from scenes import load_scene
 from scenes.artefacts import LENGTHS_MM
 from solvers.arms.catalog import load_robot
@@ -77,15 +79,33 @@ def test_paper_3_tables_1_and_2():
 @pytest.mark.parametrize(
     ("shares", "verdict"),
     [
-        ((1, 1), claims.BETTER),
-        ((0.5, 1), claims.REPRODUCED),
-        ((0.1, 1), claims.LUCKY),
-        ((0, 0.4), claims.NEEDS_GOOD_ARM),
-        ((0, 0), claims.NOT_REPRODUCED),
+        ((1, 0), "better"),
+        ((1, None), "better"),
+        ((0.97, 0), "matched"),
+        ((0.03, 0.02), "matched"),
+        ((0.02, 0), "worse"),
+        ((0, 0.5), "worse"),
+        ((1, 1), "uninformative"),
+        ((0.5, 0.1), "uninformative"),
     ],
 )
 def test_verdicts(shares, verdict):
     assert claims.verdict_on(*shares) == verdict
+
+
+def test_only_a_figure_within_the_benchs_range_that_takes_a_calibration_counts_as_matched():
+    outcomes = np.linspace(1, 2, 100)
+    figures = dict.fromkeys("abcd", outcomes) | {claims.control_of("a"): outcomes + 5, claims.control_of("d"): outcomes}
+    printed = {"a": ("", 1.5), "b": ("", 3.0), "c": ("", 0.5), "d": ("", 3.0)}
+    found, _ = claims.put_to_test(lambda bench: figures, printed, 100, 0)
+    assert [claim.verdict for claim in found] == ["matched", "better", "worse", "uninformative"]
+    headline = Reproduction([claims.Paper(1, "", "", found, [], [])], 100, 0).headline
+    assert "matches 1, does better on 1 and worse on 1" in headline and headline.endswith("calibrating: 1.")
+
+
+def test_the_control_of_an_acceptance_test_keeps_the_mountings_error():
+    checks = run_checks(cell("arm-sphere", ["mounting_mm"]), ["ml", UNCALIBRATED], 2, 0)
+    assert np.abs(checks["ml"].point_errors).max() < 1e-4 < 0.1 < np.abs(checks[UNCALIBRATED].point_errors).max()
 
 
 @pytest.mark.slow
@@ -98,6 +118,8 @@ def test_reproduce_gives_every_claim_a_figure_and_a_verdict(calibench):
         assert 0 < claim["bench"]["low"] <= claim["bench"]["value"] <= claim["bench"]["high"]
         assert claim["failed"] == 0
         assert escape(claim["statement"]) in page
+    assert [claim["verdict"] for claim in papers[3]["claims"][1:3]] == ["uninformative"] * 2
+    assert all(claim["share_uncalibrated"] is not None for paper in papers[1:3] for claim in paper["claims"])
     assert "undetermined in 100 %" in papers[1]["findings"][0]
     assert [finding.split(",")[0][:18] for finding in papers[3]["findings"][:2]] == [
         "In the fitted regi",
