@@ -132,6 +132,6 @@ def solve(
             recording, known=validate(Known, [Layer("--known", recording.known.model_dump() | {**known})])
         )
     try:
-        return _solved(recording[:1], method, must_fit_arm=fit is not None)
+        return _solved(recording[:1], method, must_fit_arm=fit is not None).in_frames_of(recording.arm.robot)
     except InputError as error:
         raise InputError(" ".join([f"{recording.origin.layer.source}: {error}", *recording.warnings])) from None
