@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import PydanticCustomError
@@ -30,6 +30,15 @@ def reject_unknown_keys(given: Iterable[str], valid: Iterable[str], kind: str = 
             reject_key(key, unknown_name(kind, key, names))
 
 
+def _is_bool_as_number(given: Any, taken: Any) -> bool:
+    """Whether true or false, anywhere in a value, was taken for 1 or 0."""
+    if isinstance(given, dict) and isinstance(taken, dict):
+        return any(_is_bool_as_number(value, taken.get(key)) for key, value in given.items())
+    if isinstance(given, list | tuple) and isinstance(taken, list | tuple):
+        return any(map(_is_bool_as_number, given, taken))
+    return isinstance(given, bool) and type(taken) in (int, float)
+
+
 class Section(BaseModel):
     """A table of a settings file. Unknown keys are refused, since they are usually typing mistakes."""
 
@@ -41,6 +50,15 @@ class Section(BaseModel):
         if isinstance(data, dict):
             reject_unknown_keys(data, cls.model_fields)
         return data
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _no_bool_for_a_number(cls, data: Any, handler: Callable[[Any], Self]) -> Self:
+        section = handler(data)
+        for key, given in data.items() if isinstance(data, dict) else ():
+            if _is_bool_as_number(given, getattr(section, key, None)):
+                reject_key(key, f"{key} takes numbers, not true or false. Write the number.")
+        return section
 
 
 SectionT = TypeVar("SectionT", bound=Section)
