@@ -177,6 +177,10 @@ class Scene(Section, ABC):
         """Why the measurement cannot be made there, if it cannot."""
         return None
 
+    def target_misfit(self) -> str | None:
+        """If the target's size does not suit the sensor's view: a sentence that says so, and what to change."""
+        return None
+
     def objection(self, site: "Site", joints: Floats, view: View) -> str | None:
         return site.collision(joints, view.setting) or self.obstruction(site, joints, view)
 

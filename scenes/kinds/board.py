@@ -170,6 +170,17 @@ class BoardScene(Scene):
         hider = site.hider(joints, camera[:3, 3], outline)
         return hider and f"the board is hidden by the {hider}"
 
+    def target_misfit(self) -> str | None:
+        size_mm = np.ptp(self._outline(transform(t=self.target.board.centre_mm)), axis=0)[:2]
+        # A board that is turned and off the middle needs about a third more room than one square in the view.
+        distance_mm = 4 / 3 * np.max(np.sort(size_mm) / np.sort(self.sensor.size_px / self.sensor.lens[:2]))
+        if distance_mm <= self.plan.distance_mm:
+            return None
+        return (
+            f"The board does not fit the camera's view from {self.plan.distance_mm:g} mm. Raise plan.distance_mm to "
+            f"about {distance_mm:.0f}, lower target.square_mm, or check the focal length under [sensor]."
+        )
+
     def shoot(self, true: TrueCell, T_base_flange: Floats) -> tuple[Shoot, TrueBoard]:
         camera, board = self.camera_and_board(
             T_base_flange @ true.T_flange_mounted[:, None], true.T_base_fixed[:, None]

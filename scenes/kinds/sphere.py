@@ -15,6 +15,8 @@ from solvers.files.settings import one_of
 from solvers.recordings.recording import TargetFacts
 
 Share = Annotated[float, Field(ge=0, le=0.9)]
+# With fewer, most cuts give too short an arc.
+_POINTS_PER_RADIUS = 12
 
 
 class SphereTarget(Target):
@@ -65,6 +67,17 @@ class SphereScene(ViewedScene):
         side = -1 if plan.sides == "both" and index % 2 else 1
         centre[1] = side * radius_mm * random.uniform(plan.least_cut, plan.most_cut)
         return [View(np.zeros(3), centre, leaning(random, plan.tilt_deg, plan.spin_deg))]
+
+    def target_misfit(self) -> str | None:
+        sensor, radius_mm = self.sensor, self.target.radius_mm
+        most_mm = min(sensor.range_mm, sensor.near_width_mm) / 2
+        least_mm = _POINTS_PER_RADIUS * sensor.far_width_mm / sensor.points
+        if least_mm <= radius_mm <= most_mm:
+            return None
+        return (
+            f"The sphere does not fit the sensor's view, which takes a target.radius_mm of about {least_mm:.2g} to "
+            f"{most_mm:.3g}, not {radius_mm:g}. Use another sphere, or check [sensor]."
+        )
 
     def role_of(self, index: int) -> int:
         return index % 2 * (self.plan.sides == "both")
