@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from scenes.furniture import fixture_solid
+from scenes.plausibility import check_sizes
 from scenes.scene import Scene
 from sim.bodies import Body, stand_in_bodies, urdf_bodies, urdf_fixtures, with_masses
 from sim.bullet.world import World
@@ -48,6 +49,11 @@ def _load_arm(scene: Scene) -> tuple[Robot, list[Body], list[Solid], list[str]]:
         urdf = load_urdf(Path(model), scene.robot.flange_link)
         (bodies, of_bodies), (fixtures, of_fixtures) = urdf_bodies(urdf), urdf_fixtures(urdf)
         return urdf.robot, bodies, fixtures, [*of_bodies, *of_fixtures]
+    if scene.robot.flange_link not in (None, TOOL_LINK):
+        raise InputError(
+            f"is no URDF, so it has no link '{scene.robot.flange_link}', and its flange is the zero tool. "
+            "Remove robot.flange_link, or give a URDF."
+        )
     robot = load_robot(model) if isinstance(model, str) else robot_from_dh("DH table", model)
     return robot, stand_in_bodies(robot), [], []
 
@@ -96,8 +102,9 @@ def build_rig(scene: Scene) -> Rig:
         robot, bodies, fixtures, warnings = _load_arm(scene)
     except InputError as error:
         raise InputError(f"{scene.name}: robot.model: {error}") from None
+    of_sizes = check_sizes(scene, robot, bodies)
     T_flange_mounted, of_mounting = _drawn_mounting(scene, robot)
-    warnings += of_mounting
+    warnings = [*of_sizes, *warnings, *of_mounting]
     housing = scene.housing().placed(T_flange_mounted)
     centre_mm = housing.T_parent_solid[:3, 3]
     bracket = [rod(housing.name, np.zeros(3), centre_mm, 12.0)] if norm(centre_mm) > 1.0 else []

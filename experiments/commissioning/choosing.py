@@ -14,7 +14,7 @@ from experiments.commissioning.forecast import Forecast, forecast
 from experiments.trials.workers import Progress
 from scenes.cell import Cell
 from scenes.planning.paths import Paths
-from scenes.planning.planner import MEND_THE_PLAN, Poses, none_found, places
+from scenes.planning.planner import Poses, none_found, places, plan_advice
 from scenes.planning.reaching import singularity
 from scenes.planning.route import stop_objection
 from scenes.planning.site import Site
@@ -70,7 +70,7 @@ class Chooser:
                 site, [(index_of[r], ()) for r, count in short.items() for _ in range(count)]
             )
         if site is self._site and needed - Counter(each.role for each in self._pool):
-            raise none_found(site, "usable plan", self._breeder.refusals, MEND_THE_PLAN)
+            raise none_found(site, "usable plan", self._breeder.refusals, plan_advice(site))
 
     def _forecast_of_pool(self) -> Forecast:
         layout = self._cell.layout
@@ -109,7 +109,7 @@ class Chooser:
                 if self._is_sound.get(name, True) and candidate.role in sound:
                     sound[candidate.role].append(name)
             if Counter(role for _, role, _ in wanted) - Counter({role: len(names) for role, names in sound.items()}):
-                raise none_found(site, "usable plan", self._breeder.refusals, MEND_THE_PLAN)
+                raise none_found(site, "usable plan", self._breeder.refusals, plan_advice(site))
             names = {role: np.array(each) for role, each in sound.items()}
             options = [
                 Place(self._starts[names[role], None] + np.arange(size), names[role]) for _, role, size in wanted

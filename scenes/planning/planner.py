@@ -14,7 +14,6 @@ from solvers.arrays import Floats
 from solvers.messages import InputError
 
 _MOST_TRIES = 150
-MEND_THE_PLAN = "Move the target or the fixture, or change the mounting or the plan."
 
 # A try at the next poses, from the given number on. They are kept only if all can be used.
 Propose = Callable[[int, np.random.Generator], list[View]]
@@ -92,6 +91,15 @@ def fill(
     raise none_found(site, wanted, refusals, mend)
 
 
+def plan_advice(site: Site) -> str:
+    """What to change when no usable plan is found."""
+    misfit, usual = (
+        site.furniture.scene.target_misfit(),
+        "the target or the fixture, or change the mounting or the plan.",
+    )
+    return f"{misfit} If that is not it, move {usual}" if misfit else f"Move {usual}"
+
+
 def none_found(site: Site, wanted: str, refusals: Counter[str], mend: str) -> Infeasible:
     reasons = "; ".join(f"{reason} ({count / refusals.total():.0%})" for reason, count in refusals.most_common(3))
     name = site.furniture.scene.name
@@ -118,4 +126,4 @@ def plan_views(site: Site, seed: int) -> Poses:
     if not scene.open_poses:
         return Poses(np.zeros((0, site.rig.robot.joint_count)), [])
     rules = partial(scene.propose_views, site), partial(scene.objection, site)
-    return fill(site, scene.open_poses, [0, seed], *rules, "usable plan", MEND_THE_PLAN)
+    return fill(site, scene.open_poses, [0, seed], *rules, "usable plan", plan_advice(site))
