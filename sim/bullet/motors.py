@@ -90,7 +90,8 @@ class Motors:
         self._efforts = [effort or _UNLIMITED_EFFORT for effort in self.execution.most_efforts]
         self._gains = [1 - np.exp(-motion.position_gain_per_s * STEP_S)] * len(start)
         world.client.setTimeStep(STEP_S)
-        world.client.setPhysicsEngineParameter(numSolverIterations=200, solverResidualThreshold=1e-14)
+        # Heavy links need many iterations to settle. Light ones reach the threshold after a few.
+        world.client.setPhysicsEngineParameter(numSolverIterations=5000, solverResidualThreshold=1e-14)
         for link in (-1, 0):  # they stand on whatever is there
             world.client.setCollisionFilterGroupMask(world.arm, link, 0, 0)
         world.move(start)
