@@ -15,7 +15,7 @@ from solvers.cameras.decoding import locate
 
 BOARD = load_scene("arm-board").target.board
 SMALL = Board((15, 11), 10.0, (6, 3))
-LENS = np.array([600, 600, 319.5, 239.5, 0, 0, 0, 0, 0])
+LENS = np.r_[600, 600, 319.5, 239.5, np.zeros(8)]
 
 
 @pytest.mark.parametrize("bits", range(4, 12))
