@@ -177,7 +177,7 @@ class BoardScene(Scene):
         if distance_mm <= self.plan.distance_mm:
             return None
         return (
-            f"The board does not fit the camera's view from {self.plan.distance_mm:g} mm. Raise plan.distance_mm to "
+            f"The board does not fit in the view from {self.plan.distance_mm:g} mm. Raise plan.distance_mm to "
             f"about {distance_mm:.0f}, lower target.square_mm, or check the focal length under [sensor]."
         )
 
