@@ -71,6 +71,7 @@ def _handed_over(result: Commissioning, cell: Cell, plans: Plans) -> Commissioni
         remarks.append(f"No program is written: {why}")
     else:
         files = programs.programs(scene.name, robot, controller, plans.route.waypoints, scene.motion)
+        remarks += programs.axis_warnings(robot)
     if controller.coupling is None:
         remarks.append(f"The joint values in {handover.POSES} are the serial angles, which a controller may not show.")
     remarks += handover.remarks(robot)

@@ -86,6 +86,16 @@ def refusal(robot: Robot, controller: Controller) -> str | None:
     return None
 
 
+def axis_warnings(robot: Robot) -> list[str]:
+    """A warning if mimic joints leave it open how the controller numbers the driven ones."""
+    if robot.mimic is None:
+        return []
+    return [
+        f"The programs' values are those of {', '.join(robot.mimic.names)}, as axes 1 to {robot.mimic.count}. "
+        "Check that the controller numbers them so: a palletiser's last axis is often its sixth."
+    ]
+
+
 def programs(
     name: str, robot: Robot, controller: Controller, waypoints: Sequence[Waypoint], motion: Motion
 ) -> dict[str, str]:
@@ -98,12 +108,7 @@ def programs(
         for point in waypoints
     ]
     notes = [f"Calibration poses of {name}, for {robot.name}, as joint values, which need no frame.", CAUTION]
-    if robot.mimic is not None:
-        notes.append(
-            f"The values are those of {', '.join(robot.mimic.names)}, as axes 1 to {robot.mimic.count}. "
-            "Check that the controller numbers them so: a palletiser's last axis is often its sixth."
-        )
-    remarks = wrap(_plain(" ".join([*notes, LOG_THE_POSES])), 90)
+    remarks = wrap(_plain(" ".join([*notes, *axis_warnings(robot), LOG_THE_POSES])), 90)
     is_ur = robot.drives.count == 6 and not robot.drives.prismatic.any()
     return {
         file: "\n".join([*writer(steps, remarks, motion), ""])

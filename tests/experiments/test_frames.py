@@ -72,6 +72,7 @@ def test_a_real_urdf_is_commissioned_in_its_controllers_frames(data, tmp_path, n
     assert_agrees_with_pybullet(urdf, tmp_path / "plan", convention, coupling)
 
 
+@pytest.mark.filterwarnings("ignore::solvers.InputWarning")
 def test_a_plan_is_handed_over_in_base_and_tool0_whatever_the_root_and_flange_link(tmp_path):
     urdf = six_axis_urdf(tmp_path / "arm.urdf", TOOL0 + BASE + FLANGE)
     assert commissioned(urdf, tmp_path / "plan", {"flange_link": "flange", "coupling": 1}).passed
@@ -84,6 +85,17 @@ def test_a_plan_is_handed_over_in_base_and_tool0_whatever_the_root_and_flange_li
     result, truth = solve(tmp_path / "plan/recording"), json.loads((tmp_path / "rehearsal/truth.json").read_text())
     assert exported(result, tmp_path) == pytest.approx(np.array(truth["T_flange_sensor"]), abs=1e-2)
     assert result.from_drawing.translation_mm < 3 and result.exports_frame == "the controller's zero tool"
+
+
+@pytest.mark.slow
+def test_an_arm_with_a_mimic_joint_is_handed_over_with_its_driven_joints(tmp_path):
+    urdf = six_axis_urdf(tmp_path / "arm.urdf", mimics={5: 'joint="to_link3" multiplier="-1"'})
+    result = commissioned(urdf, tmp_path / "plan", {"coupling": 0})
+    assert result.passed and any("to_link4, to_link6, as axes 1 to 5" in warning for warning in result.warnings)
+    driven_rad = np.radians(np.array([row[-5:] for row in read_table(tmp_path / "plan/poses.csv").rows], dtype=float))
+    expected = pybullet_poses(Path(urdf).read_text(), tmp_path, np.insert(driven_rad, 4, -driven_rad[:, 2], axis=1))
+    written = read_poses(tmp_path / "plan", "poses", PoseSource(file="poses.csv", convention="fanuc")).values
+    assert written == pytest.approx(expected, abs=2e-3)
 
 
 def hand_eye_recording(folder, mounting, T_parent_sensor, *, extra, flange_link, poses_of=None):
