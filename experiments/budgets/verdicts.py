@@ -104,7 +104,7 @@ def decide(need_mm: float, cell: Cell, runner: Runner, trials: int, stage: str) 
     parts: list[Scores] = []
     done = 0
     for count in looks(trials):
-        label = f"{stage}, with {count} trials" if done else stage
+        label = f"{stage}, going on to {count} trials" if done else stage
         parts.append(runner.scores({0: cell}, count - done, label, first=done)[0])
         scores, done = Scores.join(parts), count
         p95 = sequential_p95(_lengths_mm(np.asarray(scores.task_vectors_mm)))
