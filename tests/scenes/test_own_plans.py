@@ -23,7 +23,7 @@ SPOT_MM = np.array([0, 10, 0.0])
         pytest.param("irb1200", [0, 10, 30, 0, -30, 0], [-65, 0, 390], [178, 3, 90], id="from the side"),
         pytest.param("irb1200", [20, 20, 0, 200, -60, 300], [-65, 0, 390], [178, 3, 90], id="beyond half a turn"),
         pytest.param("irb1200", [0, -40, -150, 0, -50, 0], [-65, 0, 390], [178, 3, 90], id="over its back"),
-        pytest.param("ur10", [212, -17, -90, 312, -129, 44], [-65, 0, 390], [178, 3, 90], id="elbow down"),
+        pytest.param("ur10", [212, -17, -90, 312, -129, -46], [-65, 0, 390], [178, 3, 90], id="elbow down"),
     ],
 )
 def test_reachable_poses_are_accepted_and_visited(tmp_path, model, joints_deg, xyz_mm, rpy_deg, as_joints):
