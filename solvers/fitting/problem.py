@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arms.corrections import Corrections
-from solvers.arrays import Floats, each_times
+from solvers.arrays import Floats, each_times, matvec
 from solvers.core.problem import POSE_STEP_SCALE, Linearization, Problem
 from solvers.fitting.evidence import Guess
 from solvers.fitting.sightings import Sightings
@@ -19,6 +19,15 @@ def step_per_flange_twist(T_flange_mounted: Floats) -> Floats:
     M[:, :3, 3:] = -skew(T_flange_mounted[:, :3, 3])
     M[:, 3:, 3:] = T_flange_mounted[:, :3, :3].mT
     return M
+
+
+def nudge_about(T_a_b: Floats, step: Floats, p_b: Floats | None) -> Floats:
+    """As `nudge` to first order, but the point p_b moves in a straight line rather than b's origin. A large turn
+    about a distant origin would swing what was measured out of place."""
+    T = nudge(T_a_b, step)
+    if p_b is not None:
+        T[:, :3, 3] += matvec(T_a_b[:, :3, :3] @ (np.eye(3) + skew(step[:, 3:])) - T[:, :3, :3], p_b)
+    return T
 
 
 def by_flange_twist(jacobian: Floats, T_flange_mounted: Floats) -> Floats:
@@ -58,7 +67,7 @@ class MountingProblem(Problem[Guess]):
         sigma = self.arm_sigma
         arm_start = step.shape[1] - len(sigma)
         return Guess(
-            nudge(state.T_flange_mounted, step[:, :6]),
+            nudge_about(state.T_flange_mounted, step[:, :6], self.sightings.p_mounted_view),
             self.sightings.retract_target(state.target, step[:, 6:arm_start]),
             state.arm + step[:, arm_start:] * sigma,
         )

@@ -64,6 +64,15 @@ class Sightings(Evidence):
         """Rough answers from the data alone, best first, at least one of them near the best fit. Those that are not
         needed are not drawn."""
 
+    def wide_starts(self, best: Guess) -> list[Guess]:
+        """Further starts, for trials whose weak motion or few poses may leave minima that `starts` miss."""
+        return []
+
+    @property
+    def p_mounted_view(self) -> Floats | None:
+        """(trials, 3): the middle of the measurements, if the mounted frame's origin may be far from them."""
+        return None
+
     def retract_target(self, target: Floats, step: Floats) -> Floats:
         return target + step
 
