@@ -2,12 +2,27 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, matvec
+from solvers.arrays import Floats, Ints, as_shares, matvec, outer, per_trial
+from solvers.fitting.evidence import Guess
+from solvers.fitting.linear import (
+    SPAN_MM,
+    in_laser_plane,
+    mean_point,
+    minimiser,
+    mounting_through,
+    placing_rows,
+    spread_rotations,
+)
 from solvers.fitting.sightings import Sightings
 from solvers.geometry.transforms import rotation_matrix
+
+_ROTATIONS, _ALTERNATIONS = spread_rotations(12, 4), 3
+# Keeps what the motion leaves open near zero.
+RIDGE = np.diag([1e-4] * 9 + [0.0])
 
 
 @dataclass(frozen=True)
@@ -15,6 +30,18 @@ class FlatSightings(Sightings):
     """`labels` names the line or plane in view at each pose. The target is (trials, flats × 6)."""
 
     labels: tuple[str, ...]
+
+    # 1 for lines, 2 for planes.
+    dimensions: ClassVar[int]
+
+    @property
+    @abstractmethod
+    def points_xz(self) -> Floats:
+        """(trials, poses, k, 2): the points of each profile that lie on its flat."""
+
+    @property
+    def p_mounted_view(self) -> Floats:
+        return in_laser_plane(mean_point(self.points_xz.mean(2), self.seen))
 
     @property
     def names(self) -> list[str]:
@@ -40,6 +67,73 @@ class FlatSightings(Sightings):
         points, vectors = unpack(target)
         motion = matvec(self.motions(vectors), step[:, None])
         return pack(points + motion[..., :3], matvec(rotation_matrix(motion[..., 3:]), vectors))
+
+    def scatter(self) -> "FlatScatter":
+        trials, poses, count, _ = self.points_xz.shape
+        p_sensor_view, member = self.p_mounted_view, np.repeat(self.membership, count, axis=-1)
+        rows = placing_rows(self.arm.T_base_flange[:, :, None], self.points_xz - p_sensor_view[:, None, None, ::2])
+        rows = rows.reshape(trials, poses * count, 30)
+        means = as_shares(member) @ rows
+        centred = (rows[:, None] - means[:, :, None]) * member[..., None]
+        moments = (centred.mT @ centred).reshape(trials, -1, 3, 10, 3, 10).transpose(0, 1, 2, 4, 3, 5)
+        return FlatScatter(
+            means.reshape(trials, -1, 3, 10), moments.reshape(trials, -1, 9, 100), p_sensor_view, self.dimensions
+        )
+
+    def wide_starts(self, best: Guess) -> list[Guess]:
+        """A grid over all rotations. Each one's translation first brings the points of each flat together, and is
+        then improved in turn with the flats."""
+        scatter, R = self.scatter(), per_trial(_ROTATIONS, len(self.seen))
+        across = np.broadcast_to(np.eye(3), (*R.shape[:2], len(self.names), 3, 3))
+        for _ in range(_ALTERNATIONS):
+            solution = scatter.with_rotation(R, across)
+            across = scatter.across(solution)
+        return scatter.guesses(R, solution)
+
+
+@dataclass(frozen=True)
+class FlatScatter:
+    """The scatter of each flat's points in the base frame, as a quadratic function of the mounting.
+
+    A `solution` (trials, starts, 10) is the mounting in the form of `placing_rows`, for the middle of the view.
+    `means` (trials, flats, 3, 10) turn it into the centroids, and `moments` (trials, flats, 3 × 3, 10 × 10) its
+    square into the scatter matrices. `across` (trials, starts, flats, 3, 3) projects onto each flat's normal space.
+    """
+
+    means: Floats
+    moments: Floats
+    p_sensor_view: Floats
+    dimensions: int
+
+    def _principal_axes(self, solution: Floats) -> tuple[Floats, Floats]:
+        trials, starts, _ = solution.shape
+        scatter = outer(solution, solution).reshape(trials, starts, 100) @ self.moments.reshape(trials, -1, 100).mT
+        return np.linalg.eigh(scatter.reshape(trials, starts, -1, 3, 3))
+
+    def across(self, solution: Floats) -> Floats:
+        """Of the flats that fit best."""
+        normals = self._principal_axes(solution)[1][..., : 3 - self.dimensions]
+        return normals @ normals.mT
+
+    def form(self, across: Floats) -> Floats:
+        """(trials, starts, 10, 10): the points' summed squared distances from flats of these directions."""
+        trials, starts = across.shape[:2]
+        form = across.reshape(trials, starts, -1) @ self.moments.reshape(trials, -1, 100)
+        return form.reshape(trials, starts, 10, 10) + RIDGE
+
+    def with_rotation(self, R: Floats, across: Floats) -> Floats:
+        """The best solution that has the rotation R (trials, starts, 3, 3)."""
+        form, columns = self.form(across), SPAN_MM * np.concatenate([R[..., 0], R[..., 2]], axis=-1)
+        form[..., 6:9, 9] += matvec(form[..., 6:9, :6], columns)
+        return np.concatenate([columns, minimiser(form[..., 6:, 6:])], axis=-1)
+
+    def guesses(self, R: Floats, solution: Floats) -> list[Guess]:
+        """One for each start, the best fit first."""
+        values, axes = self._principal_axes(solution)
+        misfit, trial = values[..., : 3 - self.dimensions].sum((-1, -2)), np.arange(len(R))
+        target = pack(matvec(self.means[:, None], solution[:, :, None]), axes[..., 2 if self.dimensions == 1 else 0])
+        T = mounting_through(R, solution[..., 6:9], self.p_sensor_view[:, None])
+        return [Guess.of(T[trial, rank], target[trial, rank]) for rank in misfit.argsort(-1).T]
 
 
 def unpack(target: Floats) -> tuple[Floats, Floats]:

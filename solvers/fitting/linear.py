@@ -2,12 +2,15 @@
 
 A point (x, 0, z) of the laser plane lies at  R (r1 x + r3 z + t) + p  in the base frame, where R and p are the
 flange's pose. That is linear in the mounting's columns r1 and r3 and its translation t.
+
+Starting guesses measure x and z from the middle of the view. From a distant origin, an error in the columns would
+be magnified into t.
 """
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, matvec
-from solvers.geometry.transforms import nearest_rotation
+from solvers.arrays import Bools, Floats, Ints, as_shares, matvec
+from solvers.geometry.transforms import frame_with_z, nearest_rotation, rotation_matrix, spread_directions, transform
 
 # Sensor coordinates are divided by this, which makes the columns r1 and r3 lengths like t.
 SPAN_MM = 30.0
@@ -43,6 +46,22 @@ def in_laser_plane(xz_mm: Floats) -> Floats:
     return matvec(np.array([[1.0, 0], [0, 0], [0, 1]]), xz_mm)
 
 
+def spread_rotations(directions: int, spins: int) -> Floats:
+    """(directions × spins, 3, 3): a grid over all rotations, by where z points and the spin about it."""
+    about_z = rotation_matrix(np.outer(np.arange(spins) * 2 * np.pi / spins, [0, 0, 1]))
+    return (frame_with_z(spread_directions(directions))[:, None] @ about_z).reshape(-1, 3, 3)
+
+
+def mean_point(points: Floats, weight: Floats | Bools) -> Floats:
+    """(trials, k): the weighted mean of points (trials, poses, k)."""
+    return (as_shares(weight)[:, None] @ points)[:, 0]
+
+
+def mounting_through(R: Floats, p_flange_view: Floats, p_sensor_view: Floats) -> Floats:
+    """T_flange_sensor, from its rotation and one point in both frames."""
+    return transform(R, p_flange_view - matvec(R, p_sensor_view))
+
+
 def one_point(T_base_flange: Floats, coordinates: Floats, weight: Floats) -> tuple[Floats, Floats, Ints]:
     """The linear solution that brings the points (trials, poses, k) together, that point, and the system's rank."""
     rows = placing_rows(T_base_flange, coordinates)
@@ -52,3 +71,11 @@ def one_point(T_base_flange: Floats, coordinates: Floats, weight: Floats) -> tup
     form = centred.mT @ centred
     solution = minimiser(form)
     return solution, matvec(mean, solution), np.linalg.matrix_rank(form[:, :-1, :-1], hermitian=True, rtol=1e-12)
+
+
+def pivot_translation(T_base_flange: Floats, R: Floats, p_sensor: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """For a mounting of the rotation R: the translation that brings the points (trials, poses, 3) together, and
+    that point in the base frame."""
+    shifted = T_base_flange @ transform(t=matvec(R[:, None], p_sensor))
+    solution, p_base, _ = one_point(shifted, p_sensor[..., :0], weight)
+    return solution[:, :3], p_base

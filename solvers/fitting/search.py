@@ -1,10 +1,15 @@
-"""The best of a target's starting guesses, and the other minima found on the way."""
+"""The search for the lowest minimum of a fit, and for other minima that may rival it.
+
+Good motion leaves one minimum, and a target's first starting guess mostly finds it. Weak motion, or few poses, leave
+several that lie far apart. Those trials alone get a multi-start search from the target's `wide_starts`.
+"""
 
 import numpy as np
 
-from solvers.arrays import Bools, as_shares
+from solvers.arrays import Bools, Ints, as_shares, norm
 from solvers.core.least_squares import Fit, minimize
 from solvers.core.loss import Cauchy
+from solvers.core.problem import POSE_STEP_SCALE
 from solvers.fitting.evidence import Guess
 from solvers.fitting.problem import MountingProblem
 from solvers.fitting.sightings import Sightings
@@ -13,15 +18,24 @@ from solvers.fitting.sightings import Sightings
 _KNEE_MM = 1.5
 # With fewer spare residuals, or less turning, every start is tried however well the first one fits.
 _CONVINCING_REDUNDANCY, _CONVINCING_TURN_RAD = 18, np.radians(10)
+# With fewer than this, the search is wide however well the flange turns.
+_SCANT_REDUNDANCY = 10
+_FINALISTS, _SAME_MINIMUM_MM = 5, 10.0
+# Bounds the memory of a wide search, which holds a copy of the poses for each start.
+_POSES_AT_ONCE = 500
+
+
+def _descend(
+    sightings: Sightings, start: Guess | Fit[Guess], knee_mm: float, tolerance: float, iterations: int
+) -> Fit[Guess]:
+    switch = sightings.seen[..., None, None] * np.eye(sightings.covariance.shape[-1])
+    problem, loss = MountingProblem(sightings), Cauchy(np.ones((len(sightings.seen), 1)))
+    return minimize(problem, start, switch / knee_mm, loss, tolerance=tolerance, max_iterations=iterations)
 
 
 def _settle(sightings: Sightings, start: Guess) -> Fit[Guess]:
-    problem, loss = MountingProblem(sightings), Cauchy(np.ones((len(sightings.seen), 1)))
-    switch = sightings.seen[..., None, None] * np.eye(sightings.covariance.shape[-1])
-    rough: Guess | Fit[Guess] = start
-    if sightings.start_miss_mm:
-        rough = minimize(problem, start, switch / sightings.start_miss_mm, loss, tolerance=3e-2, max_iterations=20)
-    return minimize(problem, rough, switch / _KNEE_MM, loss, tolerance=1e-2, max_iterations=30)
+    rough = _descend(sightings, start, sightings.start_miss_mm, 3e-2, 20) if sightings.start_miss_mm else start
+    return _descend(sightings, rough, _KNEE_MM, 1e-2, 30)
 
 
 def _turns_little(sightings: Sightings) -> Bools:
@@ -32,23 +46,55 @@ def _turns_little(sightings: Sightings) -> Bools:
     return is_little
 
 
+def _lowest_distinct(sightings: Sightings, fits: Fit[Guess]) -> Ints:
+    """(finalists, trials): rows of `fits`, which holds all trials for one start after another."""
+    trials, subject = len(sightings.seen), sightings.subject
+    cost = np.nan_to_num(fits.cost, nan=np.inf).reshape(-1, trials)
+    poses, picks = fits.state.pose_of(subject).reshape(-1, trials, 4, 4), []
+    for _ in range(min(_FINALISTS, len(cost))):
+        picks.append(cost.argmin(0))
+        apart_mm = norm(subject.step_between(poses[picks[-1], np.arange(trials)], poses) / POSE_STEP_SCALE)
+        cost = np.where(apart_mm < _SAME_MINIMUM_MM, np.inf, cost)
+    return np.array(picks) * trials + np.arange(trials)
+
+
+def _wide_minima(sightings: Sightings, best: Guess) -> list[Fit[Guess]]:
+    """The lowest distinct minima that are reached from the best answer so far, and from the wide starts."""
+    starts, trials = sightings.wide_starts(best), len(sightings.seen)
+    if not starts:
+        return []
+
+    def repeated(times: int) -> Sightings:
+        return sightings[np.tile(np.arange(trials), times)]
+
+    fits = _settle(repeated(1 + len(starts)), Guess.join([best, *starts]))
+    finalists = _lowest_distinct(sightings, fits)
+    # Weak motion leaves long, shallow valleys, and the costs can be compared only at their ends.
+    fits = _descend(repeated(len(finalists)), fits[finalists.ravel()], _KNEE_MM, 1e-4, 60)
+    return [fits[first : first + trials] for first in range(0, finalists.size, trials)]
+
+
 def search(sightings: Sightings) -> tuple[Fit[Guess], list[Fit[Guess]]]:
-    """The lowest minimum under a robust, unweighted cost, and every minimum reached."""
+    """The lowest minimum under a robust, unweighted cost, and the minima reached on the way."""
     starts = iter(sightings.starts())
     best = _settle(sightings, next(starts))
     minima = [best.copy()]
     poses = sightings.seen.sum(-1)
     redundancy = best.linearization.redundancy(poses)
 
+    def keep(rows: Ints, found: Fit[Guess]) -> None:
+        fit = best.copy()
+        fit[rows] = found
+        minima.append(fit)
+        lower = fit.cost < best.cost
+        best[lower] = fit[lower]
+
     def explore(start: Guess, worthwhile: Bools) -> None:
         if len(rows := np.flatnonzero(worthwhile)):
-            fit = best.copy()
-            fit[rows] = _settle(sightings[rows], start[rows])
-            minima.append(fit)
-            lower = fit.cost < best.cost
-            best[lower] = fit[lower]
+            keep(rows, _settle(sightings[rows], start[rows]))
 
-    is_doubtful = (redundancy < _CONVINCING_REDUNDANCY) | _turns_little(sightings)
+    turns_little = _turns_little(sightings)
+    is_doubtful = (redundancy < _CONVINCING_REDUNDANCY) | turns_little
     convincing_cost = redundancy * (sightings.convincing_mm / _KNEE_MM) ** 2
     while (worthwhile := is_doubtful | (best.cost > convincing_cost)).any() and (start := next(starts, None)):
         explore(start, worthwhile)
@@ -56,4 +102,10 @@ def search(sightings: Sightings) -> tuple[Fit[Guess], list[Fit[Guess]]]:
         # A twin is built at its own minimum, or nearly: one that starts far off is no rival.
         squared = (sightings.misfit_mm(twin) / _KNEE_MM) ** 2 * sightings.seen
         explore(twin, Cauchy(np.ones((len(poses), 1))).cost(squared).sum(-1) < 10 * best.cost + 1.5 * poses)
+
+    weak = np.flatnonzero(turns_little | (redundancy < _SCANT_REDUNDANCY))
+    size = max(_POSES_AT_ONCE // sightings.seen.shape[1], 1)
+    parts = [weak[first : first + size] for first in range(0, len(weak), size)]
+    for of_one_rank in zip(*(_wide_minima(sightings[rows], best.state[rows]) for rows in parts), strict=True):
+        keep(weak, Fit.join(of_one_rank))
     return best, minima

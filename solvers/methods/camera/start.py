@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from solvers.arrays import Bools, Floats, as_shares, matvec, median_where, norm
-from solvers.fitting.linear import one_point
+from solvers.arrays import Bools, Floats, as_shares, median_where, norm
+from solvers.fitting.linear import one_point, pivot_translation
 from solvers.geometry.transforms import nearest_rotation, transform
 
 _MOST_PARTNERS = 200
@@ -30,8 +30,7 @@ def agreeing_turns(A: Floats, B: Floats, seen: Bools) -> Floats:
 
 
 def _with_translation(A: Floats, B: Floats, R: Floats, weight: Floats) -> Floats:
-    shifted = A @ transform(t=matvec(R[:, None], B[..., :3, 3]))
-    return transform(R, one_point(shifted, B[..., 0, :0], weight)[0][:, :3])
+    return transform(R, pivot_translation(A, R, B[..., :3, 3], weight)[0])
 
 
 def closed_form(A: Floats, B: Floats, weight: Floats) -> Floats:

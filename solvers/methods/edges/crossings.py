@@ -35,6 +35,7 @@ class EdgeCrossings(FlatSightings):
 
     least_poses = 7
     start_miss_mm = 20.0
+    dimensions = 1
 
     @classmethod
     def from_recording(cls, recording: Recording) -> "EdgeCrossings":
@@ -48,6 +49,10 @@ class EdgeCrossings(FlatSightings):
         return edge_sightings(
             recording, lambda edges: cls(recording.arm, edges.found, edges.covariance, labels, edges.point, squareness)
         )
+
+    @property
+    def points_xz(self) -> Floats:
+        return self.point[:, :, None]
 
     @property
     def target_step_scale(self) -> Floats:
@@ -115,11 +120,15 @@ class EdgeCrossings(FlatSightings):
         return cross_mark(self.point[0, pose])
 
     def starts(self) -> list[Guess]:
-        guesses = starting_guesses(self.arm.T_base_flange, self.point, self.membership)
-        return guesses if self.squareness_rad is None else [_squared(guess) for guess in guesses]
+        return [self._squared(guess) for guess in starting_guesses(self)]
 
+    def wide_starts(self, best: Guess) -> list[Guess]:
+        return [self._squared(guess) for guess in super().wide_starts(best)]
 
-def _squared(guess: Guess) -> Guess:
-    points, vectors = unpack(guess.target)
-    U, _, Vt = np.linalg.svd(vectors, full_matrices=False)
-    return replace(guess, target=pack(points, U @ Vt))
+    def _squared(self, guess: Guess) -> Guess:
+        """With the edges at a right angle, if they are known to be."""
+        if self.squareness_rad is None:
+            return guess
+        points, vectors = unpack(guess.target)
+        U, _, Vt = np.linalg.svd(vectors, full_matrices=False)
+        return replace(guess, target=pack(points, U @ Vt))

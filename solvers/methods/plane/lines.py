@@ -26,6 +26,7 @@ class PlaneLines(FlatSightings):
 
     least_poses = 6
     start_miss_mm = 30.0
+    dimensions = 2
 
     @classmethod
     def from_recording(cls, recording: Recording) -> "PlaneLines":
@@ -38,6 +39,10 @@ class PlaneLines(FlatSightings):
         pair = in_laser_plane(segments.centre[longest][..., None, :] + half[..., None, :] * [[-1.0], [1.0]])
         covariance = 2 * segments.variance_mm2[longest][..., None, None] * np.eye(2)
         return cls(recording.arm, seen, covariance, recording.labels("plane"), pair)
+
+    @property
+    def points_xz(self) -> Floats:
+        return self.pair[..., ::2]
 
     @property
     def target_step_scale(self) -> Floats:
@@ -84,7 +89,7 @@ class PlaneLines(FlatSightings):
         return ends
 
     def starts(self) -> list[Guess]:
-        return starting_guesses(self.arm.T_base_flange, self.pair[..., ::2], self.membership)
+        return starting_guesses(self.arm.T_base_flange, self.points_xz, self.membership, self.p_mounted_view)
 
     def twins(self, guess: Guess) -> list[Guess]:
         """Lines that all pass through one point of the view fit as well after half a turn about that point."""

@@ -10,20 +10,19 @@ from solvers.arrays import Floats, as_shares, matvec, outer
 from solvers.core.covariance import pseudo_inverse
 from solvers.fitting.evidence import Guess
 from solvers.fitting.flats import pack
-from solvers.fitting.linear import SPAN_MM, minimiser, placing_rows
-from solvers.geometry.transforms import frame_with_z, rotation_matrix, spread_directions, transform
+from solvers.fitting.linear import SPAN_MM, minimiser, mounting_through, placing_rows, spread_rotations
 
-_SPINS = rotation_matrix(np.outer(np.arange(20) * np.pi / 10, [0, 0, 1]))
-_GRID = (frame_with_z(spread_directions(140))[:, None] @ _SPINS).reshape(-1, 3, 3)
+_GRID = spread_rotations(140, 20)
 _COLUMNS = np.hstack([SPAN_MM * _GRID[..., 0], SPAN_MM * _GRID[..., 2], np.ones((len(_GRID), 1))])
 _STARTS = 8
 _DISTINCT_TRACE = 1 + 2 * np.cos(np.radians(35))
 
 
-def starting_guesses(T_base_flange: Floats, pairs_xz: Floats, membership: Floats) -> list[Guess]:
+def starting_guesses(T_base_flange: Floats, pairs_xz: Floats, membership: Floats, p_sensor_view: Floats) -> list[Guess]:
     """`pairs_xz` (trials, poses, 2, 2) are two points of each line; `membership` is (trials, planes, poses)."""
     trials, planes, _ = membership.shape
-    rows = placing_rows(T_base_flange[:, :, None], pairs_xz).reshape(trials, -1, 3, 10)
+    rows = placing_rows(T_base_flange[:, :, None], pairs_xz - p_sensor_view[:, None, None, ::2])
+    rows = rows.reshape(trials, -1, 3, 10)
     member = np.repeat(membership, 2, axis=-1)
     means = np.einsum("tkp,tpij->tkij", as_shares(member), rows)
     rows = (rows - np.einsum("tkp,tkij->tpij", member, means)) * member.sum(1)[..., None, None]
@@ -46,7 +45,7 @@ def starting_guesses(T_base_flange: Floats, pairs_xz: Floats, membership: Floats
         )
         t = minimiser(heights.mT @ heights + 1e-6 * np.eye(4))
         points = matvec(means, np.hstack([_COLUMNS[best, :6], t])[:, None])
-        guesses.append(Guess.of(transform(_GRID[best], t[:, :3]), pack(points, normals)))
+        guesses.append(Guess.of(mounting_through(_GRID[best], t[:, :3], p_sensor_view), pack(points, normals)))
         cost = np.where(_GRID[best].reshape(-1, 9) @ _GRID.reshape(-1, 9).T > _DISTINCT_TRACE, np.inf, cost)
     return guesses
 

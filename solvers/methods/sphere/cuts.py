@@ -1,16 +1,20 @@
 """The circles that the laser plane cuts from the sphere, and their residual."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from solvers.arrays import Floats, as_shares, matvec, norm
 from solvers.features.arcs import find_arcs
 from solvers.fitting.evidence import Guess
+from solvers.fitting.linear import in_laser_plane, mean_point, pivot_translation
 from solvers.fitting.sightings import Residuals, Sightings, mounted_poses
 from solvers.geometry.transforms import align_points, apply_inverse, rotation_matrix, skew, transform
 from solvers.methods.sphere.start import starting_guesses
 from solvers.recordings.recording import Recording
+
+_FLIPPED_POSES = 4
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,26 @@ class SphereCuts(Sightings):
 
     def starts(self) -> list[Guess]:
         return starting_guesses(self.arm.T_base_flange, self.centres(np.ones(1), self.radius_mm), self.seen)
+
+    @property
+    def p_mounted_view(self) -> Floats:
+        return in_laser_plane(mean_point(self.circle[..., :2], self.seen))
+
+    def wide_starts(self, best: Guess) -> list[Guess]:
+        """Where few poses turn, the translation can make up for a cut that is put on the wrong side. So the most
+        turned poses are tried on either side, in all combinations."""
+        T_base_flange, R = self.arm.T_base_flange, best.T_flange_mounted[:, :3, :3]
+        side = apply_inverse(mounted_poses(self.arm, best), best.target[:, None, :3])[..., 1]
+        orientations = T_base_flange[..., :3, :3].reshape(*self.seen.shape, 9)
+        turn = norm(orientations - mean_point(orientations, self.seen)[:, None]) * self.seen
+        most_turned, guesses = np.argsort(-turn, axis=-1)[:, :_FLIPPED_POSES], []
+        for signs in product([1.0, -1.0], repeat=most_turned.shape[1]):
+            flips = np.ones_like(side)
+            np.put_along_axis(flips, most_turned, signs, axis=-1)
+            centres = self.centres(side * flips, self.radius_mm)
+            t, p_base_target = pivot_translation(T_base_flange, R, centres, 1.0 * self.seen)
+            guesses.append(Guess.of(transform(R, t), np.pad(p_base_target, ((0, 0), (0, 1)))))
+        return guesses
 
     def twins(self, guess: Guess) -> list[Guess]:
         """Every cut on its other side fits as well when the centres lie in one plane of the sensor's frame.
