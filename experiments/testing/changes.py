@@ -23,6 +23,13 @@ def in_other_frames(
     return replace(recording, arm=arm)
 
 
+def with_profiler_origin(recording: Recording, xz_mm: Floats) -> Recording:
+    """With the profiles measured from this point of the laser plane, which becomes the sensor's origin."""
+    profiles = recording.profiles
+    assert profiles is not None
+    return replace(recording, profiles=replace(profiles, x_mm=profiles.x_mm - xz_mm[0], z_mm=profiles.z_mm - xz_mm[1]))
+
+
 def with_poses(recording: Recording, order: Sequence[int]) -> Recording:
     """Only these poses, counted from 0, in this order."""
 

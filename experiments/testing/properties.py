@@ -10,14 +10,14 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from experiments.testing.changes import in_other_frames, with_poses
-from experiments.testing.strategies import cell_of, mountings, poses, recordings, seeds
+from experiments.testing.strategies import Sample, cell_of, mountings, poses, recordings, seeds, weak_recordings
 from experiments.trials.methods import choose_methods
 from scenes.loading import load_scene
 from scenes.truth import Truth
 from solvers.arrays import Floats, norm
 from solvers.fitting.estimates import Estimates
 from solvers.geometry.transforms import invert, rotation_matrix, step_per_twist, transform
-from solvers.methods.registry import TASKS
+from solvers.methods.registry import DEFAULT_METHOD, TASKS
 from solvers.recordings.recording import Recording
 
 _SCARA = [{"d_mm": 400, "a_mm": 325}, {"a_mm": 275}, {"joint": "prismatic", "limits_mm": [0, 200]}, {"d_mm": 20}]
@@ -33,7 +33,11 @@ _ONE_AXIS: dict[str, dict[str, Any]] = {
     "laser-tracker": {},
     "kinematics": {"model": _SCARA},
 }
-Sample = tuple[Recording, Truth]
+
+
+def _assert_exact(gap: Floats, limit_mm: float) -> None:
+    miss_mm, miss_rad = norm(gap.reshape(2, 3))
+    assert max(miss_mm, 100 * miss_rad) < limit_mm, f"{miss_mm:.3g} mm and {np.degrees(miss_rad):.3g}° off"
 
 
 class SolverProperties:
@@ -79,11 +83,24 @@ class SolverProperties:
             assert estimates.answered[0], f"no answer: {estimates.failure[0]}"
             assert not estimates.undetermined[0], "a direction was called undetermined"
             gap = estimates.gap_to((T_new_base if truth.subject.is_fixed else invert(T_flange_new)) @ truth.answer)[0]
-            miss_mm, miss_rad = norm(gap.reshape(2, 3))
-            assert max(miss_mm, 100 * miss_rad) < self.exact_mm, f"{miss_mm:.3g} mm and {np.degrees(miss_rad):.3g}° off"
+            _assert_exact(gap, self.exact_mm)
 
         sample = recordings(self.scene, errors, {**self.values, **_EXACT.get(task, {})})
         self._check(holds, sample=sample, T_new_base=poses(), T_flange_new=mountings())
+
+    def test_weak_motion_far_from_the_origins_gives_the_exact_answer_or_says_what_is_open(self) -> None:
+        """A method may also refuse such data. The motion magnifies rounding, so `exact_mm` is taken 1000 times."""
+
+        def holds(sample: Sample) -> None:
+            recording, truth = sample
+            estimates = self._solve(recording, truth, may_refuse=True)
+            if not estimates.answered[0]:
+                assert type(self).method != DEFAULT_METHOD, f"no answer: {estimates.failure[0]}"
+            elif not estimates.undetermined[0]:
+                _assert_exact(estimates.gap_to(truth.answer)[0], 1000 * self.exact_mm)
+
+        values = {**self.values, **_EXACT.get(load_scene(self.scene).task, {})}
+        self._check(holds, sample=weak_recordings(self.scene, values))
 
     def test_the_base_frame_and_the_order_of_poses_do_not_matter(self) -> None:
         """The answer may move by 3 % of its stated deviation, or if it states none, of its error."""

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from hypothesis import strategies as st
 
+from experiments.testing.changes import in_other_frames, with_profiler_origin
+from experiments.testing.weak_motion import weakly_moved
 from scenes.cell import Cell, prepare
 from scenes.layout import Layout
 from scenes.loading import load_scene
@@ -17,9 +19,10 @@ from solvers.arms.catalog import load_robot
 from solvers.arms.dh import built_in_tables
 from solvers.arms.robot import Robot
 from solvers.arrays import Floats, unit
-from solvers.geometry.transforms import from_twist, rotation_matrix, transform
+from solvers.geometry.transforms import from_twist, invert, rotation_matrix, transform
 from solvers.recordings.recording import Recording
 
+Sample = tuple[Recording, Truth]
 seeds = st.integers(0, 2**31)
 _layouts: dict[str, Layout] = {}
 
@@ -62,6 +65,33 @@ def arms() -> st.SearchStrategy[Robot]:
 
 def recordings(
     scene: Scene | Path | str, errors: Sequence[str] | None = None, values: Mapping[str, Any] | None = None
-) -> st.SearchStrategy[tuple[Recording, Truth]]:
+) -> st.SearchStrategy[Sample]:
     """A simulated recording, as a batch of one, and its truth. The true answer is `truth.answer[0]`."""
     return seeds.map(lambda seed: cell_of(scene, errors, values).simulate(seed, [0]))
+
+
+def weak_recordings(scene: Scene | Path | str, values: Mapping[str, Any] | None = None) -> st.SearchStrategy[Sample]:
+    """An exact recording of weak but sufficient motion, with distant origins and a long lever, and its truth.
+
+    The scene gives only the task and the kind of target. Of the truth, only `subject` and `answer` apply.
+    """
+    loaded = load_scene(scene, values)
+    if loaded.task == "laser-tracker":
+        return st.builds(_far_survey, recordings(scene, [], {**(values or {}), "turn_deg": 12}), mountings(), seeds)
+    like, truth = cell_of(scene, [], values).simulate(0, [0])
+
+    def sample(seed: int) -> Sample:
+        recording, answer = weakly_moved(like, seed)
+        return recording, replace(truth, T_flange_mounted=answer, T_base_fixed=answer)
+
+    return seeds.map(sample)
+
+
+def _far_survey(sample: Sample, T_flange_new: Floats, seed: int) -> Sample:
+    """The tracker method has moves of its own, so only its frames are changed."""
+    recording, truth = in_other_frames(sample[0], None, T_flange_new), sample[1]
+    T_new_sensor = invert(T_flange_new) @ truth.answer
+    if recording.profiles is not None:
+        x_mm, z_mm = origin = np.random.default_rng(seed).uniform(-700, 700, 2)
+        recording, T_new_sensor = with_profiler_origin(recording, origin), T_new_sensor @ transform(t=[x_mm, 0, z_mm])
+    return recording, replace(truth, T_flange_mounted=T_new_sensor)

@@ -14,6 +14,7 @@ from solvers.geometry.transforms import frame_with_z, nearest_rotation, rotation
 
 # Sensor coordinates are divided by this, which makes the columns r1 and r3 lengths like t.
 SPAN_MM = 30.0
+_DISTINCT_TRACE = 1 + 2 * np.cos(np.radians(35))
 
 
 def placing_rows(T_base_flange: Floats, coordinates: Floats) -> Floats:
@@ -50,6 +51,15 @@ def spread_rotations(directions: int, spins: int) -> Floats:
     """(directions × spins, 3, 3): a grid over all rotations, by where z points and the spin about it."""
     about_z = rotation_matrix(np.outer(np.arange(spins) * 2 * np.pi / spins, [0, 0, 1]))
     return (frame_with_z(spread_directions(directions))[:, None] @ about_z).reshape(-1, 3, 3)
+
+
+def best_distinct_nodes(cost: Floats, rotations: Floats, count: int) -> list[Ints]:
+    """(trials,) each: the nodes of a grid of rotations with the least `cost` (trials, nodes), 35° or more apart."""
+    entries, picks = rotations.reshape(-1, 9), []
+    for _ in range(count):
+        picks.append(cost.argmin(-1))
+        cost = np.where(entries[picks[-1]] @ entries.T > _DISTINCT_TRACE, np.inf, cost)
+    return picks
 
 
 def mean_point(points: Floats, weight: Floats | Bools) -> Floats:

@@ -10,12 +10,18 @@ from solvers.arrays import Floats, as_shares, matvec, outer
 from solvers.core.covariance import pseudo_inverse
 from solvers.fitting.evidence import Guess
 from solvers.fitting.flats import pack
-from solvers.fitting.linear import SPAN_MM, minimiser, mounting_through, placing_rows, spread_rotations
+from solvers.fitting.linear import (
+    SPAN_MM,
+    best_distinct_nodes,
+    minimiser,
+    mounting_through,
+    placing_rows,
+    spread_rotations,
+)
 
 _GRID = spread_rotations(140, 20)
 _COLUMNS = np.hstack([SPAN_MM * _GRID[..., 0], SPAN_MM * _GRID[..., 2], np.ones((len(_GRID), 1))])
 _STARTS = 8
-_DISTINCT_TRACE = 1 + 2 * np.cos(np.radians(35))
 
 
 def starting_guesses(T_base_flange: Floats, pairs_xz: Floats, membership: Floats, p_sensor_view: Floats) -> list[Guess]:
@@ -36,8 +42,7 @@ def starting_guesses(T_base_flange: Floats, pairs_xz: Floats, membership: Floats
     cost = sum(_about_least_eigenvalue(moments[:, plane], squares.T) for plane in range(planes))
 
     guesses = []
-    for _ in range(_STARTS):
-        best = np.argmin(cost, axis=-1)
+    for best in best_distinct_nodes(np.asarray(cost), _GRID, _STARTS):
         normals = np.linalg.eigh(matvec(moments, squares[best, None, None]))[1][..., 0]
         heights = np.einsum("tpi,tpij->tpj", member.mT @ normals, rows)
         heights = np.concatenate(
@@ -46,7 +51,6 @@ def starting_guesses(T_base_flange: Floats, pairs_xz: Floats, membership: Floats
         t = minimiser(heights.mT @ heights + 1e-6 * np.eye(4))
         points = matvec(means, np.hstack([_COLUMNS[best, :6], t])[:, None])
         guesses.append(Guess.of(mounting_through(_GRID[best], t[:, :3], p_sensor_view), pack(points, normals)))
-        cost = np.where(_GRID[best].reshape(-1, 9) @ _GRID.reshape(-1, 9).T > _DISTINCT_TRACE, np.inf, cost)
     return guesses
 
 

@@ -8,7 +8,7 @@ from solvers.arrays import Bools, Floats, Ints
 from solvers.fitting.estimates import Estimates
 from solvers.fitting.evidence import Guess
 from solvers.fitting.fit import fit_mounting, judged_against, on_target
-from solvers.fitting.linear import in_laser_plane, one_point, rotation_from_columns
+from solvers.fitting.linear import in_laser_plane, mean_point, one_point, pivot_translation, rotation_from_columns
 from solvers.fitting.sightings import Residuals, Sightings
 from solvers.geometry.transforms import apply_inverse, point_per_twist, transform
 from solvers.methods.edges.crossings import cross_mark
@@ -59,7 +59,14 @@ class AimedPoints(Sightings):
         return Guess.of(transform(R, solution[:, 6:9]), p_base_target), rank
 
     def starts(self) -> list[Guess]:
-        return [self.linear_solution(self.seen)[0]]
+        """The linear solution's translation goes with its unrounded columns, so it is found again for the rotation."""
+        R = self.linear_solution(self.seen)[0].T_flange_mounted[:, :3, :3]
+        t, p_base_target = pivot_translation(self.arm.T_base_flange, R, in_laser_plane(self.point), 1.0 * self.seen)
+        return [Guess.of(transform(R, t), p_base_target)]
+
+    @property
+    def p_mounted_view(self) -> Floats:
+        return in_laser_plane(mean_point(self.point, self.seen))
 
 
 def fixed_point(aims: AimedPoints) -> Estimates:

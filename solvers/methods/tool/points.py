@@ -1,17 +1,17 @@
 """A point on the flange, measured by a stereo rig or a tracker that stands anywhere."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Bools, Floats, as_shares, each_times, is_whole, matvec, norm, outer, unit
+from solvers.arrays import Bools, Floats, as_shares, dot, each_times, is_whole, matvec, norm, outer, unit
 from solvers.fitting.evidence import Guess, leading_pose
 from solvers.fitting.framed import FramedTarget
-from solvers.fitting.linear import one_point
+from solvers.fitting.linear import best_distinct_nodes, one_point, spread_rotations
 from solvers.fitting.sightings import Residuals
 from solvers.fitting.subject import REFLECTOR, Subject
 from solvers.geometry.transforms import (
-    align_points,
     apply,
     apply_inverse,
     nearest_rotation,
@@ -26,6 +26,7 @@ from solvers.recordings.recording import Recording
 # Assumed of a stereo rig that gives only points: how far its volume is stretched or sheared, and its noise.
 _STRAIN, _STEREO_NOISE_SHARE = 1e-3, 1e-3
 _LEAST_SPREAD_MM = 0.5
+_ATTITUDES, _GRID_STARTS = spread_rotations(70, 14), 3
 
 
 @dataclass(frozen=True)
@@ -77,17 +78,34 @@ class MeasuredPoints(FramedTarget, TipSightings):
         solution, p_base_sensor, _ = one_point(shifted, self.p_sensor[..., :0], weight)
         return self.guess(solution[:, :3], transform(R_base_sensor, p_base_sensor))
 
-    def starts(self) -> list[Guess]:
-        """One is linear in the instrument's attitude. The other serves when the points are in a plane."""
+    def starts(self) -> Iterator[Guess]:
+        """The first is linear in the instrument's attitude, and needs translations or many poses. The others are
+        the best nodes of a grid over that attitude."""
         weight, T = self.at_tip, self.arm.T_base_flange
         shares = as_shares(weight)
         terms = np.concatenate([T[..., :3, :3].reshape(*weight.shape, 9), self.p_sensor, T[..., :3, 3]], axis=-1)
         terms = (terms - shares[:, None] @ terms) * weight[..., None]
         # Taking out all that the flange's attitude explains leaves the moves that the instrument and the arm share.
         moves = terms[..., 9:] - terms[..., :9] @ (np.linalg.pinv(terms[..., :9], rtol=1e-6) @ terms[..., 9:])
-        shared = nearest_rotation(moves[..., 3:].mT @ moves[..., :3])
-        near_flange = align_points(terms[..., 12:], terms[..., 9:12])[:, :3, :3]
-        return [self.given_attitude(R, weight) for R in (shared, near_flange)]
+        yield self.given_attitude(nearest_rotation(moves[..., 3:].mT @ moves[..., :3]), weight)
+        for R_base_sensor in _best_attitudes(terms):
+            yield self.given_attitude(R_base_sensor, weight)
+
+
+def _best_attitudes(terms: Floats) -> list[Floats]:
+    """The distinct R_base_sensor of the grid that fit best, each with its own best tip.
+
+    `terms` (trials, poses, 15) are the flange's rotation, the measured point and the flange's position, less their
+    means. With the tip eliminated, the misfit is a quadratic form in the entries of R_base_sensor.
+    """
+    trials, poses, _ = terms.shape
+    by_tip = terms[..., :9].reshape(trials, -1, 3)
+    by_attitude = -(np.eye(3)[..., None] * terms[..., None, None, 9:12]).reshape(trials, poses, 3, 9)
+    rows = np.concatenate([by_attitude, terms[..., 12:, None]], axis=-1).reshape(trials, -1, 10)
+    rows = rows - by_tip @ (np.linalg.pinv(by_tip, rtol=1e-6) @ rows)
+    nodes = np.pad(_ATTITUDES.reshape(-1, 9), ((0, 0), (0, 1)), constant_values=1.0)
+    cost = dot(nodes @ (rows.mT @ rows), nodes)
+    return [_ATTITUDES[best] for best in best_distinct_nodes(cost, _ATTITUDES, _GRID_STARTS)]
 
 
 def _given_points(recording: Recording) -> tuple[Floats, Floats]:
