@@ -8,6 +8,7 @@ from solvers.core.least_squares import Fit
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE
 from solvers.fitting.evidence import NOISE_FLOOR_MM, Guess
 from solvers.fitting.problem import MountingProblem
+from solvers.fitting.search import trimmed_cost
 from solvers.fitting.subject import Subject
 from solvers.fitting.weighting import WeightedFit
 
@@ -77,8 +78,11 @@ def with_rivals(
     evidence_count = np.where(
         weighted.noise_is_estimated, np.minimum(weighted.redundancy, _MOST_EVIDENCE), weighted.redundancy
     )
+    # An outlier adds alike to every minimum's cost, and would make them all seem about as good.
+    outliers = (weighted.whitener.any((-1, -2)) & (weighted.weight <= 0.5)).sum(-1)
+    least_cost = trimmed_cost(best, outliers) + floor
     for other in minima:
-        evidence = evidence_count / 2 * np.log((other.cost + floor) / (best.cost + floor))
+        evidence = evidence_count / 2 * np.log((trimmed_cost(other, outliers) + floor) / least_cost)
         rows = np.flatnonzero((evidence < np.log(_DECISIVE_ODDS)) & (other.cost != best.cost))
         if not len(rows):
             continue

@@ -6,7 +6,7 @@ several that lie far apart. Those trials alone get a multi-start search from the
 
 import numpy as np
 
-from solvers.arrays import Bools, Ints, as_shares, norm
+from solvers.arrays import Bools, Floats, Ints, as_shares, norm
 from solvers.core.least_squares import Fit, minimize
 from solvers.core.loss import Cauchy
 from solvers.core.problem import POSE_STEP_SCALE
@@ -36,6 +36,14 @@ def _descend(
 def _settle(sightings: Sightings, start: Guess) -> Fit[Guess]:
     rough = _descend(sightings, start, sightings.start_miss_mm, 3e-2, 20) if sightings.start_miss_mm else start
     return _descend(sightings, rough, _KNEE_MM, 1e-2, 30)
+
+
+def trimmed_cost(minimum: Fit[Guess], dropped: Ints) -> Floats:
+    """The cost of one of the search's minima, without that many (trials,) of its own worst poses."""
+    cost, rows = minimum.cost.copy(), np.flatnonzero(dropped)
+    worst_first = -np.log(np.sort(minimum.weight[rows], axis=-1))  # a Cauchy loss, from its weight
+    cost[rows] -= (worst_first * (np.arange(worst_first.shape[1]) < dropped[rows, None])).sum(-1)
+    return np.maximum(cost, 0.0)
 
 
 def _turns_little(sightings: Sightings) -> Bools:

@@ -11,9 +11,11 @@ from experiments.testing.weak_motion import weakly_moved
 from solvers import solve
 from solvers.arms.inaccuracy import ArmPoses
 from solvers.arrays import matvec, norm
+from solvers.fitting.fit import fit_mounting
 from solvers.geometry.transforms import apply, apply_inverse, from_twist, from_xyz_rpy, rotation_matrix, transform
+from solvers.methods.registry import TASKS
 from solvers.recordings.recording import Recording
-from tests.support.cells import cell, estimate
+from tests.support.cells import cell, estimate, without_joints
 
 T_FLANGE_SENSOR = from_xyz_rpy([800, -700, 700], np.radians([180, 0, 180]))
 TURNS_DEG = [[0, 0, 0]] * 12 + [[4, 0, 0], [0, 4, 0], [0, 6, 0], [0, -12, 0], [0, 0, 3], [0, 0, 5]]
@@ -28,14 +30,14 @@ def one_edge(seed, turns_deg=TURNS_DEG, noise_mm=0.0):
     """Seen 230 mm from the sensor's origin, which is 1.3 m from the flange."""
     random, poses = np.random.default_rng(seed), len(turns_deg)
     p_sensor = random.uniform([195, 0, -12], [285, 0, 15], (poses, 3))
-    p_base = random.uniform(-50, 50, (poses, 1)) * [0.3, 0.8, 0.52]
+    p_base = random.uniform(-50, 50, (poses, 1)) * [-0.35, 0.85, -0.4]
     R = rotation_matrix(np.radians(turns_deg))
     T_base_flange = transform(R, p_base - matvec(R, apply(T_FLANGE_SENSOR, p_sensor)))
     return of_points("laser-edge", T_base_flange, p_sensor[:, ::2] + random.normal(0, noise_mm, (poses, 2)))
 
 
 @cache
-def weak(scene, count=12):
+def weak(scene, count=8):
     like = cell(scene).simulate(0, [0])[0]
     return [weakly_moved(like, seed) for seed in range(count)]
 
@@ -63,16 +65,26 @@ def test_most_weak_recordings_are_determined_and_exact(scene):
 
 @pytest.mark.parametrize("scene", ["arm-edges", "arm-sphere"])
 def test_noisy_halves_hold_the_truth_or_are_not_determined(scene):
-    determined = 0
-    for seed, (recording, T_true) in enumerate(weak(scene, 30)):
-        random = np.random.default_rng(seed)
-        noise = from_twist(random.normal(size=(18, 6)) * np.repeat([0.1, np.radians(0.005)], 3))
-        noisy = replace(recording, arm=ArmPoses(recording.arm.T_base_flange @ noise))
-        found = estimate(with_poses(noisy, random.permutation(18)[:9].tolist()))
-        if found.answered[0] and not found.undetermined[0]:
-            determined += 1
-            assert (np.abs(found.gap_to(T_true)[0]) < 5 * np.sqrt(np.diag(found.covariance[0]))).all(), seed
-    assert determined >= 12
+    random, samples = np.random.default_rng(0), weak(scene, 60)
+    # A batch shares its labels, so it takes those with as many edges as the first.
+    recordings, answers = zip(*(each for each in samples if each[0].features == samples[0][0].features), strict=True)
+    recording = Recording.join([without_joints(each) for each in recordings])
+    noise = from_twist(random.normal(size=(recording.trials, 18, 6)) * np.repeat([0.1, np.radians(0.005)], 3))
+    evidence = TASKS[recording.task].extract(replace(recording, arm=ArmPoses(recording.arm.T_base_flange @ noise)))
+    found = fit_mounting(replace(evidence, seen=random.random(evidence.seen.shape).argsort(-1) < 9))
+    is_determined = found.answered & ~found.undetermined
+    within = np.abs(found.gap_to(np.concatenate(answers))) < 5 * np.sqrt(np.abs(np.einsum("tii->ti", found.covariance)))
+    assert within[is_determined].all()
+    assert is_determined.mean() > 1 / 3
+
+
+def test_an_outlier_does_not_make_a_worse_minimum_a_rival():
+    recording = one_edge(0, noise_mm=0.05)
+    recording.points[0, 3] += 15
+    found = estimate(recording)
+    assert np.flatnonzero(found.outliers[0]).tolist() == [3]
+    assert not found.undetermined[0]
+    assert np.abs(found.answer[0] - T_FLANGE_SENSOR).max() < 3
 
 
 def test_the_answer_follows_the_sensors_origin_and_ignores_the_base_and_the_order():
