@@ -37,7 +37,7 @@ def one_edge(seed, turns_deg=TURNS_DEG, noise_mm=0.0):
 
 
 @cache
-def weak(scene, count=8):
+def weak(scene, count=12):
     like = cell(scene).simulate(0, [0])[0]
     return [weakly_moved(like, seed) for seed in range(count)]
 
