@@ -84,7 +84,7 @@ class FlatSightings(Sightings):
         """A grid over all rotations. Each one's translation first brings the points of each flat together, and is
         then improved in turn with the flats."""
         scatter, R = self.scatter(), per_trial(_ROTATIONS, len(self.seen))
-        across = np.broadcast_to(np.eye(3), (*R.shape[:2], len(self.names), 3, 3))
+        across: Floats = np.broadcast_to(np.eye(3), (*R.shape[:2], len(self.names), 3, 3))
         for _ in range(_ALTERNATIONS):
             solution = scatter.with_rotation(R, across)
             across = scatter.across(solution)

@@ -63,7 +63,8 @@ def _lowest_distinct(sightings: Sightings, fits: Fit[Guess]) -> Ints:
         picks.append(cost.argmin(0))
         apart_mm = norm(subject.step_between(poses[picks[-1], np.arange(trials)], poses) / POSE_STEP_SCALE)
         cost = np.where(apart_mm < _SAME_MINIMUM_MM, np.inf, cost)
-    return np.array(picks) * trials + np.arange(trials)
+    rows: Ints = np.array(picks) * trials + np.arange(trials)
+    return rows
 
 
 def _wide_minima(sightings: Sightings, best: Guess) -> list[Fit[Guess]]:
