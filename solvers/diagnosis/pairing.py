@@ -22,9 +22,10 @@ def first_alike(values: Floats) -> Ints:
     return np.array([first.setdefault(row.tobytes(), i) if is_there[i] else i for i, row in enumerate(values)])
 
 
-def repeats(recording: Recording, is_wrong: Bools) -> tuple[Change | None, Bools]:
+def repeats(recording: Recording, is_wrong: Bools, seen: Bools) -> tuple[Change | None, Bools]:
     """A pose or a measurement that is a copy of another while its partner is not, at poses that are `is_wrong`; and
-    the copies. A plan may return to a pose for another purpose."""
+    the copies. A plan may return to a pose for another purpose, and frames in which nothing was `seen` are all alike.
+    """
     ids, own = np.array(recording.ids), np.arange(len(recording.ids))
     poses, features = first_alike(recording.arm.T_base_flange[0]), np.array(recording.features or [""] * len(ids))
     measured = [first_alike(table[0]) for table in recording.measurements]
@@ -33,7 +34,8 @@ def repeats(recording: Recording, is_wrong: Bools) -> tuple[Change | None, Bools
     sides = [("pose", poses, differs & is_unplanned, "the controller")]
     sides += [("measurement", each, poses != poses[each], "the sensor") for each in measured]
     for noun, first, partner_differs, source in sides:
-        if (copies := (first != own) & partner_differs & (is_wrong | is_wrong[first])).any():
+        copies = (first != own) & partner_differs & seen & seen[first] & (is_wrong | is_wrong[first])
+        if copies.any():
             originals = listed(dict.fromkeys(ids[first[copies]]))
             cause = f"the {noun} at id {listed(ids[copies])} repeats that at id {originals}"
             mend = f"Delete those rows, or record them again; check that {source} had updated when it was read."

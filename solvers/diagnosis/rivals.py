@@ -10,6 +10,7 @@ import numpy as np
 from solvers.arrays import Bools, Floats, norm
 from solvers.fitting.estimates import Estimates
 from solvers.fitting.evidence import Evidence, leading_pose
+from solvers.fitting.sightings import Sightings
 from solvers.methods.camera.poses import BoardPoses
 from solvers.methods.registry import DEFAULT_METHOD, TASKS
 from solvers.recordings.origin import Origin
@@ -19,6 +20,8 @@ from solvers.results.doubts import misfit_doubts, rms_where
 # An arm that is yet to be calibrated may be this far off, whatever is stated.
 _ROUGH_ARM_MM = 6.0
 _MOST_OUTLIER_SHARE = 0.25
+# With fewer residuals than this beyond the unknowns, one of the many wrong readings may fit by chance.
+_LEAST_REDUNDANCY = 3
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,19 @@ class Fitted:
             self.is_plausible
             and self.outliers.sum() <= _MOST_OUTLIER_SHARE * (self.evidence.seen & self.evidence.expected).sum()
         )
+
+    @property
+    def is_telling(self) -> bool:
+        """Whether the fit is evidence for its reading: it determines the answer, but for the offsets that a SCARA or a
+        gantry cannot show, and has residuals to spare. A fit that is free to turn suits almost any data."""
+        estimates, evidence = self.estimates, self.evidence
+        size = 3 + estimates.subject.turns
+        if estimates.ambiguous[0] or estimates.opened[0, 3:].any() or estimates.open_count[0] >= size:
+            return False
+        if not isinstance(evidence, Sightings):
+            return True
+        unknowns = size + len(evidence.target_step_scale) - evidence.target_prior(estimates.fitted.target).shape[-1]
+        return bool(self.used.sum() * evidence.covariance.shape[-1] - unknowns >= _LEAST_REDUNDANCY)
 
     @cached_property
     def distances_mm(self) -> Floats:

@@ -1,11 +1,14 @@
 """The mistake, if any, that explains a recording."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from solvers.arrays import Bools, norm, unit
+from solvers.core.problem import POSE_STEP_SCALE
 from solvers.diagnosis.joints import plain_disagreement, why_they_disagree
+from solvers.diagnosis.mirrors import REVERSED_AXIS, reversed_axes
 from solvers.diagnosis.pairing import repeats, slips
 from solvers.diagnosis.readings import other_readings
 from solvers.diagnosis.rivals import Change, Fitted, Rival, fit_each
@@ -17,9 +20,12 @@ from solvers.results.result import Mistake
 # Where the reading as given is plausible too, another must fit this many times better.
 _CLEAR_GAIN = 2.5
 _LEAST_TELLING_MM = 0.02
+# Readings whose residuals are within this factor fit alike.
+_ALIKE = 1.3
 # In these tasks inverted poses fit as well, with the mounted and the fixed thing swapped.
 _SYMMETRIC = ("tcp-touch", "camera-handeye")
 _FAR_FROM_THE_FLANGE_MM = 450.0
+_OTHER_ANSWER_MM = 10.0
 
 
 def _is_swapped(recording: Recording, fitted: Fitted) -> bool:
@@ -34,7 +40,7 @@ def _is_swapped(recording: Recording, fitted: Fitted) -> bool:
 def _oddness(rival: Rival, fitted: Fitted) -> tuple[float, ...]:
     """Some readings fit alike. Then what is mounted should be near the flange, and a board before its camera."""
     recording, is_far = rival.recording, False
-    if recording.task in _SYMMETRIC:
+    if recording.task in _SYMMETRIC and fitted.estimates.open_count[0] < 3:  # a gantry shows neither distance
         is_far = np.subtract(*fitted.reaches_mm) > 0
     boards = recording.target_poses
     aside = 0.0 if boards is None else round(float(np.nanmean(1 - unit(boards[0, :, :3, 3])[:, 2])), 2)
@@ -44,7 +50,6 @@ def _oddness(rival: Rival, fitted: Fitted) -> tuple[float, ...]:
         is_far,
         aside,
         len(rival.changes),
-        fitted.rms_mm,
     )
 
 
@@ -57,7 +62,7 @@ def _is_clearly_better(fitted: Fitted, given: Fitted) -> bool:
     # Merely leaving out a bad pose is no better reading.
     shared = fitted.evidence.seen[0] & given.evidence.seen[0]
     before_mm, after_mm = (np.sqrt(np.mean(each.distances_mm[shared] ** 2)) for each in (given, fitted))
-    is_more_determined = fitted.estimates.open_count[0] < given.estimates.open_count[0] and after_mm < before_mm
+    is_more_determined = given.estimates.undetermined[0] > fitted.estimates.undetermined[0] and after_mm < before_mm
     if fitted.outliers.sum() >= given.outliers.sum():
         before_mm, after_mm = given.rms_mm, fitted.rms_mm
     return bool(is_more_determined or before_mm > _CLEAR_GAIN * after_mm + _LEAST_TELLING_MM)
@@ -69,11 +74,48 @@ def _fits_without(recording: Recording, copies: Bools) -> bool:
     return rest.is_plausible if rest else bool(copies.mean() > 0.3)
 
 
+def _causes(rival: Rival) -> str:
+    return " and ".join(change.cause for change in rival.changes)
+
+
+def _is_another_answer(fitted: Fitted, other: Fitted) -> bool:
+    if fitted.estimates.subject != other.estimates.subject:
+        return True
+    gap = fitted.estimates.gap_to(other.estimates.fitted.pose_of(other.estimates.subject))[0]
+    return bool(norm(gap / POSE_STEP_SCALE) > _OTHER_ANSWER_MM)
+
+
+def _named(fitting: list[tuple[Rival, Fitted]]) -> list[Mistake]:
+    """The mistakes of the likeliest reading. Any that is as likely, and gives another answer, is offered with it."""
+    likeliest = min(fitting, key=lambda pair: (_oddness(*pair), pair[1].rms_mm))
+    alike = [pair for pair in fitting if pair[1].whole_rms_mm <= _ALIKE * likeliest[1].whole_rms_mm + _LEAST_TELLING_MM]
+    tied = [pair for pair in alike if _oddness(*pair) == _oddness(*likeliest)]
+    # Inverting a gantry's poses reverses all three axes, and that is rarer than one reversed axis.
+    rival, fitted = next((pair for pair in tied if pair[0].changes[0].kind == REVERSED_AXIS), likeliest)
+    first, *more = rival.changes
+    as_likely = [other for other, its_fit in tied if other is not rival and _is_another_answer(fitted, its_fit)]
+    less_likely = sorted((pair for pair in alike if _oddness(*pair) > _oddness(*likeliest)), key=lambda p: _oddness(*p))
+    ending = ""
+    if as_likely:
+        ending = f". They fit as well if {', or if '.join(map(_causes, as_likely))}"
+        ending += ". Each gives another answer, and the data cannot tell which is right"
+        mend = f"Jog the machine along each axis, and compare with the table. If the first is right: {first.mend}"
+        first = replace(first, mend=mend)
+    elif less_likely:
+        ending = f". They would also fit if {_causes(less_likely[0][0])}, which is less likely"
+    return [
+        _stated(first, f"The data fit, to {fitted.rms_mm:.2g} mm, if ", ending),
+        *(_stated(change, "And if ") for change in more),
+    ]
+
+
 def _best(rivals: Sequence[Rival], given: Fitted | None, *, is_plausible: bool) -> list[Mistake]:
     def explains(rival: Rival, fitted: Fitted) -> bool:
         # A free scale always fits a little better, and may just tip a poor fit into a plausible one.
         must_gain = is_plausible or rival.changes[0].kind == "square-size"
-        if not fitted.fits or (given and must_gain and not _is_clearly_better(fitted, given)):
+        if not (fitted.fits and fitted.is_telling):
+            return False
+        if given and must_gain and not _is_clearly_better(fitted, given):
             return False
         return not _is_swapped(rival.recording, fitted) and _holds(rival, fitted)
 
@@ -82,14 +124,7 @@ def _best(rivals: Sequence[Rival], given: Fitted | None, *, is_plausible: bool) 
         return []
     least_mm = min(fitted.rms_mm for _, fitted in fitting)
     fitting = [(rival, fitted) for rival, fitted in fitting if fitted.rms_mm <= _CLEAR_GAIN * least_mm]
-    (rival, fitted), *others = sorted(fitting, key=lambda pair: _oddness(*pair))
-    alike = [" and ".join(c.cause for c in r.changes) for r, f in others if f.whole_rms_mm < 1.3 * fitted.whole_rms_mm]
-    ending = f". They would also fit if {alike[0]}, which is less likely" if alike else ""
-    first, *more = rival.changes
-    return [
-        _stated(first, f"The data fit, to {fitted.rms_mm:.2g} mm, if ", ending),
-        *(_stated(c, "And if ") for c in more),
-    ]
+    return _named(fitting)
 
 
 def _holds(rival: Rival, fitted: Fitted) -> bool:
@@ -100,9 +135,10 @@ def _holds(rival: Rival, fitted: Fitted) -> bool:
 
 def _stages(recording: Recording, given: Fitted | None, *, is_in_doubt: bool) -> Iterator[list[Rival]]:
     """The likelier and the cheaper first."""
-    is_rough = given is not None and given.rms_mm > 0.3 + 1.5 * recording.arm.accuracy_mm
+    # With the outliers, since a mistake may show only at the few poses that move some joint or angle.
+    is_rough = given is not None and given.whole_rms_mm > 0.3 + 1.5 * recording.arm.accuracy_mm
     if is_in_doubt or is_rough or (given is not None and given.estimates.undetermined[0]):
-        yield other_readings(recording, 1)
+        yield other_readings(recording, 1) + reversed_axes(recording)
     if given is not None and (given.outliers.any() or not given.is_plausible):
         is_last_an_outlier = given.outliers[given.evidence.seen[0] & given.evidence.expected][-1:].any()
         yield list(slips(recording, given)) if is_in_doubt or is_last_an_outlier else []
@@ -121,7 +157,9 @@ def diagnose(recording: Recording, given: Fitted | None) -> list[Mistake]:
         and _holds(Rival((), recording), given)
     )
     is_wrong = given.outliers if given and is_plausible else np.ones(len(recording.ids), bool)
-    repeat, copies = repeats(recording, is_wrong | np.isin(recording.ids, origin.disagreeing))
+    disagrees = np.isin(recording.ids, origin.disagreeing)
+    seen = given.evidence.seen[0] | disagrees if given else np.full(len(recording.ids), disagrees.any())
+    repeat, copies = repeats(recording, is_wrong | disagrees, seen)
     if origin.disagreeing and recording.arm.joints is None:
         if changes := why_they_disagree(recording):
             return [_stated(change, "The joint values and the poses agree only if ") for change in changes]

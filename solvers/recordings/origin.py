@@ -75,3 +75,7 @@ class Origin:
     length_units: dict[str, str] = field(default_factory=dict)
     disagreeing: tuple[str, ...] = ()
     uneven: str = ""
+
+    def pick(self, rows: list[int]) -> Self:
+        joints = self.joints and replace(self.joints, readings=self.joints.readings[rows])
+        return replace(self, poses={name: cells.pick(rows) for name, cells in self.poses.items()}, joints=joints)

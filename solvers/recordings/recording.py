@@ -160,6 +160,17 @@ class Recording(Batch):
             tables["profiles"] = replace(profiles, x_mm=picked(profiles.x_mm), z_mm=picked(profiles.z_mm))
         return replace(self, **tables)
 
+    def at_poses(self, rows: Ints) -> Self:
+        """The poses of those numbers alone. Not for images."""
+        joints = None if self.arm.joints is None else self.arm.joints[:, rows]
+        return replace(
+            self.with_measurements(rows),
+            ids=tuple(self.ids[row] for row in rows),
+            arm=replace(self.arm, T_base_flange=self.arm.T_base_flange[:, rows], joints=joints),
+            features=self.features and tuple(self.features[row] for row in rows),
+            origin=self.origin.pick(rows.tolist()),
+        )
+
     @property
     def measurements(self) -> list[Floats]:
         """The arrays that have an entry for each pose, but for images."""

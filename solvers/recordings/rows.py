@@ -140,12 +140,12 @@ def visited(table: Rows, others: Sequence[Rows] = ()) -> tuple[Rows, Visits]:
     return replace(table, ids=own, values=table.values[visits.rows], names=names), visits
 
 
-def _across_gaps(tables: Sequence[Rows]) -> tuple[list[Rows], list[str]]:
+def _across_gaps(tables: Sequence[Rows]) -> tuple[list[Rows], dict[int, list[str]]]:
     """Where tables join by order and one is short, its numbering may show which rows it lacks. Gives the tables with
-    ids that allow for that, and the names of the files that are missing."""
+    ids that allow for that, and by each table's index the names of its files that are missing."""
     count = max(len(table.values) for table in tables)
     full_ids = next((table.ids for table in tables if len(table.values) == count and table.ids), None)
-    mended, missing = list(tables), []
+    mended, missing = list(tables), {}
     for index, table in enumerate(tables):
         numbers = table.ids or numbers_of(table.files or [])
         run = None if len(table.values) == count or (table.ids and full_ids) else whole_run(numbers, count)
@@ -154,10 +154,11 @@ def _across_gaps(tables: Sequence[Rows]) -> tuple[list[Rows], list[str]]:
             mended[index] = replace(table, ids=[id_of[int(number)] for number in numbers])
             mended = [replace(t, ids=t.ids or [*id_of.values()]) if len(t.values) == count else t for t in mended]
             lacking = sorted({*run} - {*map(int, numbers)})
-            missing += [name_of_missing(table.path, table.files, str(n)) for n in lacking] if table.files else []
+            if table.files:
+                missing[index] = [name_of_missing(table.path, table.files, str(n)) for n in lacking]
         elif table.files and table.ids and full_ids:
             present = set(table.ids)
-            missing += [name_of_missing(table.path, table.files, name) for name in full_ids if name not in present]
+            missing[index] = [name_of_missing(table.path, table.files, n) for n in full_ids if n not in present]
     return mended, missing
 
 
@@ -172,11 +173,16 @@ def _maybe_missing(table: Rows, count: int) -> str:
     return f" Look for a missing file among {listed(names)}."
 
 
+def _left_out(table: str, ids: list[str], missing_files: list[str]) -> str:
+    cause = f"{listed(missing_files)} {'is' if len(missing_files) == 1 else 'are'} missing"
+    return f"Left out, because {cause if missing_files else f'{table} lacks them'}: id {listed(ids)}."
+
+
 def join(whole: Sequence[Rows], partial: Sequence[Rows]) -> Joined:
     """The ids that all `whole` tables and one of any `partial` ones have."""
     plain = [table for table in (*whole, *partial) if table.taught is None]
     chosen, visits = zip(*(visited(table, plain) for table in (*whole, *partial)), strict=True)
-    every, missing_files = (list(chosen), []) if partial else _across_gaps(chosen)
+    every, missing_files = (list(chosen), {}) if partial else _across_gaps(chosen)
     named = [table for table in every if table.ids is not None]
     lead = named[0] if named else every[0]
     lead_ids, uneven = lead.ids or [str(row + 1) for row in range(len(lead.values))], ""
@@ -197,12 +203,11 @@ def join(whole: Sequence[Rows], partial: Sequence[Rows]) -> Joined:
     if not ids:
         found = "; ".join(f"{table.path.name} has {listed(table.ids or [], 3)}" for table in named)
         raise InputError(f"{lead.path.parent}: the tables share no id ({found}). Use the same ids in each.")
-    remarks = [
-        f"Left out, because {file} lacks them: id {listed(missing)}."
-        for file, present in required
-        if (missing := [name for name in everywhere if name not in present]) and not uneven
-    ]
-    remarks += [f"Missing: {listed(missing_files)}."] if missing_files and not uneven else []
+    remarks = []
+    for index, (file, present) in enumerate(required):
+        missing = [name for name in everywhere if name not in present]
+        if missing and not uneven:
+            remarks.append(_left_out(file, missing, missing_files.get(index, [])))
     picked = [
         [own.rows[rows[name]] if name in rows else -1 for name in ids] for rows, own in zip(row_of, visits, strict=True)
     ]

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from solvers.arms.agreement import are_few
 from solvers.fitting.estimates import Estimates
 from solvers.fitting.evidence import Evidence
 from solvers.fitting.sightings import Sightings
@@ -30,11 +31,11 @@ def _with_priors_that_suit(task: Task, evidence: Evidence) -> tuple[Evidence, li
     """An arm that is being calibrated may be far worse than stated, and priors that deny it would hold the fit back."""
     if not task.fits_arm:
         return evidence, []
-    stated_mm, distances_mm = (
-        evidence.arm.accuracy_mm,
-        evidence.distances_mm(task.method("nominal").solve(evidence).fitted),
-    )
-    if (rough_mm := rms_where(distances_mm[0], evidence.seen[0]) or 0.0) <= 2 * stated_mm + _LEAST_ROUGH_MM:
+    stated_mm, nominal, seen = evidence.arm.accuracy_mm, task.method("nominal").solve(evidence), evidence.seen[0]
+    # A few outliers are bad measurements, but many speak against the arm's model.
+    counted = seen & ~nominal.outliers[0] if are_few(int(nominal.outliers.sum()), int(seen.sum())) else seen
+    rough_mm = rms_where(evidence.distances_mm(nominal.fitted)[0], counted) or 0.0
+    if rough_mm <= 2 * stated_mm + _LEAST_ROUGH_MM:
         return evidence, []
     is_wrong = rough_mm > max(_MOST_ROUGH_MM, 2 * stated_mm)
     mend = f"No real arm is. {mend_for(task)}" if is_wrong else "Its priors were widened to suit."

@@ -8,6 +8,7 @@ import numpy as np
 
 from solvers.diagnosis.pairing import plain_copies
 from solvers.diagnosis.rivals import Fitted, fitted_to
+from solvers.diagnosis.standstills import merge_standstills
 from solvers.diagnosis.verdict import diagnose
 from solvers.files.settings import Layer, validate
 from solvers.fitting.evidence import Evidence
@@ -22,12 +23,16 @@ from solvers.results.assessment import assess
 from solvers.results.result import Deviations, Mistake, PoseResidual, Result
 
 
-def _evidence(recording: Recording) -> Evidence:
-    """Without the single poses at which the joints and the poses disagree."""
+def _evidence(recording: Recording, frames: int | None = None) -> Evidence:
+    """Without the single poses at which the joints and the poses disagree. `frames` counts the rows before any
+    standstills were merged."""
     task = TASKS[recording.task]
     evidence = task.extract(recording)
     if (seen := evidence.seen[0]).sum() < evidence.least_poses:
         mend = "Record more poses." if seen.all() else task.when_unseen
+        mend += (
+            f" The {frames} frames were taken at so few poses; check that the logged pose changes." if frames else ""
+        )
         raise InputError(
             f"the target was found at {seen.sum()} of {len(seen)} poses, and at least {evidence.least_poses} are "
             f"needed. {mend}"
@@ -41,9 +46,12 @@ def _with_images_read(recording: Recording) -> Recording:
     if recording.images is None:
         return recording
     from solvers.cameras.reading import board_corners, marker_pixels  # OpenCV is slow to import
+    from solvers.diagnosis.boards import refuse_counted_squares
 
     if recording.second_images is None:
-        return replace(recording, images=None, corners=board_corners(recording))
+        corners = board_corners(recording)
+        refuse_counted_squares(recording, corners)
+        return replace(recording, images=None, corners=corners)
     return replace(recording, images=None, second_images=None, markers=marker_pixels(recording))
 
 
@@ -87,10 +95,14 @@ def _remarks(recording: Recording) -> list[str]:
 
 
 def _solved(recording: Recording, method: str, *, must_fit_arm: bool) -> Result:
-    recording, given, refusal = _with_images_read(recording), None, None
+    recording, given, merged, refusal = _with_images_read(recording), None, None, None
     try:
         with np.errstate(all="ignore"):  # a misread recording can be any nonsense
-            (given,) = fitted_to(recording.task, _evidence(recording))
+            evidence = _evidence(recording)
+            merged = merge_standstills(recording, evidence)
+            if merged is not None:
+                recording, evidence = merged.recording, _evidence(merged.recording, len(merged.ids))
+            (given,) = fitted_to(recording.task, evidence)
     except InputError as error:
         refusal = error
     except ValueError as error:
@@ -103,7 +115,8 @@ def _solved(recording: Recording, method: str, *, must_fit_arm: bool) -> Result:
         raise InputError(recording.origin.uneven or str(refusal))
     else:
         result = assess(recording, given.evidence, method, must_fit_arm=must_fit_arm)
-    return replace(result, warnings=[*result.warnings, *_remarks(recording)])
+    result = replace(result, warnings=[*result.warnings, *_remarks(recording)])
+    return result if merged is None else merged.for_each_frame(result)
 
 
 def as_recording(given: Recording | Path | str) -> Recording:

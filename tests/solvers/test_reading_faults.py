@@ -68,7 +68,9 @@ def test_a_gap_in_a_series_is_named_and_the_rest_keep_their_poses(folder, sphere
     read, kept = read_recording(folder), [row for row, name in enumerate(names) if name]
     assert read.arm.T_base_flange == pytest.approx(sphere[1].arm.T_base_flange[:, kept])
     assert np.array_equal(read.profiles.z_mm, sphere[1].profiles.z_mm[:, kept], equal_nan=True)
-    assert f"Missing: {', '.join(map(form.format, gaps))}." in read.warnings
+    (warning,) = read.warnings
+    assert warning.startswith(f"Left out, because {', '.join(map(form.format, gaps))} ")
+    assert warning.endswith(f" missing: id {', '.join(map(str, gaps))}.")
 
 
 def test_a_series_that_may_lack_its_first_or_its_last_file_names_both(folder, sphere):

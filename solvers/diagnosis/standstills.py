@@ -1,0 +1,141 @@
+"""Frames that were taken while the arm stood still, merged into one pose.
+
+They share the arm's error, and so agree far better with each other than poses do. Fitted one by one, a long
+standstill would pass for the typical pose, and the moving poses would be dropped as outliers.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from solvers.arrays import Bools, Floats, Ints, norm
+from solvers.fitting.evidence import Evidence
+from solvers.fitting.fit import fit_mounting
+from solvers.fitting.sightings import Sightings, mounted_poses
+from solvers.geometry.transforms import nearest_rotation
+from solvers.messages import listed
+from solvers.recordings.recording import Recording
+from solvers.results.result import PoseResidual, Result
+
+# A pose that is logged at rest may jitter by this much. The share of the reach guards against poses in metres.
+_JITTER_MM, _JITTER_SHARE, _JITTER_RAD = 1.0, 0.002, np.radians(0.2)
+# A plan may come back to a pose once or twice for another purpose.
+_LEAST_RETURNS = 4
+_LEAST_HABIT = 3
+_LEAST_AGREEMENT_MM = 1.0
+
+
+@dataclass(frozen=True)
+class Merged:
+    """A `recording` with one row for each standstill. For each frame of the original, `ids` has its name, `rows` its
+    row here, and `is_stray` whether it was left out for disagreeing with the others of its standstill."""
+
+    recording: Recording
+    ids: tuple[str, ...]
+    rows: Ints
+    is_stray: Bools
+
+    def for_each_frame(self, result: Result) -> Result:
+        """The merged recording's result, with each frame listed under the figures of its pose."""
+        ids, dropped = np.array(self.ids, dtype=object), np.isin(self.recording.ids, result.outliers)
+        poses = [
+            PoseResidual(name, None, None) if is_stray else replace(result.poses[row], id=name)
+            for name, row, is_stray in zip(self.ids, self.rows, self.is_stray, strict=True)
+        ]
+        is_shared = np.bincount(self.rows)[self.rows] > 1
+        remark = (
+            f"Frames at the same pose count as one, so the {len(ids)} frames are {len(dropped)} poses. "
+            f"The arm stood still at id {listed(ids[is_shared])}."
+        )
+        outliers = ids[dropped[self.rows] | self.is_stray].tolist()
+        return replace(result, poses=poses, outliers=outliers, warnings=[*result.warnings, remark])
+
+
+def _in_jitters(recording: Recording) -> Floats:
+    """(poses, k): coordinates of the arm in which frames of one standstill are less than 1 apart."""
+    arm = recording.arm
+    places, rotations = arm.T_base_flange[0, :, :3, 3], arm.T_base_flange[0, :, :3, :3]
+    jitter_mm = np.clip(_JITTER_SHARE * norm(places).max(), 1e-9, _JITTER_MM)
+    parts = [places / jitter_mm, rotations.reshape(-1, 9) / (np.sqrt(2) * _JITTER_RAD)]
+    if arm.joints is not None and arm.robot is not None:  # the same pose with another elbow has another error
+        parts.append(arm.joints[0] / np.where(arm.robot.prismatic, jitter_mm, _JITTER_RAD))
+    labels = np.unique(recording.labels("feature"), return_inverse=True)[1]
+    return np.column_stack([*parts, 2.0 * labels])
+
+
+def _standstills(recording: Recording, seen: Bools) -> list[Ints]:
+    """The rows of each set of two or more frames that saw the same feature from the same pose."""
+    coordinates = _in_jitters(recording)
+    tree, is_free, found = KDTree(coordinates), seen.copy(), []
+    for first in np.flatnonzero(seen):
+        if not is_free[first]:
+            continue
+        rows = np.sort(tree.query_ball_point(coordinates[first], 1.0))
+        rows = rows[is_free[rows]]
+        is_free[rows] = False
+        visits = np.split(rows, np.flatnonzero(np.diff(np.cumsum(seen)[rows]) > 1) + 1) if len(rows) > 1 else []
+        # Backlash differs from one visit to the next, and its fit needs every move.
+        found += [rows] if len(visits) >= _LEAST_RETURNS and "backlash" not in recording.arm.fit else visits
+    return [rows for rows in found if len(rows) > 1]
+
+
+def _agreeing(sightings: Sightings, standstills: list[Ints]) -> list[tuple[Ints, Ints]]:
+    """For each standstill that is one: its rows, and those whose measurements agree, the most typical first.
+
+    Where the measurements moved on, the arm did too, and it is the logged pose that is stale.
+    """
+    guess = fit_mounting(sightings).fitted
+    residuals = sightings.residuals(mounted_poses(sightings.arm, guess), guess.target).value[0]
+    tolerance_mm = _LEAST_AGREEMENT_MM + sightings.arm.accuracy_mm + 3 * sightings.sensor_noise_mm[0]
+
+    def around(rows: Ints, centre: Floats | float) -> Ints:
+        rows = rows[np.argsort(norm(residuals[rows] - centre), kind="stable")]
+        agreeing: Ints = rows[norm(residuals[rows] - residuals[rows[0]]) <= tolerance_mm[rows[0]]]
+        return agreeing
+
+    clear, split = [], []
+    for rows in standstills:
+        agreeing = around(rows, np.median(residuals[rows], axis=0))
+        if 2 * len(agreeing) > len(rows):
+            clear.append((rows, agreeing))
+        else:
+            split.append((rows, around(rows, 0.0)))
+    # If most poses were measured more than once, two frames that differ are one bad frame, and the fit tells which.
+    return clear + split if len(clear) >= max(_LEAST_HABIT, 2 * len(split)) else clear
+
+
+def _averaged(recording: Recording, sets: list[Ints]) -> Recording:
+    """With each set's mean in its first row. Profiles and corners do not match point by point, and are left alone."""
+    if recording.profiles is not None or recording.corners is not None:
+        return recording
+    averaged = recording.copy()
+    arm = averaged.arm
+    for table in (arm.T_base_flange, arm.joints, *averaged.measurements):
+        if table is not None:
+            for rows in sets:
+                table[0, rows[0]] = table[0, rows].mean(0)
+    firsts = [rows[0] for rows in sets]
+    for T in (arm.T_base_flange, averaged.target_poses):
+        if T is not None:
+            T[0, firsts, :3, :3] = nearest_rotation(T[0, firsts, :3, :3])
+    return averaged
+
+
+def merge_standstills(recording: Recording, evidence: Evidence) -> Merged | None:
+    """For one trial without images, and its features. None if the arm never stood still."""
+    origin = recording.origin
+    is_misread = origin.uneven or (origin.disagreeing and recording.arm.joints is None)
+    if is_misread or not isinstance(evidence, Sightings):
+        return None
+    standstills = _standstills(recording, evidence.seen[0])
+    sets = _agreeing(evidence, standstills) if standstills else []
+    if not sets:
+        return None
+    stands_for, is_stray = np.arange(len(recording.ids)), np.zeros(len(recording.ids), bool)
+    for rows, agreeing in sets:
+        stands_for[rows] = agreeing[0]
+        is_stray[np.setdiff1d(rows, agreeing)] = True
+    kept, rows = np.unique(stands_for, return_inverse=True)
+    merged = _averaged(recording, [agreeing for _, agreeing in sets]).at_poses(kept)
+    return Merged(merged, recording.ids, rows, is_stray)
