@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from solvers.results.result import Distance
+from solvers.results.result import Distance, Extrapolation, JointRange
 
 _UNITS = {
     "_mm_per_m": "mm/m",
@@ -92,3 +92,17 @@ def from_the_drawing(distance: Distance) -> str:
     return (
         f"It is {sizes} from the drawing." if sizes else "Nothing that is determined can be compared with the drawing."
     )
+
+
+def joint_range(measured: JointRange) -> str:
+    return f"{measured.lowest:z.0f} to {measured.highest:z.0f}{'°' if measured.unit == 'deg' else ' mm'}"
+
+
+def beyond_the_ranges(extrapolation: Extrapolation) -> str:
+    region_mm, workspace = extrapolation.holdout_region_rms_mm, number(extrapolation.workspace_rms_mm)
+    near = (
+        "There are too few poses to hold out a whole region."
+        if region_mm is None
+        else f"With whole regions held out it is {number(region_mm)} mm: expect that just beyond the measured ranges."
+    )
+    return f"{near} Over the whole workspace, the fit's uncertainty allows for about {workspace} mm."

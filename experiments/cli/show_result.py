@@ -3,14 +3,14 @@
 import numpy as np
 
 from experiments.cli.terminal import print_table, say
-from experiments.wording import from_the_drawing, number
+from experiments.wording import beyond_the_ranges, from_the_drawing, joint_range, number
 from solvers.arms.corrections import SEAT_NAMES
 from solvers.arrays import Floats
 from solvers.geometry.conventions import rpy_of
 from solvers.messages import listed
 from solvers.results.directions import describe
 from solvers.results.exports import LANGUAGES
-from solvers.results.result import Deviations, FittedArm, Result
+from solvers.results.result import Deviations, Extrapolation, FittedArm, Result
 
 _STATUS = {
     "ok": ("ok", "bold green"),
@@ -81,6 +81,24 @@ def _show_poses(result: Result) -> None:
     before = f", against {number(before_mm)} mm with the arm as it was" if before_mm else ""
     dropped = f" {len(result.outliers)} dropped as outliers: id {listed(result.outliers)}." if result.outliers else ""
     say(f"Residual RMS {number(result.residual_rms_mm)} mm; held out, {held_out}{before}.{dropped}")
+    if result.holdout_rms_mm is not None and not (result.arm and result.arm.extrapolation):
+        say("The held-out error holds among these poses, and not elsewhere in the workspace.", "dim")
+
+
+def _show_extrapolation(extrapolation: Extrapolation) -> None:
+    say()
+    say("The held-out error holds among the measured poses, within these ranges:")
+    rows = [
+        [
+            str(each.joint),
+            joint_range(each),
+            number(each.holdout_low_rms_mm),
+            number(each.holdout_high_rms_mm),
+        ]
+        for each in extrapolation.joint_ranges
+    ]
+    print_table(["joint", "measured", "low end held out (mm)", "high end held out (mm)"], rows, text_columns=[1])
+    say(beyond_the_ranges(extrapolation))
 
 
 def _show_arm(arm: FittedArm) -> None:
@@ -121,6 +139,8 @@ def show_result(result: Result, convention: str | None = None) -> None:
     if result.arm is not None:
         _show_arm(result.arm)
     _show_poses(result)
+    if result.arm is not None and result.arm.extrapolation is not None:
+        _show_extrapolation(result.arm.extrapolation)
     for entry in result.undetermined:
         say(f"Undetermined: the {describe(entry.quantity, entry.direction, entry.frame)}. {entry.advice}", "yellow")
     for warning in result.warnings:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from experiments.reports import plots
 from experiments.reports.page import embedded_figure, render_page
-from experiments.wording import from_the_drawing, number
+from experiments.wording import beyond_the_ranges, from_the_drawing, joint_range, number
 from solvers.arrays import Floats
 from solvers.geometry.conventions import CONVENTIONS
 from solvers.geometry.transforms import apply
@@ -105,6 +105,7 @@ def result_report(result: Result, recording: Recording) -> str:
             row for row in worst if has_points[row] and (recording.references is None or result.poses[row].residual_mm)
         ]
         profiles = scanned and embedded_figure(_profiles_figure(recording, scanned[:_SHOWN]))
+    extrapolation = result.arm.extrapolation if result.arm else None
     return render_page(
         "result.html",
         result=result,
@@ -113,6 +114,9 @@ def result_report(result: Result, recording: Recording) -> str:
         frames=result.subject.split("_")[1:],
         describe=describe,
         drawing=result.from_drawing and from_the_drawing(result.from_drawing),
+        extrapolation=extrapolation,
+        beyond=extrapolation and beyond_the_ranges(extrapolation),
+        joint_range=joint_range,
         worked=_worked_point(result, recording) if result.status == "ok" else [],
         conventions=CONVENTIONS,
         residuals=any(pose.residual_mm is not None for pose in result.poses)

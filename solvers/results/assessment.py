@@ -14,6 +14,7 @@ from solvers.recordings.recording import Recording
 from solvers.results import directions
 from solvers.results.at_best import from_the_sensor_alone
 from solvers.results.doubts import mend_for, misfit_doubts, rms_where
+from solvers.results.extrapolation import extrapolation
 from solvers.results.geometry import arm_doubts, fitted_arm
 from solvers.results.holdout import held_out_mm
 from solvers.results.known import closed_by, from_drawing
@@ -84,6 +85,7 @@ def assess(recording: Recording, evidence: Evidence, method: str, *, must_fit_ar
     if fit.fitted.arm.size:
         plain = task.method("nominal" if task.fits_arm else DEFAULT_METHOD)
         arm = fitted_arm(evidence.arm, fit, rms_where(held_out_mm(plain, evidence, plain.solve(evidence)), used))
+        arm = replace(arm, extrapolation=extrapolation(solver, evidence, fit, rms_where(outside_mm, used)))
         doubts += arm_doubts(arm, rms_where(outside_mm, used))
     shifts, is_suspect = [doubt.shift for doubt in doubts if doubt.shift is not None], any(d.is_grave for d in doubts)
     estimates, of_known = closed_by(recording.known, fit)

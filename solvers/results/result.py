@@ -93,6 +93,32 @@ class ArmParameter:
 
 
 @dataclass(frozen=True)
+class JointRange:
+    """The serial values of a driven joint that were measured, and the held-out error of the quarter of the poses at
+    either end; None where the joint stood still or the rest do not suffice."""
+
+    joint: int
+    unit: Literal["deg", "mm"]
+    lowest: float
+    highest: float
+    holdout_low_rms_mm: float | None
+    holdout_high_rms_mm: float | None
+
+
+@dataclass(frozen=True)
+class Extrapolation:
+    """The held-out error of a fitted arm holds within `joint_ranges`, and these figures beyond them.
+
+    `holdout_region_rms_mm` is measured, with each end of each joint's range held out in turn. `workspace_rms_mm` is
+    predicted from the fit's uncertainty, over the joints' whole spans, and is at least as large.
+    """
+
+    joint_ranges: list[JointRange]
+    holdout_region_rms_mm: float | None
+    workspace_rms_mm: float
+
+
+@dataclass(frozen=True)
 class FittedArm:
     """Many parameters act alike, so more combinations of them are determined than single ones.
 
@@ -105,6 +131,7 @@ class FittedArm:
     urdf: str
     dh: list[dict[str, Any]]
     holdout_before_rms_mm: float | None
+    extrapolation: Extrapolation | None = None
 
 
 @dataclass(frozen=True)
