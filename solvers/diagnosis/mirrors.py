@@ -22,6 +22,8 @@ def _reversed_joints(recording: Recording, cells: JointCells) -> Iterator[Rival]
 
 
 def _reversed_coordinates(recording: Recording) -> Iterator[Rival]:
+    # A touch, or a profile in its plane, is its own mirror image, and fits a left-handed frame as it is.
+    sees_handedness = not recording.task.startswith(("laser", "tcp-touch"))
     for axis in (2, 1, 0):
         name, signs = "xyz"[axis], np.where(np.arange(4) == axis, -1.0, 1.0)
         T = recording.arm.T_base_flange[0].copy()
@@ -29,7 +31,8 @@ def _reversed_coordinates(recording: Recording) -> Iterator[Rival]:
         T[:, axis, 3] *= -1
         mend = f"Negate {name} in the table of [poses]."
         yield Rival((Change(REVERSED_AXIS, f"the {name} axis of [poses] is reversed", mend),), with_poses(recording, T))
-        if np.ptp(mirrored[:, :3, :3] @ T[:, :3, :3].mT, axis=0).max() > 1e-3:  # otherwise it is the same reading
+        changes_turns = np.ptp(mirrored[:, :3, :3] @ T[:, :3, :3].mT, axis=0).max() > 1e-3
+        if sees_handedness and changes_turns:
             turns = " and ".join("xyz".replace(name, ""))
             cause = f"[poses] is in a left-handed frame with {name} reversed"
             mend = f"Negate {name}, and the turns about {turns}, in the table of [poses]."

@@ -1,6 +1,6 @@
 """Another reading of a recording, and how well a reading fits."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -21,7 +21,8 @@ from solvers.results.doubts import misfit_doubts, rms_where
 _ROUGH_ARM_MM = 6.0
 _MOST_OUTLIER_SHARE = 0.25
 # With fewer residuals than this beyond the unknowns, one of the many wrong readings may fit by chance.
-_LEAST_REDUNDANCY = 3
+_LEAST_REDUNDANCY = 6
+_FEW_POSES = 16
 
 
 @dataclass(frozen=True)
@@ -72,17 +73,23 @@ class Fitted:
         )
 
     @property
+    def redundancy(self) -> float:
+        """The residuals beyond the unknowns. An outlier counts against it, since the fit was free to choose it."""
+        evidence, estimates = self.evidence, self.estimates
+        if not isinstance(evidence, Sightings):
+            return np.inf
+        of_target = len(evidence.target_step_scale) - evidence.target_prior(estimates.fitted.target).shape[-1]
+        residuals = (self.used.sum() - self.outliers.sum()) * evidence.covariance.shape[-1]
+        return float(residuals - (3 + estimates.subject.turns + of_target))
+
+    @property
     def is_telling(self) -> bool:
         """Whether the fit is evidence for its reading: it determines the answer, but for the offsets that a SCARA or a
         gantry cannot show, and has residuals to spare. A fit that is free to turn suits almost any data."""
-        estimates, evidence = self.estimates, self.evidence
-        size = 3 + estimates.subject.turns
-        if estimates.ambiguous[0] or estimates.opened[0, 3:].any() or estimates.open_count[0] >= size:
-            return False
-        if not isinstance(evidence, Sightings):
-            return True
-        unknowns = size + len(evidence.target_step_scale) - evidence.target_prior(estimates.fitted.target).shape[-1]
-        return bool(self.used.sum() * evidence.covariance.shape[-1] - unknowns >= _LEAST_REDUNDANCY)
+        estimates = self.estimates
+        is_all_open = estimates.open_count[0] >= 3 + estimates.subject.turns
+        is_open = estimates.ambiguous[0] or estimates.opened[0, 3:].any() or is_all_open
+        return not is_open and self.redundancy >= _LEAST_REDUNDANCY
 
     @cached_property
     def distances_mm(self) -> Floats:
@@ -115,6 +122,26 @@ def fitted_to(task_name: str, evidence: Evidence) -> list[Fitted]:
     accuracy_mm, count = max(accuracy_mm, _ROUGH_ARM_MM * task.fits_arm), len(evidence.seen)
     each = [(evidence[i : i + 1] if count > 1 else evidence, estimates[i : i + 1]) for i in range(count)]
     return [Fitted(*one, not misfit_doubts(task, *one, accuracy_mm)) for one in each]
+
+
+def without_strays(task_name: str, given: Fitted) -> Iterator[Fitted]:
+    """The best plausible fits without one pose, and then without two. Among few poses, a robust fit cannot find a
+    stray one by itself; among many it can, and there are none."""
+    seen = given.evidence.seen[0]
+    if seen.sum() > _FEW_POSES or not isinstance(given.evidence, Sightings):
+        return
+    for _ in range(2):
+        masks = seen & (np.arange(len(seen)) != np.flatnonzero(seen)[:, None])
+        try:
+            fits = fitted_to(task_name, replace(given.evidence[np.zeros(len(masks), int)], seen=masks))
+        except ValueError:
+            return
+        best = min(fits, key=lambda each: each.rms_mm if each.estimates.answered[0] else np.inf)
+        if not best.estimates.answered[0] or best.redundancy < _LEAST_REDUNDANCY / 2:
+            return
+        if best.is_plausible:
+            yield best
+        seen = best.evidence.seen[0]
 
 
 def _together(recordings: Sequence[Recording]) -> list[Fitted | None]:

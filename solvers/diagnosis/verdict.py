@@ -11,7 +11,7 @@ from solvers.diagnosis.joints import plain_disagreement, why_they_disagree
 from solvers.diagnosis.mirrors import REVERSED_AXIS, reversed_axes
 from solvers.diagnosis.pairing import repeats, slips
 from solvers.diagnosis.readings import other_readings
-from solvers.diagnosis.rivals import Change, Fitted, Rival, fit_each
+from solvers.diagnosis.rivals import Change, Fitted, Rival, fit_each, without_strays
 from solvers.diagnosis.sizes import other_sizes
 from solvers.methods.registry import TASKS
 from solvers.recordings.recording import Recording
@@ -74,6 +74,14 @@ def _fits_without(recording: Recording, copies: Bools) -> bool:
     return rest.is_plausible if rest else bool(copies.mean() > 0.3)
 
 
+def _is_due_to_strays(task: str, given: Fitted, other_rms_mm: float) -> bool:
+    """Whether one or two bad poses explain the misfit better than another reading does."""
+    # A reading that also explains the poses that were dropped need only fit about as well.
+    allowance = _CLEAR_GAIN if given.fits and given.outliers.any() else 1.0
+    most_mm = min(other_rms_mm / allowance, given.whole_rms_mm / _CLEAR_GAIN)
+    return any(rest.rms_mm < most_mm for rest in without_strays(task, given))
+
+
 def _causes(rival: Rival) -> str:
     return " and ".join(change.cause for change in rival.changes)
 
@@ -123,8 +131,9 @@ def _best(rivals: Sequence[Rival], given: Fitted | None, *, is_plausible: bool) 
     if not fitting:
         return []
     least_mm = min(fitted.rms_mm for _, fitted in fitting)
-    fitting = [(rival, fitted) for rival, fitted in fitting if fitted.rms_mm <= _CLEAR_GAIN * least_mm]
-    return _named(fitting)
+    if given and _is_due_to_strays(rivals[0].recording.task, given, least_mm):
+        return []
+    return _named([(rival, fitted) for rival, fitted in fitting if fitted.rms_mm <= _CLEAR_GAIN * least_mm])
 
 
 def _holds(rival: Rival, fitted: Fitted) -> bool:

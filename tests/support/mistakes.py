@@ -162,6 +162,14 @@ def coupled(recording, random):
     return draft
 
 
+def reversed_axis(recording, random):
+    """One coordinate of the poses, or one of the first three joints, counts the other way."""
+    draft, axis = drafted(recording), random.integers(3)
+    table, column = ("joints", f"q{axis + 1}") if "joints" in draft.tables else ("poses", "xyz"[axis])
+    change(draft, table, [column], lambda value: -value)
+    return draft
+
+
 def disagreeing(recording, random):
     """A tool was active, or a joint turns the other way."""
     arm = recording.arm.copy()
@@ -186,6 +194,7 @@ MISTAKES = {
     "radius": (radius, {"sphere", "survey"}),
     "square-size": (squares, {"corners", "pairs", "board"}),
     "coupling": (coupled, set(SCENES) - {"survey"}),
+    "reversed-axis": (reversed_axis, set(SCENES) - {"survey"}),
     "joints-disagree": (disagreeing, set(SCENES)),
     "none": (lambda recording, random: drafted(recording, both=random.random() < 0.5), set(SCENES)),
 }
