@@ -14,7 +14,7 @@ from solvers.fitting.evidence import Evidence
 from solvers.fitting.fit import fit_mounting
 from solvers.fitting.sightings import Sightings, mounted_poses
 from solvers.geometry.transforms import nearest_rotation
-from solvers.messages import listed
+from solvers.messages import InputError, listed
 from solvers.recordings.recording import Recording
 from solvers.results.result import PoseResidual, Result
 
@@ -123,7 +123,10 @@ def _averaged(recording: Recording, sets: list[Ints]) -> Recording:
 
 
 def merge_standstills(recording: Recording, evidence: Evidence) -> Merged | None:
-    """For one trial without images, and its features. None if the arm never stood still."""
+    """For one trial without images, and its features. None if the arm never stood still.
+
+    Raises InputError if too few poses are left.
+    """
     origin = recording.origin
     is_misread = origin.uneven or (origin.disagreeing and recording.arm.joints is None)
     if is_misread or not isinstance(evidence, Sightings):
@@ -137,5 +140,10 @@ def merge_standstills(recording: Recording, evidence: Evidence) -> Merged | None
         stands_for[rows] = agreeing[0]
         is_stray[np.setdiff1d(rows, agreeing)] = True
     kept, rows = np.unique(stands_for, return_inverse=True)
+    if len(kept) < evidence.least_poses:
+        raise InputError(
+            f"all {len(rows)} frames were taken at {len(kept)} pose{'s' * (len(kept) > 1)}, and at least "
+            f"{evidence.least_poses} are needed. Record more poses, and check that the logged pose follows the arm."
+        )
     merged = _averaged(recording, [agreeing for _, agreeing in sets]).at_poses(kept)
     return Merged(merged, recording.ids, rows, is_stray)

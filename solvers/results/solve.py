@@ -23,16 +23,12 @@ from solvers.results.assessment import assess
 from solvers.results.result import Deviations, Mistake, PoseResidual, Result
 
 
-def _evidence(recording: Recording, frames: int | None = None) -> Evidence:
-    """Without the single poses at which the joints and the poses disagree. `frames` counts the rows before any
-    standstills were merged."""
+def _evidence(recording: Recording) -> Evidence:
+    """Without the single poses at which the joints and the poses disagree."""
     task = TASKS[recording.task]
     evidence = task.extract(recording)
     if (seen := evidence.seen[0]).sum() < evidence.least_poses:
         mend = "Record more poses." if seen.all() else task.when_unseen
-        mend += (
-            f" The {frames} frames were taken at so few poses; check that the logged pose changes." if frames else ""
-        )
         raise InputError(
             f"the target was found at {seen.sum()} of {len(seen)} poses, and at least {evidence.least_poses} are "
             f"needed. {mend}"
@@ -101,7 +97,7 @@ def _solved(recording: Recording, method: str, *, must_fit_arm: bool) -> Result:
             evidence = _evidence(recording)
             merged = merge_standstills(recording, evidence)
             if merged is not None:
-                recording, evidence = merged.recording, _evidence(merged.recording, len(merged.ids))
+                recording, evidence = merged.recording, _evidence(merged.recording)
             (given,) = fitted_to(recording.task, evidence)
     except InputError as error:
         refusal = error

@@ -1,12 +1,16 @@
 """A mistake is named only on evidence, and its advice leads to the right answer."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from solvers import solve
+from solvers import InputError, Profiles, solve, write_recording
 from solvers.arms.inaccuracy import ArmPoses
 from solvers.geometry.transforms import from_xyz_rpy, invert, rotation_matrix, transform
 from solvers.recordings.recording import Recording
+from tests.support.cells import cell, without_joints
+from tests.support.mistakes import drafted
 
 T_FLANGE_CAMERA = from_xyz_rpy([21, 33, 165], np.radians([-104, 0, -90]))
 T_BASE_BOARD = from_xyz_rpy([800, 10, 300], np.radians([-130, 0, -90]))
@@ -44,3 +48,102 @@ def test_a_head_that_only_pans_and_tilts_is_not_told_that_its_board_has_another_
 def test_a_head_that_travels_too_does_show_the_boards_size():
     (mistake,) = solve(pan_and_tilt(60, 0, scale=1.25)).mistakes
     assert mistake.kind == "square-size" and "1.25 times" in mistake.finding
+
+
+@pytest.fixture(scope="module")
+def photographed():
+    return cell("arm-handeye", fidelity="images", poses=4).simulate(0, [0])[0]
+
+
+def test_counted_squares_are_named_with_the_count_that_finds_the_board(photographed):
+    columns, rows = photographed.target.inner_corners
+    target = photographed.target.model_copy(update={"inner_corners": (columns + 1, rows + 1)})
+    with pytest.raises(InputError, match=rf"set inner_corners = \[{columns}, {rows}\] under \[target\]"):
+        solve(replace(photographed, target=target))
+
+
+def test_images_without_a_board_are_no_copies_of_each_other(photographed):
+    with pytest.raises(InputError, match=r"found at 0 of 4 poses.*Check inner_corners"):
+        solve(replace(photographed, images=np.full_like(photographed.images[..., :60, :80], 128)))
+
+
+def gantry(turn_rad):
+    """A fixed camera that looks down on a board, which a gantry carries and turns about z by up to `turn_rad`."""
+    random, T_base_camera = np.random.default_rng(0), from_xyz_rpy([900, 100, 900], np.radians([175, 8, 90]))
+    A = from_xyz_rpy(random.normal([800, 100, 200], 80, (14, 3)), random.uniform(-1, 1, (14, 3)) * [0, 0, turn_rad])
+    B = invert(T_base_camera) @ A @ transform(rotation_matrix([np.pi, 0, 0]), [30, 20, 50])
+    return pose_pairs(A, B @ jitter(random, 14, 0.3, 0.2), "fixed"), T_base_camera
+
+
+def with_z_negated(recording):
+    arm = recording.arm.copy()
+    arm.T_base_flange[..., 2, 3] *= -1
+    return replace(recording, arm=arm)
+
+
+def test_a_left_handed_gantry_is_offered_every_reading_that_fits():
+    recording, T_base_camera = gantry(0)
+    (mistake,) = solve(with_z_negated(recording)).mistakes
+    assert mistake.kind == "reversed-axis" and "Negate z" in mistake.mend
+    assert all(words in mistake.finding for words in ("z axis", "x axis", "inverted", "cannot tell"))
+    assert solve(recording).estimate["T_base_sensor"][:3, :3] == pytest.approx(T_base_camera[:3, :3], abs=0.01)
+
+
+def test_a_gantry_that_turns_its_flange_is_not_called_inverted():
+    (mistake,) = solve(with_z_negated(gantry(0.8)[0])).mistakes
+    assert "if the z axis of [poses] is reversed" in mistake.finding and "inverted" not in mistake.finding
+
+
+def one_joint_at_a_time():
+    """A tracker's points while each joint of a six-axis arm moves alone, six times."""
+    recording, random = cell("arm-tracker", poses=36).simulate(0, [0])[0], np.random.default_rng(0)
+    joints = np.radians([0, 0, 10, 0, 40, 0]) + np.kron(np.eye(6), np.linspace(-0.6, 0.6, 6)[:, None])
+    T_base_flange = recording.arm.robot.flange(joints)
+    points = (T_base_flange @ [100, 50, 150, 1])[:, :3] - [2000, 0, 500] + random.normal(0, 0.1, (36, 3))
+    arm = replace(recording.arm, joints=joints[None], T_base_flange=T_base_flange[None])
+    return replace(recording, arm=arm, points=points[None], features=None)
+
+
+@pytest.mark.parametrize("coupling", [1, -1])
+def test_a_coupling_that_shows_at_only_a_few_poses_is_named(tmp_path, coupling):
+    draft = drafted(one_joint_at_a_time(), coupling=float(coupling))
+    del draft.manifest["joints"]["coupling"]
+    draft.write(tmp_path)
+    (mistake,) = solve(tmp_path).mistakes
+    assert mistake.kind == "coupling" and f"coupling = {coupling} " in mistake.mend
+
+
+def test_one_lost_point_of_a_tracker_is_no_fault_of_the_arm():
+    recording = one_joint_at_a_time()
+    recording.points[0, 7] += 400
+    result = solve(recording)
+    assert (result.status, result.outliers) == ("ok", [recording.ids[7]])
+
+
+@pytest.mark.parametrize(
+    ("scene", "values", "count"),
+    [("arm-plane", {"points": 100, "poses": 33, "settings": 3}, 9), ("stereo-tcp", {}, 6)],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stray_row_among_few_poses_is_no_evidence_of_another_reading(tmp_path, scene, values, count, seed):
+    random, whole = np.random.default_rng(seed), without_joints(cell(scene, **values).simulate(0, [0])[0])
+    recording = whole.at_poses(np.sort(random.choice(len(whole.ids), count, replace=False)))
+    recording.arm.T_base_flange[0, 2] @= jitter(random, 1, 30, 30)[0]
+    write_recording(recording, tmp_path)
+    assert solve(tmp_path).mistakes == []
+
+
+def test_another_convention_is_not_named_for_leaving_less_open(tmp_path):
+    """A plane seen at three attitudes, and from one stray pose, leaves the mounting open under any convention."""
+    random, X = np.random.default_rng(0), from_xyz_rpy([-400, 116, -9], np.radians([7, 3, -90]))
+    angles = np.radians(np.repeat([[180, 0, 130], [-172, 7, 131], [-177, -4, 130]], 4, axis=0))
+    angles[8] = np.radians([177, 4, -50])
+    T_base_sensor = transform(from_xyz_rpy(np.zeros((12, 3)), angles)[:, :3, :3] @ X[:3, :3], [0, 0, 370])
+    T_base_sensor[:, 0, 3] += 12 * np.arange(12)
+    x_mm = np.tile(np.linspace(-30, 30, 60), (12, 1))
+    z_mm = -(T_base_sensor[:, 2, 3, None] + T_base_sensor[:, 2, 0, None] * x_mm) / T_base_sensor[:, 2, 2, None]
+    arm = ArmPoses((T_base_sensor @ invert(X) @ jitter(random, 12, 0.03, 0))[None])
+    profiles = Profiles(x_mm[None], z_mm[None] + random.normal(0, 0.01, z_mm.shape))
+    write_recording(Recording("laser-plane", tuple(map(str, range(12))), arm, profiles=profiles), tmp_path)
+    result = solve(tmp_path)
+    assert (result.status, result.mistakes) == ("partial", [])
