@@ -22,7 +22,7 @@ _ROUGH_ARM_MM = 6.0
 _MOST_OUTLIER_SHARE = 0.25
 # With fewer residuals than this beyond the unknowns, one of the many wrong readings may fit by chance.
 _LEAST_REDUNDANCY = 6
-_FEW_POSES = 16
+_FEW_POSES, _MOST_STRAYS = 16, 2
 
 
 @dataclass(frozen=True)
@@ -125,12 +125,12 @@ def fitted_to(task_name: str, evidence: Evidence) -> list[Fitted]:
 
 
 def without_strays(task_name: str, given: Fitted) -> Iterator[Fitted]:
-    """The best plausible fits without one pose, and then without two. Among few poses, a robust fit cannot find a
-    stray one by itself; among many it can, and there are none."""
+    """The best plausible fits without one pose, and then without two. None for a recording of many poses, in
+    which the robust fit finds a stray one by itself."""
     seen = given.evidence.seen[0]
     if seen.sum() > _FEW_POSES or not isinstance(given.evidence, Sightings):
         return
-    for _ in range(2):
+    for _ in range(_MOST_STRAYS):
         masks = seen & (np.arange(len(seen)) != np.flatnonzero(seen)[:, None])
         try:
             fits = fitted_to(task_name, replace(given.evidence[np.zeros(len(masks), int)], seen=masks))
@@ -139,7 +139,7 @@ def without_strays(task_name: str, given: Fitted) -> Iterator[Fitted]:
         best = min(fits, key=lambda each: each.rms_mm if each.estimates.answered[0] else np.inf)
         if not best.estimates.answered[0] or best.redundancy < _LEAST_REDUNDANCY / 2:
             return
-        if best.is_plausible:
+        if best.is_plausible and given.evidence.seen.sum() - best.used.sum() <= _MOST_STRAYS:
             yield best
         seen = best.evidence.seen[0]
 

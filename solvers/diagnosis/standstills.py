@@ -67,14 +67,15 @@ def _in_jitters(recording: Recording) -> Floats:
 def _standstills(recording: Recording, seen: Bools) -> list[Ints]:
     """The rows of each set of two or more frames that saw the same feature from the same pose."""
     coordinates = _in_jitters(recording)
-    tree, is_free, found = KDTree(coordinates), seen.copy(), []
+    tree, is_free, place_among_seen = KDTree(coordinates), seen.copy(), np.cumsum(seen)
+    found: list[Ints] = []
     for first in np.flatnonzero(seen):
         if not is_free[first]:
             continue
         rows = np.sort(tree.query_ball_point(coordinates[first], 1.0))
         rows = rows[is_free[rows]]
         is_free[rows] = False
-        visits = np.split(rows, np.flatnonzero(np.diff(np.cumsum(seen)[rows]) > 1) + 1) if len(rows) > 1 else []
+        visits = np.split(rows, np.flatnonzero(np.diff(place_among_seen[rows]) > 1) + 1) if len(rows) > 1 else []
         # Backlash differs from one visit to the next, and its fit needs every move.
         found += [rows] if len(visits) >= _LEAST_RETURNS and "backlash" not in recording.arm.fit else visits
     return [rows for rows in found if len(rows) > 1]

@@ -5,6 +5,7 @@ lies just beyond, and the fit's own uncertainty speaks for the rest of the works
 """
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def extrapolation(
     for joint, values in enumerate((drives.driven(arm.joints[0]) * drives.file_scale).T):
         ends_mm = [_held_out_region_mm(method, evidence, whole, _lowest(side * values, used)) for side in (1, -1)]
         low_mm, high_mm = (rms_where(distances_mm, used) for distances_mm in ends_mm)
-        unit = "mm" if drives.prismatic[joint] else "deg"
+        unit: Literal["deg", "mm"] = "mm" if drives.prismatic[joint] else "deg"
         ranges.append(
             JointRange(joint + 1, unit, float(values[used].min()), float(values[used].max()), low_mm, high_mm)
         )
