@@ -117,11 +117,14 @@ def _named(fitting: list[tuple[Rival, Fitted]]) -> list[Mistake]:
     ]
 
 
-def _best(rivals: Sequence[Rival], given: Fitted | None, *, is_plausible: bool) -> list[Mistake]:
+def _best(recording: Recording, rivals: Sequence[Rival], given: Fitted | None, *, is_plausible: bool) -> list[Mistake]:
+    # Then the evidence is where the answer lies, and not how well it fits.
+    is_swapped = given is not None and given.is_plausible and _is_swapped(recording, given)
+
     def explains(rival: Rival, fitted: Fitted) -> bool:
         # A free scale always fits a little better, and may just tip a poor fit into a plausible one.
         must_gain = is_plausible or rival.changes[0].kind == "square-size"
-        if not (fitted.fits and fitted.is_telling):
+        if not (fitted.fits and (fitted.is_telling or is_swapped)):
             return False
         if given and must_gain and not _is_clearly_better(fitted, given):
             return False
@@ -131,7 +134,7 @@ def _best(rivals: Sequence[Rival], given: Fitted | None, *, is_plausible: bool) 
     if not fitting:
         return []
     least_mm = min(fitted.rms_mm for _, fitted in fitting)
-    if given and _is_due_to_strays(rivals[0].recording.task, given, least_mm):
+    if given and not is_swapped and _is_due_to_strays(recording.task, given, least_mm):
         return []
     return _named([(rival, fitted) for rival, fitted in fitting if fitted.rms_mm <= _CLEAR_GAIN * least_mm])
 
@@ -176,6 +179,6 @@ def diagnose(recording: Recording, given: Fitted | None) -> list[Mistake]:
         return [_stated(repeat if repeat and is_explained else plain_disagreement(recording), "")]
 
     for rivals in _stages(recording, given, is_in_doubt=not (is_plausible and given and given.fits)):
-        if mistakes := _best(rivals, given, is_plausible=is_plausible):
+        if mistakes := _best(recording, rivals, given, is_plausible=is_plausible):
             return mistakes
     return [_stated(repeat, "")] if repeat and (is_plausible or _fits_without(recording, copies)) else []

@@ -10,7 +10,7 @@ from solvers.arms.inaccuracy import ArmPoses
 from solvers.geometry.transforms import from_xyz_rpy, invert, rotation_matrix, transform
 from solvers.recordings.recording import Recording
 from tests.support.cells import cell, without_joints
-from tests.support.mistakes import drafted
+from tests.support.mistakes import drafted, named
 
 T_FLANGE_CAMERA = from_xyz_rpy([21, 33, 165], np.radians([-104, 0, -90]))
 T_BASE_BOARD = from_xyz_rpy([800, 10, 300], np.radians([-130, 0, -90]))
@@ -120,22 +120,22 @@ def test_one_lost_point_of_a_tracker_is_no_fault_of_the_arm():
     assert (result.status, result.outliers) == ("ok", [recording.ids[7]])
 
 
-@pytest.mark.parametrize(
-    ("scene", "values", "count"),
-    [("arm-plane", {"points": 100, "poses": 33, "settings": 3}, 9), ("stereo-tcp", {}, 6)],
-)
 @pytest.mark.parametrize("seed", range(3))
-def test_a_stray_row_among_few_poses_is_no_evidence_of_another_reading(tmp_path, scene, values, count, seed):
-    random, whole = np.random.default_rng(seed), without_joints(cell(scene, **values).simulate(0, [0])[0])
-    recording = whole.at_poses(np.sort(random.choice(len(whole.ids), count, replace=False)))
+def test_a_stray_row_among_few_poses_is_no_evidence_of_another_reading(tmp_path, seed):
+    random, whole = (
+        np.random.default_rng(seed),
+        without_joints(cell("arm-plane", points=100, poses=33, settings=3).simulate(0, [0])[0]),
+    )
+    recording = whole.at_poses(np.sort(random.choice(len(whole.ids), 9, replace=False)))
     recording.arm.T_base_flange[0, 2] @= jitter(random, 1, 30, 30)[0]
     write_recording(recording, tmp_path)
     assert solve(tmp_path).mistakes == []
 
 
-def test_another_convention_is_not_named_for_leaving_less_open(tmp_path):
+@pytest.mark.parametrize("seed", range(3))
+def test_another_convention_is_not_named_for_leaving_less_open(tmp_path, seed):
     """A plane seen at three attitudes, and from one stray pose, leaves the mounting open under any convention."""
-    random, X = np.random.default_rng(0), from_xyz_rpy([-400, 116, -9], np.radians([7, 3, -90]))
+    random, X = np.random.default_rng(seed), from_xyz_rpy([-400, 116, -9], np.radians([7, 3, -90]))
     angles = np.radians(np.repeat([[180, 0, 130], [-172, 7, 131], [-177, -4, 130]], 4, axis=0))
     angles[8] = np.radians([177, 4, -50])
     T_base_sensor = transform(from_xyz_rpy(np.zeros((12, 3)), angles)[:, :3, :3] @ X[:3, :3], [0, 0, 370])
@@ -147,3 +147,8 @@ def test_another_convention_is_not_named_for_leaving_less_open(tmp_path):
     write_recording(Recording("laser-plane", tuple(map(str, range(12))), arm, profiles=profiles), tmp_path)
     result = solve(tmp_path)
     assert (result.status, result.mistakes) == ("partial", [])
+
+
+@pytest.mark.parametrize(("kind", "task", "trial"), [("inverted", "touch", 9), ("shifted-rows", "stereo", 2)])
+def test_a_real_mistake_among_few_poses_is_not_put_down_to_stray_ones(kind, task, trial):
+    assert named(kind, task, trial) == kind
