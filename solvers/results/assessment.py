@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from solvers.arms.agreement import are_few
 from solvers.fitting.estimates import Estimates
 from solvers.fitting.evidence import Evidence
 from solvers.fitting.sightings import Sightings
@@ -13,6 +14,7 @@ from solvers.recordings.recording import Recording
 from solvers.results import directions
 from solvers.results.at_best import from_the_sensor_alone
 from solvers.results.doubts import mend_for, misfit_doubts, rms_where
+from solvers.results.extrapolation import extrapolation
 from solvers.results.geometry import arm_doubts, fitted_arm
 from solvers.results.holdout import held_out_mm
 from solvers.results.known import closed_by, from_drawing
@@ -31,11 +33,11 @@ def _with_priors_that_suit(task: Task, evidence: Evidence) -> tuple[Evidence, li
     """An arm that is being calibrated may be far worse than stated, and priors that deny it would hold the fit back."""
     if not task.fits_arm:
         return evidence, []
-    stated_mm, distances_mm = (
-        evidence.arm.accuracy_mm,
-        evidence.distances_mm(task.method("nominal").solve(evidence).fitted),
-    )
-    if (rough_mm := rms_where(distances_mm[0], evidence.seen[0]) or 0.0) <= 2 * stated_mm + _LEAST_ROUGH_MM:
+    stated_mm, nominal, seen = evidence.arm.accuracy_mm, task.method("nominal").solve(evidence), evidence.seen[0]
+    # A few outliers are bad measurements, but many speak against the arm's model.
+    counted = seen & ~nominal.outliers[0] if are_few(int(nominal.outliers.sum()), int(seen.sum())) else seen
+    rough_mm = rms_where(evidence.distances_mm(nominal.fitted)[0], counted) or 0.0
+    if rough_mm <= 2 * stated_mm + _LEAST_ROUGH_MM:
         return evidence, []
     is_wrong = rough_mm > max(_MOST_ROUGH_MM, 2 * stated_mm)
     mend = f"No real arm is. {mend_for(task)}" if is_wrong else "Its priors were widened to suit."
@@ -84,6 +86,7 @@ def assess(recording: Recording, evidence: Evidence, method: str, *, must_fit_ar
     if fit.fitted.arm.size:
         plain = task.method("nominal" if task.fits_arm else DEFAULT_METHOD)
         arm = fitted_arm(evidence.arm, fit, rms_where(held_out_mm(plain, evidence, plain.solve(evidence)), used))
+        arm = replace(arm, extrapolation=extrapolation(solver, evidence, fit, rms_where(outside_mm, used)))
         doubts += arm_doubts(arm, rms_where(outside_mm, used))
     shifts, is_suspect = [doubt.shift for doubt in doubts if doubt.shift is not None], any(d.is_grave for d in doubts)
     estimates, of_known = closed_by(recording.known, fit)
