@@ -6,6 +6,7 @@ from scipy.special import chdtri
 
 from solvers.arrays import Bools, Floats, Ints, norm, once
 from solvers.core.problem import LEVER_MM
+from solvers.fitting.sightings import Sightings
 
 _LEAST_POSES, _NEIGHBOURS = 30, 6
 # A window holds at most this share of the poses.
@@ -55,16 +56,15 @@ def _batch_means_ratio(white: Floats, used: Bools) -> Floats:
     return np.where(is_found & (count[:, 0] >= _LEAST_POSES), largest, 1.0)
 
 
-def variance_inflation(white: Floats, used: Bools, T_base_flange: Floats) -> Floats:
+def variance_inflation(sightings: Sightings, white: Floats, used: Bools) -> Floats:
     """(trials,): how many poses count as one, by the method of overlapping batch means.
 
-    `white` (trials, poses, m) are whitened residuals. Neighbours are both the next rows and the nearest poses.
+    `white` (trials, poses, m) are whitened residuals. Neighbours are the nearest poses, and the next rows.
     """
     poses = white.shape[1]
     if poses < _LEAST_POSES:
         return np.ones(len(white))
-    places = (once(T_base_flange)[..., :3, :] * [LEVER_MM, LEVER_MM, LEVER_MM, 1]).reshape(-1, poses, 12)
+    places = (once(sightings.arm.T_base_flange)[..., :3, :] * np.r_[[LEVER_MM] * 3, 1]).reshape(-1, poses, 12)
     near = np.array([_by_nearness(each) for each in np.nan_to_num(places)])
     in_space = _batch_means_ratio(np.take_along_axis(white, near[..., None], 1), np.take_along_axis(used, near, 1))
-    inflation: Floats = np.maximum(_batch_means_ratio(white, used), in_space)
-    return inflation
+    return np.maximum(in_space, _batch_means_ratio(white, used)) if sightings.may_be_a_stream else in_space

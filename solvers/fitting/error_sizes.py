@@ -146,7 +146,7 @@ def own_noise(problem: MountingProblem, weighted: WeightedFit) -> tuple[Floats, 
     sightings, residual = problem.sightings, weighted.fit.linearization.residual
     roots = np.linalg.inv(np.where(sightings.seen[..., None, None], weighted.whitener, np.eye(residual.shape[-1])))
     white = matvec(weighted.whitener, residual)
-    return roots @ roots.mT, variance_inflation(white, weighted.weight > 0.5, sightings.arm.T_base_flange)
+    return roots @ roots.mT, variance_inflation(sightings, white, weighted.weight > 0.5)
 
 
 def error_sizes(problem: MountingProblem, weighted: WeightedFit) -> ErrorSizes:
@@ -170,7 +170,7 @@ def error_sizes(problem: MountingProblem, weighted: WeightedFit) -> ErrorSizes:
     kinds = np.concatenate([arm_kinds, len(Kind) + np.arange(of_sensor.shape[-1])])
     first = weighted.variances * weighted.noise_is_estimated[:, None] * _FIRST_NOISE_SHARE
     found = _components(noise, problem.step_scale, effects, kinds, first, sightings.variance_caution)
-    inflation = variance_inflation(found.white_residual, used, arm.T_base_flange)
+    inflation = variance_inflation(sightings, found.white_residual, used)
 
     # Errors that the model lacks can pass for the faint effects of an enormous arm, whose strong ones are not there.
     excess = _overstatement(problem, weighted, of_arm * np.sqrt(found.variances[:, None, None, arm_kinds]))

@@ -44,6 +44,9 @@ class Sightings(Evidence):
     convincing_mm: ClassVar[float] = 0.3
     # Over few poses, or a small region, a fitted arm can mimic the joints' play, so residuals would not reveal it.
     hides_play: ClassVar[bool] = True
+    # Rows that follow each other may share their errors. An arm's calibration has its rows in runs of one joint, and
+    # there only the nearness of poses counts.
+    may_be_a_stream: ClassVar[bool] = True
     # More noise shapes take more steps to tell apart, and more caution: see NoiseModel.learnt.
     variance_steps: ClassVar[int] = 2
     variance_caution: ClassVar[float] = 0.0

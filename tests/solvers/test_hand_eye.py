@@ -166,5 +166,5 @@ def test_the_uncertainty_at_best_is_what_the_camera_alone_costs():
     of_the_camera = [name for name, source in sources.items() if source.part == "camera"]
     recording, truth = cell("arm-handeye", of_the_camera).simulate(0, range(60))
     true_mm = np.sqrt((error(estimate(recording), truth.answer)[:, :3] ** 2).sum(1).mean())
-    at_best = solve(cell("arm-handeye").simulate(0, [0])[0]).std_at_best
-    assert np.linalg.norm(at_best.translation_mm) == pytest.approx(true_mm, rel=0.4)
+    at_best = [solve(cell("arm-handeye").simulate(0, [trial])[0]).std_at_best.translation_mm for trial in range(8)]
+    assert np.sqrt(np.square(at_best).sum(1).mean()) == pytest.approx(true_mm, rel=0.4)

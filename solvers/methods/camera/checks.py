@@ -82,6 +82,8 @@ def _other_calibration(poses: BoardPoses, best: Estimates) -> list[Doubt]:
         shift = best.gap_to(other.answer)[0]
         shift_mm = float(norm(shift[:3]))
         own, of_rival = (shift_mm / _sigma_mm(each.covariance_from_poses) for each in (best, other))
+        # A wrong calibration also makes the arm look rougher, and so would excuse itself.
+        own *= max(solution_of(poses).sizes.accuracy_mm[0] / (poses.arm.accuracy_mm or 1), 1)
         if own > 2 and (before_mm > _LEAST_GAIN * after_mm or (before_mm > after_mm and of_rival > 3)):
             text = (
                 f"The poses fit better ({after_mm:.2g} mm, not {before_mm:.2g}) {cause}. That would move the "

@@ -154,6 +154,8 @@ class BoardPoses(FramedTarget):
 class BoardPosesForGeometry(BoardPoses):
     """The camera's and the board's errors are fitted too, or they would pass for the arm's."""
 
+    may_be_a_stream = False
+
     @property
     def further_counts(self) -> tuple[int, int]:
         return 0, self.errors.shape[-1]

@@ -149,7 +149,7 @@ class StereoPoints(MeasuredPoints):
 class TrackedPoints(MeasuredPoints):
     """A reflector's places while the arm goes through its workspace."""
 
-    hides_play = False
+    hides_play = may_be_a_stream = False
     convincing_mm = 0.75
     # A reflector's centring is about as large as the tracker's noise, so a strict test would often overlook it.
     false_alarm_rate = 0.5
