@@ -55,7 +55,7 @@ def _show_subject(result: Result) -> None:
         rows.append(["the arm's part", *_deviations(result.std_from_arm)])
     print_table(header[: len(rows[0])], rows)
     turns = f" and about the {own}'s" if result.std.rotation_deg else ""
-    say(f"Along the {parent}'s axes{turns}, for an arm good to {result.arm_accuracy_mm:g} mm RMS.", "dim")
+    say(f"Along the {parent}'s axes{turns}, for an arm good to about {result.arm_accuracy_mm:g} mm RMS.", "dim")
     for name, other in result.estimate.items():
         if name.startswith("T_") and name != result.subject:
             say(f"{name}: {_numbers(other[:3, 3])} mm; W, P, R {_numbers(np.degrees(rpy_of(other)))}°", "dim")

@@ -55,7 +55,7 @@ def fitted_arm(arm: ArmPoses, estimates: Estimates, holdout_before_rms_mm: float
 
 
 def arm_doubts(arm: FittedArm, holdout_rms_mm: float | None) -> list[Doubt]:
-    """A fit may predict no better than none. And priors that are too tight hold it back, and make it too sure of itself."""
+    """A fit may predict no better than none, and priors that are too tight hold it back."""
     if (before_mm := arm.holdout_before_rms_mm) and holdout_rms_mm and holdout_rms_mm > 1.5 * before_mm + 0.01:
         cause = f"The fitted arm predicts worse ({holdout_rms_mm:.2g} mm) than the arm as it was ({before_mm:.2g} mm)."
         return [Doubt(f"{cause} Fit fewer terms, use ml, or record more varied poses.", is_grave=True)]
