@@ -22,14 +22,14 @@ from solvers.fitting.weighting import WeightedFit, noise_shapes
 
 # What each kind is expected to be, against its size in `flange_effects`. A joint's zero is set by hand, and so is
 # worse than the machining. Play is expected at half the size that is allowed for.
-_USUAL_SIZE = {Kind.LENGTHS: 0.9, Kind.ANGLES: 0.9, Kind.ZEROS: 1.4, Kind.WAVES: 0.9, Kind.PLAY: 0.5}
+USUAL_SIZE = {Kind.LENGTHS: 0.9, Kind.ANGLES: 0.9, Kind.ZEROS: 1.4, Kind.WAVES: 0.9, Kind.PLAY: 0.5}
 # Backlash follows the order of the moves, so it averages out less than noise does, and alike in every repeat.
 _PLAY_ALLOWANCE = 2.0
 # A prior counts as this many residuals.
 _PRIOR_COUNT = 2.0
 # Some errors never show, such as those of the last joint's seat. So no smooth kind falls below this share of its
 # stated variance.
-_LEAST_SHARE = 0.5
+_LEAST_SHARE = 0.4
 # An arm whose errors would leave more than this many times the squared residual is not what the data show.
 _MOST_OVERSTATEMENT = 4.0
 _STEPS = 4
@@ -153,7 +153,7 @@ def error_sizes(problem: MountingProblem, weighted: WeightedFit) -> ErrorSizes:
     """From a fit with the arm held still. An arm that is stated to be exact is taken at its word."""
     sightings, linearization, used = problem.sightings, weighted.fit.linearization, weighted.weight > 0.5
     arm, (trials, _, size) = sightings.arm, linearization.residual.shape
-    usual = np.array([_USUAL_SIZE[kind] for kind in Kind])
+    usual = np.array([USUAL_SIZE[kind] for kind in Kind])
     by_flange = by_flange_twist(linearization.jacobian, weighted.fit.state.T_flange_mounted)
     arm_kinds = effect_kinds(arm) if arm.accuracy_mm else np.zeros(0, int)
     twists = flange_effects(arm, used) * usual[arm_kinds] if arm.accuracy_mm else np.zeros((1, 1, 6, 0))

@@ -30,6 +30,7 @@ class Estimates(Batch):
         `tolerance_covariance` that of the sensor's calibration and the target's size.
     outliers: (trials, poses) sightings that were dropped.
     arm_uncertainty: the covariance of `fitted.arm` in its priors' σ; 1 on the diagonal means nothing learnt.
+    arm_accuracy_mm: (trials,) the RMS error of the flange that the residuals suggest, if the method estimates it.
     """
 
     failure: NDArray[Any]
@@ -42,6 +43,7 @@ class Estimates(Batch):
     arm_uncertainty: Floats
     subject: Subject = MOUNTING
     tolerance_covariance: Floats | None = None
+    arm_accuracy_mm: Floats | None = None
 
     @property
     def answered(self) -> Bools:

@@ -114,6 +114,7 @@ def _assess(
         outliers=sightings.seen & ~used,
         arm_uncertainty=stated.of_corrections,
         subject=subject,
+        arm_accuracy_mm=sizes.accuracy_mm,
         tolerance_covariance=closed @ stated.from_tolerances @ closed,
     )
 

@@ -91,7 +91,7 @@ def assess(recording: Recording, evidence: Evidence, method: str, *, must_fit_ar
     shifts, is_suspect = [doubt.shift for doubt in doubts if doubt.shift is not None], any(d.is_grave for d in doubts)
     estimates, of_known = closed_by(recording.known, fit)
     doubts += of_known + ([] if is_suspect or shifts else _of_the_motion(evidence, estimates, best))
-    doubts += [] if is_suspect or task.fits_arm else size_doubts(evidence)
+    doubts += [] if is_suspect or task.fits_arm else size_doubts(evidence, best)
     subject, opened = estimates.subject, estimates.opened[0]
     covariance = estimates.covariance[0] + sum(np.outer(shift, shift) for shift in shifts)
     undetermined = directions.name_open(subject, opened, bool(estimates.ambiguous[0]), task.when_open)
@@ -99,7 +99,7 @@ def assess(recording: Recording, evidence: Evidence, method: str, *, must_fit_ar
     if (missed := evidence.expected & ~seen & ~np.isin(ids, recording.origin.disagreeing)).any():
         warnings.append(f"The target was not found at id {listed(ids[missed])}. {task.when_unseen}")
 
-    estimate = subject.describe(estimates.answer[0])
+    assumed_mm, estimate = evidence.arm.accuracy_mm, subject.describe(estimates.answer[0])
     if opened[3:].any():
         estimate.pop(f"direction_{subject.parent}_{subject.own}", None)
     return Result(
@@ -114,7 +114,7 @@ def assess(recording: Recording, evidence: Evidence, method: str, *, must_fit_ar
         undetermined=undetermined,
         outliers=ids[fit.outliers[0] | np.isin(ids, recording.origin.disagreeing)].tolist(),
         warnings=warnings,
-        arm_accuracy_mm=evidence.arm.accuracy_mm if task.fits_arm else arm_accuracy_mm(evidence),
+        arm_accuracy_mm=assumed_mm if task.fits_arm else arm_accuracy_mm(assumed_mm, best),
         std_from_arm=directions.deviations(subject, estimates.arm_covariance[0], opened),
         std_at_best=directions.deviations(subject, from_the_sensor_alone(evidence, best), best.opened[0]),
         covariance=directions.in_file_units(covariance)[: 3 + subject.turns, : 3 + subject.turns],

@@ -1,5 +1,6 @@
 """What the residuals said of the assumed error sizes, told to the user."""
 
+from solvers.fitting.estimates import Estimates
 from solvers.fitting.evidence import Evidence
 from solvers.fitting.fit import solution_of
 from solvers.fitting.sightings import Sightings
@@ -10,20 +11,23 @@ from solvers.results.result import Doubt
 _USUAL_FACTOR = 1.6
 
 
-def arm_accuracy_mm(evidence: Evidence) -> float:
+def arm_accuracy_mm(stated_mm: float, best: Estimates) -> float:
     """The stated accuracy of the arm, or that which the first trial's residuals show if it is clearly worse."""
-    stated_mm = evidence.arm.accuracy_mm
-    seen_mm = solution_of(evidence).sizes.accuracy_mm[0] if isinstance(evidence, Sightings) else stated_mm
+    seen_mm = stated_mm if best.arm_accuracy_mm is None else best.arm_accuracy_mm[0]
     return float(f"{seen_mm:.2g}") if seen_mm > _USUAL_FACTOR * stated_mm else stated_mm
 
 
-def size_doubts(evidence: Evidence) -> list[Doubt]:
-    """Where the uncertainty was widened beyond what the recording's own figures would give."""
+def _inflation(evidence: Evidence) -> float:
     if not isinstance(evidence, Sightings):
-        return []
-    texts, stated_mm, solution = [], evidence.arm.accuracy_mm, solution_of(evidence)
-    inflation = scatter(solution.problem, solution.weighted, solution.sizes)[2][0]
-    if (seen_mm := arm_accuracy_mm(evidence)) > stated_mm:
+        return 1.0
+    solution = solution_of(evidence)
+    return float(scatter(solution.problem, solution.weighted, solution.sizes)[2][0])
+
+
+def size_doubts(evidence: Evidence, best: Estimates) -> list[Doubt]:
+    """Where the uncertainty was widened beyond what the recording's own figures would give."""
+    texts, stated_mm, inflation = [], evidence.arm.accuracy_mm, _inflation(evidence)
+    if (seen_mm := arm_accuracy_mm(stated_mm, best)) > stated_mm:
         texts.append(
             f"The residuals are those of an arm that is {seen_mm:g} mm off, not {stated_mm:g} mm as assumed, or of "
             "another error that changes with the pose. The uncertainty allows for that. If the arm is that rough, "

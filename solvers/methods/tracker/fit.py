@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.arms.inaccuracy import flange_effects, play_effects
+from solvers.arms.inaccuracy import Kind, flange_effects, play_effects
 from solvers.arrays import Floats
 from solvers.core.covariance import open_directions, pseudo_inverse
 from solvers.core.least_squares import Fit
+from solvers.fitting.error_sizes import USUAL_SIZE
 from solvers.fitting.estimates import Estimates
 from solvers.fitting.evidence import Guess
 from solvers.fitting.fit import judged_against
@@ -15,7 +16,7 @@ from solvers.fitting.observability import by_quantity
 from solvers.methods.tracker.axes import robot_and_joints
 from solvers.methods.tracker.chain import chained
 from solvers.methods.tracker.survey import Survey
-from solvers.methods.tracker.weighting import weighted_fit
+from solvers.methods.tracker.weighting import SurveyFit, weighted_fit
 
 
 def _play_shifts(survey: Survey, by_pose: Floats) -> Floats:
@@ -41,6 +42,33 @@ def _arm_covariance(survey: Survey, fit: Fit[Guess], whitener: Floats, covarianc
     return from_arm
 
 
+def _roughness(survey: Survey, weighted: SurveyFit) -> Floats:
+    """(trials,): how many times worse than stated the arm is, by the reflector's paths; at least 1.
+
+    It is a moment estimate: what the nominal arm leaves of those paths, against what the stated errors would leave.
+    """
+    problem, linearization, arm = survey.problem, weighted.fit.linearization, survey.arm
+    J, free, poses = linearization.jacobian, linearization.free_count, list(survey.reflector_poses)
+    robot, joints = robot_and_joints(arm)
+
+    def on_paths(blocks: Floats) -> Floats:
+        return problem.split(blocks)[0][:, :, :3] * weighted.used[..., None, None]
+
+    def left_by_a_fit(errors: Floats) -> Floats:
+        """The sum of squares of errors (trials, points, 3, k) that the tracker's and the reflector's places leave."""
+        by_places, errors = (part.reshape(len(J), 3 * len(poses), -1) for part in (on_paths(J[..., :free]), errors))
+        left: Floats = ((errors - by_places @ (np.linalg.pinv(by_places, rtol=1e-6) @ errors)) ** 2).sum((1, 2))
+        return left
+
+    by_twist = on_paths(problem.by_flange_twist(weighted.fit.state, J))
+    play = by_twist @ play_effects(robot, joints[poses], arm.accuracy_mm * USUAL_SIZE[Kind.PLAY])
+    play *= np.ptp(joints, axis=0) > 1e-6
+    expected = left_by_a_fit(by_twist @ flange_effects(arm, survey.seen)[:, poses]) + (play**2).sum((1, 2, 3))
+    nominal = linearization.residual[..., None] - J[..., free:] @ linearization.prior[:, None, :, None]
+    seen = left_by_a_fit(on_paths(nominal)) * (weighted.excess_mm > 0)
+    return np.sqrt(np.maximum(np.divide(seen, expected, out=np.ones_like(seen), where=expected > 0), 1))
+
+
 def joint_fit(survey: Survey) -> Estimates:
     """Maximum likelihood over all measurements at once; the sweep's direction follows from the mounting."""
     if "ml" not in survey.solved:
@@ -52,7 +80,8 @@ def joint_fit(survey: Survey) -> Estimates:
         geometry = replace(fit.linearization, residual=np.zeros_like(fit.linearization.residual))
         opened = by_quantity(open_directions(geometry, in_use, step_scale, slice(0, 6)))
         closed, covariance = np.eye(6) - opened, pseudo_inverse(fit.information, step_scale)
-        from_arm = closed @ _arm_covariance(survey, fit, whitener, covariance) @ closed
+        roughness = _roughness(survey, weighted)
+        from_arm = closed @ _arm_covariance(survey, fit, whitener, covariance) @ closed * roughness[:, None, None] ** 2
         failure = np.where(fit.converged, "", "the fit did not converge").astype(object)
         failure[~survey.seen.any(-1)] = "the ball and two faces were not found in the cloud"
         outliers = np.zeros_like(survey.seen)
@@ -66,6 +95,7 @@ def joint_fit(survey: Survey) -> Estimates:
             arm_covariance=from_arm,
             outliers=outliers,
             arm_uncertainty=np.zeros((trials, 0, 0)),
+            arm_accuracy_mm=survey.arm.accuracy_mm * roughness,
         )
     estimates: Estimates = survey.solved["ml"]
     return estimates

@@ -1,0 +1,47 @@
+"""The manual's table of how far the halves of real recordings lie apart: python -m tests.figures.halves FOLDER"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from experiments.testing.changes import with_poses
+from solvers import InputError, read_recording
+from solvers.core.covariance import pseudo_inverse
+from solvers.core.problem import POSE_STEP_SCALE
+from solvers.methods.registry import TASKS
+
+SPLITS = 20
+
+
+def apart(recording, order):
+    """The two halves' distance in mm, and in their stated σ as the RMS over its directions; None if either is open."""
+    task, halves = TASKS[recording.task], np.array_split(order, 2)
+    first, second = (task.method("ml").solve(task.extract(with_poses(recording, sorted(half)))) for half in halves)
+    if not all(fit.answered[0] and not fit.undetermined[0] for fit in (first, second)):
+        return None
+    gap = first.gap_to(second.answer)[0]
+    precision = pseudo_inverse(first.covariance + second.covariance, 1 / POSE_STEP_SCALE)[0]
+    return np.linalg.norm(gap[:3]), np.sqrt(gap @ precision @ gap / (3 + first.subject.turns))
+
+
+def row(recording):
+    count, random = len(recording.ids), np.random.default_rng(0)
+    splits = [found for _ in range(SPLITS) if (found := apart(recording, random.permutation(count)))]
+    mm, sigmas = np.transpose(splits) if splits else ([], [])
+    of_random = f"{np.median(mm):.2g} mm, {np.median(sigmas):.1f} σ | {max(sigmas):.1f} σ" if splits else " | "
+    consecutive = apart(recording, np.arange(count))
+    in_turn = f"{consecutive[0]:.2g} mm, {consecutive[1]:.1f} σ" if consecutive else "open"
+    return f"{count} | {len(splits)} | {of_random} | {in_turn}"
+
+
+def main(data):
+    for manifest in sorted(Path(data).glob("*/recording.toml")):
+        try:
+            print(f"| `{manifest.parent.name}` | {row(read_recording(manifest.parent))} |", flush=True)
+        except InputError as error:
+            print(error, file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
