@@ -175,7 +175,7 @@ def error_sizes(problem: MountingProblem, weighted: WeightedFit) -> ErrorSizes:
     # Errors that the model lacks can pass for the faint effects of an enormous arm, whose strong ones are not there.
     excess = _overstatement(problem, weighted, of_arm * np.sqrt(found.variances[:, None, None, arm_kinds]))
     excess = np.maximum(excess / _MOST_OVERSTATEMENT, 1)
-    smooth, is_explained = found.variances[:, : Kind.PLAY], (inflation == 1) | ((excess == 1) & (arm.accuracy_mm > 0))
+    smooth, is_explained = found.variances[:, : Kind.PLAY], inflation == 1
     smooth[:] = np.maximum(smooth / excess[:, None], np.minimum(smooth, 1))
     if len(rows := np.flatnonzero(~is_explained)):
         own, factor = own_noise(problem[rows], weighted[rows])

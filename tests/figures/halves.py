@@ -9,20 +9,23 @@ from experiments.testing.changes import with_poses
 from solvers import InputError, read_recording
 from solvers.core.covariance import pseudo_inverse
 from solvers.core.problem import POSE_STEP_SCALE
+from solvers.fitting.observability import by_quantity
 from solvers.methods.registry import TASKS
 
 SPLITS = 20
 
 
 def apart(recording, order):
-    """The two halves' distance in mm, and in their stated σ as the RMS over its directions; None if either is open."""
+    """The two halves' distance in mm, and in their stated σ as the RMS over its directions. Any that are open
+    are left out; None if the whole position is."""
     task, halves = TASKS[recording.task], np.array_split(order, 2)
     first, second = (task.method("ml").solve(task.extract(with_poses(recording, sorted(half)))) for half in halves)
-    if not all(fit.answered[0] and not fit.undetermined[0] for fit in (first, second)):
+    closed = first.subject.asked - by_quantity(first.opened + second.opened)[0]
+    if not (first.answered[0] and second.answered[0]) or np.trace(closed[:3, :3]) < 0.5:
         return None
-    gap = first.gap_to(second.answer)[0]
-    precision = pseudo_inverse(first.covariance + second.covariance, 1 / POSE_STEP_SCALE)[0]
-    return np.linalg.norm(gap[:3]), np.sqrt(gap @ precision @ gap / (3 + first.subject.turns))
+    gap = closed @ first.gap_to(second.fitted.pose_of(second.subject))[0]
+    precision = pseudo_inverse(closed @ (first.covariance + second.covariance) @ closed, 1 / POSE_STEP_SCALE)[0]
+    return np.linalg.norm(gap[:3]), np.sqrt(gap @ precision @ gap / np.trace(closed))
 
 
 def row(recording):
