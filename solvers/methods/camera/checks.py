@@ -96,10 +96,10 @@ def _other_calibration(poses: BoardPoses, best: Estimates) -> list[Doubt]:
     return []
 
 
-def _unchecked_scale(poses: BoardPoses, best: Estimates) -> list[Doubt]:
-    """Where the board's size is the largest part of the uncertainty, and the poses say little about it."""
+def _doubtful_scale(poses: BoardPoses, best: Estimates) -> list[Doubt]:
+    """Where the board's size is a large part of the uncertainty."""
     solution, column = solution_of(poses), poses.scale_column
-    if column is None or isinstance(poses, BoardPosesForGeometry) or solution.sizes.unchecked[0, column] < _UNCHECKED:
+    if column is None or isinstance(poses, BoardPosesForGeometry):
         return []
     weighted = solution.weighted
     gains = gain(parameter_covariance(solution.problem, weighted), weighted, best.subject.steps)
@@ -107,11 +107,13 @@ def _unchecked_scale(poses: BoardPoses, best: Estimates) -> list[Doubt]:
     shift_mm = norm(shifts[0, :3, column]) * np.sqrt(solution.sizes.tolerances[0, column, column])
     if shift_mm < max(_sigma_mm(best.covariance) / 2, _LEAST_TRAVEL_MM):
         return []
-    text = (
-        f"These poses cannot check the board's scale, and an error in it may move the answer by {shift_mm:.2g} mm, "
-        "which its uncertainty allows for. Add poses nearer to the board and farther from it, or measure the board "
-        "and give scale_tolerance_mm_per_m under [target]."
-    )
+    if solution.sizes.unchecked[0, column] > _UNCHECKED:
+        cause = "These poses cannot check the board's scale, and an error in it"
+        mend = "Add poses nearer to the board and farther from it, or measure the board and give "
+        mend += "scale_tolerance_mm_per_m under [target]."
+    else:
+        cause, mend = "The board's scale seems to be off, which", "Check the board's print and the focal length."
+    text = f"{cause} may move the answer by {shift_mm:.2g} mm; its uncertainty allows for that. {mend}"
     return [Doubt(text, is_grave=False)]
 
 
@@ -119,4 +121,4 @@ def calibration_doubts(poses: Evidence) -> list[Doubt]:
     if not isinstance(poses, BoardPoses) or not (best := fit_mounting(poses)).answered[0] or best.undetermined[0]:
         return []
     rival = _other_calibration(poses, best) if poses.seen.sum() >= _LEAST_POSES else []
-    return rival or _unchecked_scale(poses, best)
+    return rival or _doubtful_scale(poses, best)
