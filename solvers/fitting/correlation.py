@@ -25,8 +25,8 @@ def _by_nearness(places: Floats) -> Ints:
     order = np.argsort(-norm(places - places.mean(0)))
     count, places = len(order), places[order]
     distances, nearest = KDTree(places).query(places, k=range(2, _NEIGHBOURS + 2))
-    links = (np.repeat(np.arange(count), _NEIGHBOURS), nearest.ravel())
-    forest = csgraph.minimum_spanning_tree(coo_array((distances.ravel() + 1e-6, links), shape=(count, count)))
+    links = (np.repeat(np.arange(count), _NEIGHBOURS), np.ravel(nearest))
+    forest = csgraph.minimum_spanning_tree(coo_array((np.ravel(distances) + 1e-6, links), shape=(count, count)))
     roots = np.unique(csgraph.connected_components(forest, directed=False)[1], return_index=True)[1]
     walks = [csgraph.depth_first_order(forest, root, directed=False, return_predecessors=False) for root in roots]
     path: Ints = order[np.concatenate(walks)]

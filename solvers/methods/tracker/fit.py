@@ -66,7 +66,8 @@ def _roughness(survey: Survey, weighted: SurveyFit) -> Floats:
     expected = left_by_a_fit(by_twist @ flange_effects(arm, survey.seen)[:, poses]) + (play**2).sum((1, 2, 3))
     nominal = linearization.residual[..., None] - J[..., free:] @ linearization.prior[:, None, :, None]
     seen = left_by_a_fit(on_paths(nominal)) * (weighted.excess_mm > 0)
-    return np.sqrt(np.maximum(np.divide(seen, expected, out=np.ones_like(seen), where=expected > 0), 1))
+    squared: Floats = np.divide(seen, expected, out=np.ones_like(seen), where=expected > 0)
+    return np.sqrt(np.maximum(squared, 1))
 
 
 def joint_fit(survey: Survey) -> Estimates:
