@@ -12,6 +12,7 @@ import numpy as np
 
 from solvers.arms.robot import Robot
 from solvers.arrays import Batch, Bools, Floats, Ints, as_shares, once
+from solvers.geometry.transforms import skew
 
 # An arm is assumed to be out by this many mm of link length for each radian of link angle (0.1 mm to 0.01°).
 _LENGTH_PER_ANGLE_MM = 573.0
@@ -124,7 +125,12 @@ def _generic_effects(T_base_flange: Floats, used: Bools) -> Floats:
     in_base[..., :3, :3], in_base[..., 3:, 3:] = 0.3 * R.mT, 0.5e-3 * R.mT
     varying = (in_base[..., None] * features[..., None, None, :]).reshape(*R.shape[:-2], 6, -1)
     fixed_to_flange = np.diag(np.repeat([0.2, 0.35e-3], 3))
-    return np.concatenate([varying, np.broadcast_to(fixed_to_flange, in_base.shape)], axis=-1)
+    # The first joints' seats move the whole arm as one body, which no residual shows, but a fixed sensor inherits.
+    # It turns about the middle of the poses, since their frame need not be the base's.
+    of_base = np.zeros_like(in_base)
+    of_base[..., :3, :3] = 0.5 * R.mT
+    of_base[..., :3, 3:], of_base[..., 3:, 3:] = -0.7e-3 * R.mT @ skew(features[..., 1:4] * 900.0), 0.7e-3 * R.mT
+    return np.concatenate([varying, np.broadcast_to(fixed_to_flange, in_base.shape), of_base], axis=-1)
 
 
 def flange_effects(arm: ArmPoses, used: Bools) -> Floats:
@@ -148,7 +154,7 @@ def effect_kinds(arm: ArmPoses) -> Ints:
     """(errors,): the Kind of each column of `flange_effects`."""
     of_twist = np.repeat([Kind.LENGTHS, Kind.ANGLES], 3)
     if arm.robot is None or arm.joints is None:
-        return np.concatenate([np.repeat(of_twist, _GENERIC_FEATURES), of_twist])
+        return np.concatenate([np.repeat(of_twist, _GENERIC_FEATURES), of_twist, of_twist])
     is_zero = np.arange(6) == np.where(arm.robot.prismatic, 2, 5)[:, None]
     waves = np.tile([Kind.WAVES] * (JOINT_WAVES - 1) + [Kind.PLAY], arm.robot.joint_count)
     return np.concatenate([np.where(is_zero, Kind.ZEROS, of_twist).ravel(), waves])

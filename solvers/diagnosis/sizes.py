@@ -6,7 +6,7 @@ from dataclasses import replace
 from solvers.diagnosis.rivals import Change, Fitted, Rival, line_to_change
 from solvers.geometry.transforms import transform
 from solvers.messages import InputError
-from solvers.methods.camera.checks import best_scale
+from solvers.methods.camera.checks import best_scale, lens_fits_as_well
 from solvers.methods.camera.poses import BoardPoses
 from solvers.methods.registry import TASKS
 from solvers.methods.sphere.checks import fitted_radius_mm
@@ -48,7 +48,7 @@ def _other_radius(recording: Recording, given: Fitted | None, stated_mm: float) 
 
 def _other_squares(recording: Recording, poses: BoardPoses) -> list[Rival]:
     scale = best_scale(poses)
-    if abs(scale - 1) < _LEAST_SHARE:
+    if abs(scale - 1) < _LEAST_SHARE or lens_fits_as_well(poses, scale):
         return []
     if (T := recording.target_poses) is not None:
         cause = f"the board's squares are {scale:.3g} times as large as was assumed for [target_poses]"

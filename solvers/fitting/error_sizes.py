@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solvers.arms.inaccuracy import Kind, effect_kinds, flange_effects, flange_play
+from solvers.arms.inaccuracy import DEFAULT_ARM_ACCURACY_MM, Kind, effect_kinds, flange_effects, flange_play
 from solvers.arrays import Batch, Bools, Floats, Ints, as_shares, dot, matvec, outer, per_trial
 from solvers.core.covariance import pseudo_inverse
 from solvers.core.problem import Linearization
@@ -97,15 +97,17 @@ class _Components(Batch):
 
 
 def _components(
-    noise: NoiseModel, step_scale: Floats, effects: Floats, kinds: Ints, of_shapes: Floats, caution: float = 0.0
+    noise: NoiseModel, step_scale: Floats, effects: Floats, kinds: Ints, first: tuple[Floats, Floats], caution: float
 ) -> _Components:
-    """Fixed-point steps of restricted maximum likelihood, from the usual variances.
+    """Fixed-point steps of restricted maximum likelihood, from the `first` variances of the arm (trials,) and of
+    the noise shapes.
 
     `effects` (trials, poses, m, k) are the random effects at their usual sizes. `kinds` (k,) say which variance each
     has: a Kind, and then one more for each tolerance. The last of the shapes of `noise` is the flange's play.
     """
     members = np.eye(max(len(Kind), kinds.max() + 1))[kinds]
     variances: Floats = np.ones((len(effects), members.shape[1]))
+    variances[:, : len(Kind)], of_shapes = first[0][:, None], first[1]
     step_scale, own = np.concatenate([step_scale, np.ones(len(kinds))]), slice(-len(kinds), None)
     for _ in range(_STEPS):
         sizes, of_play = np.sqrt(variances[:, kinds]), variances[:, Kind.PLAY]
@@ -141,6 +143,16 @@ def _overstatement(problem: MountingProblem, weighted: WeightedFit, effects: Flo
     return ratio
 
 
+def _first_variance(problem: MountingProblem, weighted: WeightedFit, effects: Floats) -> Floats:
+    """(trials,): an arm that is stated to be better than usual starts as rough as the residuals allow, up to a usual
+    one. Few residuals cannot tell such an arm from noise, and noise would be taken to average out."""
+    accuracy_mm = problem.sightings.arm.accuracy_mm
+    if not 0 < accuracy_mm < DEFAULT_ARM_ACCURACY_MM / 2:
+        return np.ones(len(effects))
+    largest = (DEFAULT_ARM_ACCURACY_MM / accuracy_mm) ** 2
+    return 1 / np.clip(_overstatement(problem, weighted, effects), 1 / largest, 1)
+
+
 def own_noise(problem: MountingProblem, weighted: WeightedFit) -> tuple[Floats, Floats]:
     """The residuals' covariance (trials, poses, m, m) as a fit weighed them, and the inflation that it needs."""
     sightings, residual = problem.sightings, weighted.fit.linearization.residual
@@ -168,7 +180,8 @@ def error_sizes(problem: MountingProblem, weighted: WeightedFit) -> ErrorSizes:
     shapes, effects = noise_shapes(problem, weighted.fit), np.concatenate([of_arm, of_sensor], axis=-1)
     noise = NoiseModel(linearization, known, np.concatenate([shapes, play[:, None]], axis=1), used)
     kinds = np.concatenate([arm_kinds, len(Kind) + np.arange(of_sensor.shape[-1])])
-    first = weighted.variances * weighted.noise_is_estimated[:, None] * _FIRST_NOISE_SHARE
+    of_shapes = weighted.variances * weighted.noise_is_estimated[:, None] * _FIRST_NOISE_SHARE
+    first = _first_variance(problem, weighted, of_arm), of_shapes
     found = _components(noise, problem.step_scale, effects, kinds, first, sightings.variance_caution)
     inflation = variance_inflation(sightings, found.white_residual, used)
 
@@ -180,7 +193,8 @@ def error_sizes(problem: MountingProblem, weighted: WeightedFit) -> ErrorSizes:
     if len(rows := np.flatnonzero(~is_explained)):
         own, factor = own_noise(problem[rows], weighted[rows])
         inflated = replace(noise[rows], known=own * factor[:, None, None, None])
-        found[rows] = _components(inflated, problem.step_scale, effects[rows], kinds, 0 * first[rows])
+        afresh = np.ones(len(rows)), 0 * of_shapes[rows]
+        found[rows] = _components(inflated, problem.step_scale, effects[rows], kinds, afresh, 0.0)
 
     travel = (twists[..., :3, :] ** 2 * used[..., None, None]).sum((1, 2))
     # A variance that rests on few residuals may well be larger than they show.

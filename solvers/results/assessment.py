@@ -99,7 +99,7 @@ def assess(recording: Recording, evidence: Evidence, method: str, *, must_fit_ar
     if (missed := evidence.expected & ~seen & ~np.isin(ids, recording.origin.disagreeing)).any():
         warnings.append(f"The target was not found at id {listed(ids[missed])}. {task.when_unseen}")
 
-    assumed_mm, estimate = evidence.arm.accuracy_mm, subject.describe(estimates.answer[0])
+    estimate = subject.describe(estimates.answer[0])
     if opened[3:].any():
         estimate.pop(f"direction_{subject.parent}_{subject.own}", None)
     return Result(
@@ -114,7 +114,7 @@ def assess(recording: Recording, evidence: Evidence, method: str, *, must_fit_ar
         undetermined=undetermined,
         outliers=ids[fit.outliers[0] | np.isin(ids, recording.origin.disagreeing)].tolist(),
         warnings=warnings,
-        arm_accuracy_mm=assumed_mm if task.fits_arm else arm_accuracy_mm(assumed_mm, best),
+        arm_accuracy_mm=evidence.arm.accuracy_mm if task.fits_arm else arm_accuracy_mm(evidence.arm, best),
         std_from_arm=directions.deviations(subject, estimates.arm_covariance[0], opened),
         std_at_best=directions.deviations(subject, from_the_sensor_alone(evidence, best), best.opened[0]),
         covariance=directions.in_file_units(covariance)[: 3 + subject.turns, : 3 + subject.turns],

@@ -1,5 +1,6 @@
 """What the residuals said of the assumed error sizes, told to the user."""
 
+from solvers.arms.inaccuracy import DEFAULT_ARM_ACCURACY_MM, ArmPoses
 from solvers.fitting.estimates import Estimates
 from solvers.fitting.evidence import Evidence
 from solvers.fitting.fit import solution_of
@@ -7,14 +8,16 @@ from solvers.fitting.sightings import Sightings
 from solvers.fitting.uncertainty import scatter
 from solvers.results.result import Doubt
 
-# An estimate from a few dozen residuals is within this factor of the truth in most recordings.
-_USUAL_FACTOR = 1.6
+# An estimate from a few dozen residuals is within this factor of the truth in most recordings. Without joint values
+# the arm's model is rougher.
+_USUAL_FACTOR, _FACTOR_WITHOUT_JOINTS = 1.6, 2.0
 
 
-def arm_accuracy_mm(stated_mm: float, best: Estimates) -> float:
+def arm_accuracy_mm(arm: ArmPoses, best: Estimates) -> float:
     """The stated accuracy of the arm, or that which the first trial's residuals show if it is clearly worse."""
-    seen_mm = stated_mm if best.arm_accuracy_mm is None else best.arm_accuracy_mm[0]
-    return float(f"{seen_mm:.2g}") if seen_mm > _USUAL_FACTOR * stated_mm else stated_mm
+    factor = _FACTOR_WITHOUT_JOINTS if arm.joints is None else _USUAL_FACTOR
+    seen_mm = arm.accuracy_mm if best.arm_accuracy_mm is None else best.arm_accuracy_mm[0]
+    return float(f"{seen_mm:.2g}") if seen_mm > factor * arm.accuracy_mm else arm.accuracy_mm
 
 
 def _inflation(evidence: Evidence) -> float:
@@ -27,11 +30,15 @@ def _inflation(evidence: Evidence) -> float:
 def size_doubts(evidence: Evidence, best: Estimates) -> list[Doubt]:
     """Where the uncertainty was widened beyond what the recording's own figures would give."""
     texts, stated_mm, inflation = [], evidence.arm.accuracy_mm, _inflation(evidence)
-    if (seen_mm := arm_accuracy_mm(stated_mm, best)) > stated_mm:
+    if (seen_mm := arm_accuracy_mm(evidence.arm, best)) > stated_mm:
+        mend = (
+            "accuracy_mm under [arm] is not the repeatability: an arm that is not calibrated is 0.5 to 2 mm off."
+            if stated_mm < DEFAULT_ARM_ACCURACY_MM / 5
+            else f"If the arm is that rough, set accuracy_mm = {seen_mm:g} under [arm]."
+        )
         texts.append(
-            f"The residuals are those of an arm that is {seen_mm:g} mm off, not {stated_mm:g} mm as assumed, or of "
-            "another error that changes with the pose. The uncertainty allows for that. If the arm is that rough, "
-            f"set accuracy_mm = {seen_mm:g} under [arm]."
+            f"The residuals are those of an arm that is {seen_mm:g} mm off, not {stated_mm:g} mm as assumed, and the "
+            f"uncertainty was widened to suit. A sensor's error that changes with the pose looks the same. {mend}"
         )
     if inflation > 1:
         texts.append(

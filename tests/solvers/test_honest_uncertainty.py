@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -11,7 +12,7 @@ from solvers import read_recording, solve
 from solvers.arms.inaccuracy import ArmPoses
 from solvers.cameras.facts import CameraFacts
 from solvers.cameras.lens import project
-from solvers.geometry.transforms import apply, from_twist, from_xyz_rpy, invert, nudge, transform
+from solvers.geometry.transforms import apply, from_twist, from_xyz_rpy, invert, nudge, rotation_matrix, transform
 from solvers.recordings.recording import Recording, TargetFacts
 from tests.figures import halves
 from tests.figures.coverage import SCENES, as_a_user_says, outcomes, scaled
@@ -81,7 +82,7 @@ def test_a_repeatability_given_as_the_accuracy_is_corrected_and_said(has_joints)
     assert covered(estimate(recording), truth) >= 0.88
     result = solve(recording)
     assert 0.3 < result.arm_accuracy_mm < 2
-    assert f"accuracy_mm = {result.arm_accuracy_mm:g}" in said(result)
+    assert "is not the repeatability" in said(result)
 
 
 def test_an_arm_as_stated_is_seldom_called_worse():
@@ -150,6 +151,45 @@ def test_poses_that_check_the_scale_narrow_the_uncertainty(form):
     result = solve(with_a_larger_board(form, travel_mm=150, scale=1.0))
     assert result.std.translation_mm[2] < 2
     assert "scale" not in said(result)
+
+
+def with_a_longer_lens(form, depth_mm, seed, factor=1.03):
+    """The board is exact, and the focal length is stated too long. OpenCV finds the poses."""
+    random = np.random.default_rng(seed)
+    grid, middle = np.indices((9, 6)).reshape(2, -1).T, transform(t=[-100, -62.5, 0])
+    points = 25.0 * grid @ np.eye(2, 3)
+    T = views(random.uniform(-1, 1, (20, 6)) * [20, 20, depth_mm, 0.3, 0.3, 0.6], 420) @ middle
+    true, stated = (CameraFacts(fx_px=f, fy_px=f, cx_px=640, cy_px=480) for f in (1000, 1000 * factor))
+    pixels = random.normal(project(true.lens, apply(T[:, None], points)), 0.15)
+    if form == "corners":
+        corners = np.concatenate([np.broadcast_to(grid, pixels.shape), pixels], axis=-1)
+        return hand_eye(T, corners=corners[None], camera=stated, target=TargetFacts(inner_corners=(9, 6), square_mm=25))
+    K = np.array([[stated.fx_px, 0, 640], [0, stated.fy_px, 480], [0, 0, 1]])
+    turns, shifts = np.array([cv2.solvePnP(points, view, K, None)[1:] for view in pixels])[..., 0].swapaxes(0, 1)
+    return hand_eye(T, target_poses=transform(rotation_matrix(turns), shifts)[None])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_focal_length_hidden_in_given_poses_is_in_the_uncertainty(seed):
+    result = solve(with_a_longer_lens("pairs", 0, seed, factor=1.02))
+    assert result.status == "ok"
+    assert sigmas_off(result).max() < 3
+    assert "focal length" in said(result)
+
+
+@pytest.mark.parametrize("form", ["pairs", "corners"])
+def test_a_wrong_focal_length_is_not_blamed_on_the_board(form):
+    result = solve(with_a_longer_lens(form, 120, 0, factor=1.04))
+    assert not result.mistakes
+    assert "another calibration of the camera" in said(result)
+    assert sigmas_off(result).max() < 3
+
+
+@pytest.mark.parametrize(("accuracy_mm", "told"), [(0.05, lambda recording: recording), (1.0, without_joints)])
+def test_a_fixed_camera_inherits_the_errors_at_the_arm_s_base(accuracy_mm, told):
+    recording, truth = cell("arm-handeye", kind="fixed", poses=10).simulate(0, range(60))
+    recording = told(replace(recording, arm=replace(recording.arm, accuracy_mm=accuracy_mm)))
+    assert covered(estimate(recording), truth) >= 0.85
 
 
 @pytest.mark.parametrize("name", ["pivot-clean", "profiler-sphere-40", "ur10-pose-pairs", "ur5-tracker"])

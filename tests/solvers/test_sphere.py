@@ -111,8 +111,7 @@ def test_real_40_mm_sphere(method, data):
     result = solve(data / "profiler-sphere-40", method)
     off_mm, off_deg = distance_from(result, [-149.945, 714.559, 482.428, 179.020, -1.018, -90.290])
     assert (result.status, result.outliers) == ("ok", [])
-    assert 1 < result.arm_accuracy_mm < 3
-    assert "The residuals are those of an arm" in result.warnings[-1]
+    assert result.warnings == [] or method == "published"
     assert off_mm < 4
     assert off_deg < 2
     assert result.residual_rms_mm < result.holdout_rms_mm

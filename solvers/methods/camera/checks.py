@@ -14,14 +14,17 @@ from solvers.fitting.evidence import Evidence
 from solvers.fitting.fit import fit_mounting, solution_of
 from solvers.fitting.uncertainty import gain, parameter_covariance, shifts_by
 from solvers.geometry.transforms import transform
-from solvers.methods.camera.poses import LENS_ERRORS, BoardPoses, BoardPosesForGeometry
+from solvers.methods.camera.poses import BoardPoses, BoardPosesForGeometry
 from solvers.results.result import Doubt
 
 _LEAST_POSES, _LEAST_SHARE, _LEAST_GAIN = 5, 0.005, 1.5
+_LENS_HANDICAP = 1.3
 # The scale counts as unchecked while the residuals leave this share of its assumed variance.
 _UNCHECKED = 0.1
-# The lens is set free to this many times its tolerances.
-_FREEDOM = 50.0
+# It is worth a warning once it is this share of the position's σ, and this large.
+_DOMINANT_SHARE, _LEAST_SHIFT_MM = 0.7, 2.0
+# The lens is set free to this many times its tolerances. Those behind given poses are wider to begin with.
+_FREEDOM, _FREEDOM_OF_GIVEN = 50.0, 3.0
 # Below these, the arm and the camera do not tell of the same travel at any scale.
 _LEAST_CORRELATION, _LEAST_TRAVEL_MM = 0.9, 1.0
 
@@ -55,7 +58,8 @@ def _rescaled(poses: BoardPoses, scale: float) -> BoardPoses:
 
 def _with_free_lens(poses: BoardPoses) -> BoardPoses:
     values: dict[str, Any] = {field.name: getattr(poses, field.name) for field in fields(poses)}
-    return replace(BoardPosesForGeometry(**values), errors=_FREEDOM * poses.errors[..., :LENS_ERRORS])
+    freedom = _FREEDOM if poses.is_from_pixels else _FREEDOM_OF_GIVEN
+    return replace(BoardPosesForGeometry(**values), errors=freedom * poses.lens_errors)
 
 
 def _sigma_mm(covariance: Floats) -> float:
@@ -66,6 +70,16 @@ def _misfit_mm(poses: BoardPoses, seen: Floats) -> float:
     return float(root_mean_square(poses.distances_mm(fit_mounting(poses).fitted)[0, seen > 0]))
 
 
+def lens_fits_as_well(poses: BoardPoses, scale: float) -> bool:
+    """Whether another lens explains the poses as well as a board of another `scale` does. A wrong focal length
+    stretches only the depths, and a wrong board all three directions."""
+    if not poses.lens_errors.any():
+        return False
+    used = 1.0 * (poses.seen[0] & ~fit_mounting(poses).outliers[0])
+    of_lens, of_board = (_misfit_mm(rival, used) for rival in (_with_free_lens(poses), _rescaled(poses, scale)))
+    return of_lens < of_board
+
+
 def _other_calibration(poses: BoardPoses, best: Estimates) -> list[Doubt]:
     """Another size of the board, or another lens, if it fits clearly better and matters."""
     used, rivals = 1.0 * (poses.seen[0] & ~best.outliers[0]), []
@@ -73,13 +87,17 @@ def _other_calibration(poses: BoardPoses, best: Estimates) -> list[Doubt]:
     if abs(scale - 1) > _LEAST_SHARE:
         cause = f"if the board's distances are {scale:.3g} times as large"
         rivals.append((_rescaled(poses, scale), cause, "Check the board's print and the focal length."))
-    if poses.is_from_pixels:
-        mend = "Check the focal lengths, the centre and the distortion under [camera], or calibrate it again."
+    if poses.lens_errors.any():
+        where = "under [camera]" if poses.is_from_pixels else "that gave these poses"
+        mend = f"Check the focal lengths, the centre and the distortion {where}, or calibrate the camera again."
         rivals.append((_with_free_lens(poses), "with another calibration of the camera", mend))
     before_mm = _misfit_mm(poses, used)
-    for rival, cause, mend in sorted(rivals, key=lambda entry: _misfit_mm(entry[0], used))[:1]:
+    # A lens has many terms and the board one, so the lens must fit clearly better to come first.
+    if len(rivals) == 2 and _LENS_HANDICAP * _misfit_mm(rivals[1][0], used) < _misfit_mm(rivals[0][0], used):
+        rivals.reverse()
+    for rival, cause, mend in rivals[:1]:
         other, after_mm = fit_mounting(rival), _misfit_mm(rival, used)
-        shift = best.gap_to(other.answer)[0]
+        shift = -other.gap_to(best.answer)[0]  # nothing along what the rival leaves open
         shift_mm = float(norm(shift[:3]))
         own, of_rival = (shift_mm / _sigma_mm(each.covariance_from_poses) for each in (best, other))
         # A wrong calibration also makes the arm look rougher, and so would excuse itself.
@@ -97,22 +115,22 @@ def _other_calibration(poses: BoardPoses, best: Estimates) -> list[Doubt]:
 
 
 def _doubtful_scale(poses: BoardPoses, best: Estimates) -> list[Doubt]:
-    """Where the board's size is a large part of the uncertainty."""
-    solution, column = solution_of(poses), poses.scale_column
-    if column is None or isinstance(poses, BoardPosesForGeometry):
+    """Where the board's size and the focal length are a large part of the uncertainty."""
+    solution, columns = solution_of(poses), poses.distance_columns
+    if not columns or isinstance(poses, BoardPosesForGeometry):
         return []
-    weighted = solution.weighted
+    weighted, sizes = solution.weighted, solution.sizes
     gains = gain(parameter_covariance(solution.problem, weighted), weighted, best.subject.steps)
-    shifts = shifts_by(gains, poses.unfitted_errors(weighted.fit.linearization.residual))
-    shift_mm = norm(shifts[0, :3, column]) * np.sqrt(solution.sizes.tolerances[0, column, column])
-    if shift_mm < max(_sigma_mm(best.covariance) / 2, _LEAST_TRAVEL_MM):
+    shifts = shifts_by(gains, poses.unfitted_errors(weighted.fit.linearization.residual))[..., columns]
+    shift_mm = _sigma_mm(shifts @ sizes.tolerances[:, columns][..., columns] @ shifts.mT)
+    if shift_mm < max(_DOMINANT_SHARE * _sigma_mm(best.covariance), _LEAST_SHIFT_MM):
         return []
-    if solution.sizes.unchecked[0, column] > _UNCHECKED:
-        cause = "These poses cannot check the board's scale, and an error in it"
+    if sizes.unchecked[0, columns].max() > _UNCHECKED:
+        cause = "These poses cannot check the board's scale or the focal length, and an error in them"
         mend = "Add poses nearer to the board and farther from it, or measure the board and give "
         mend += "scale_tolerance_mm_per_m under [target]."
     else:
-        cause, mend = "The board's scale seems to be off, which", "Check the board's print and the focal length."
+        cause, mend = "The board's scale or the focal length seems to be off, which", "Check both."
     text = f"{cause} may move the answer by {shift_mm:.2g} mm; its uncertainty allows for that. {mend}"
     return [Doubt(text, is_grave=False)]
 

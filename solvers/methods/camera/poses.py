@@ -1,12 +1,13 @@
 """A board's pose as a camera measured it, at each pose of the flange."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from solvers.arrays import Floats, dot, each_times, is_whole, matvec, median_where, norm, outer, unit
+from solvers.arrays import Floats, each_times, is_whole, matvec, median_where, norm, outer, unit
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE
 from solvers.fitting.evidence import Guess, leading_pose
 from solvers.fitting.framed import FramedTarget
@@ -14,12 +15,13 @@ from solvers.fitting.sightings import Residuals, mounted_poses
 from solvers.fitting.subject import FIXED_CAMERA, MOUNTING, Subject
 from solvers.geometry.transforms import invert, point_per_twist, skew, step_between, step_per_twist, transform
 from solvers.methods.camera import start
+from solvers.methods.camera.given import errors_of_given_poses
 from solvers.recordings.recording import Recording
 
 # A camera's own pose of a board may be off by this share of their distance, through its calibration.
 _USUAL_ERROR_SHARE, _MOST_USUAL_ERROR_MM = 0.01, 5.0
 # Of a pose found from pixels, this many errors are the lens's. The board's follow, its scale first.
-LENS_ERRORS = 8
+_LENS_ERRORS = 8
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,7 @@ class BoardPoses(FramedTarget):
             zeros = np.zeros((*T.shape[:2], 6, 6))
             seen = is_whole(T, (-1, -2))
             T = np.where(seen[..., None, None], T, np.eye(4))
-            scale = recording.target.scale_tolerance_mm_per_m / 1000
-            errors = (scale * T[..., :3, 3] @ np.eye(3, 6))[..., None] if scale else zeros[..., :0]
+            errors = errors_of_given_poses(T, seen, recording.target.scale_tolerance_mm_per_m / 1000)
             return cls(arm, seen, zeros, T, zeros[..., 0, :3], errors, is_fixed, labels)
         from solvers.cameras.reading import seen_boards  # OpenCV is slow to import
 
@@ -66,27 +67,36 @@ class BoardPoses(FramedTarget):
 
     @property
     def is_from_pixels(self) -> bool:
-        return bool(self.errors.shape[-1] > LENS_ERRORS)
+        return bool(self.errors.shape[-1] > _LENS_ERRORS)
 
     @property
-    def scale_column(self) -> int | None:
-        """Which of `errors` is the board's scale."""
-        return LENS_ERRORS if self.is_from_pixels else 0 if self.errors.shape[-1] else None
+    def distance_columns(self) -> list[int]:
+        """Which of `errors` are the board's scale and the focal length."""
+        return [_LENS_ERRORS, 0] if self.is_from_pixels else [0, 1][: self.errors.shape[-1]]
+
+    @property
+    def lens_errors(self) -> Floats:
+        return self.errors[..., :_LENS_ERRORS] if self.is_from_pixels else self.errors[..., 1:]
 
     @property
     def further_counts(self) -> tuple[int, int]:
         return 0, 0
 
-    def unfitted_errors(self, residual: Floats) -> Floats:
-        """The camera will be used as it is calibrated, so the mounting must go with that calibration.
+    @cached_property
+    def _stretch(self) -> Floats:
+        """(trials, 1, 6, k): the share by which each error stretches the measured positions along each axis."""
+        places = (self.T_sensor_anchor[..., :3, 3] @ np.eye(3, 6) * self.seen[..., None])[..., None]
+        stretch: Floats = (self.errors * places).sum(1, keepdims=True) / ((places**2).sum(1, keepdims=True) + 1.0)
+        return stretch
 
-        An error that stretches the distances stretches the expected ones. With the measured ones, shrinking the scene
-        would shrink its noise, and so seem to fit better.
-        """
-        sight, errors = self.T_sensor_anchor[..., :3, 3], self.errors.copy()
-        stretch = matvec(errors[..., :3, :].mT, sight) / (dot(sight, sight)[..., None] + 1e-100)
-        errors[..., :3, :] += outer(residual[..., :3], stretch)
-        return errors
+    def _errors_as_expected(self, residual: Floats) -> Floats:
+        """`errors` at the expected poses. At the measured ones, shrinking the scene would shrink its noise too, and so
+        seem to fit better."""
+        return self.errors + self._stretch * residual[..., None]
+
+    def unfitted_errors(self, residual: Floats) -> Floats:
+        """The camera will be used as it is calibrated, so the mounting must go with that calibration."""
+        return self._errors_as_expected(residual)
 
     @property
     def T_sensor_board(self) -> Floats:
@@ -170,5 +180,7 @@ class BoardPosesForGeometry(BoardPoses):
 
     def residuals(self, T_base_mounted: Floats, target: Floats) -> Residuals:
         plain = super().residuals(T_base_mounted, target)
-        value = plain.value + matvec(self.errors, self.target_prior(target)[:, None])
-        return replace(plain, value=value, by_target=np.concatenate([plain.by_target, self.errors], axis=-1))
+        sizes, errors = self.target_prior(target)[:, None], self._errors_as_expected(plain.value)
+        gain = 1 + matvec(self._stretch, sizes)[..., None]
+        by_target = np.concatenate([gain * plain.by_target, errors], axis=-1)
+        return Residuals(plain.value + matvec(errors, sizes), gain * plain.by_mounted, by_target)
