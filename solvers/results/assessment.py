@@ -90,7 +90,7 @@ def assess(recording: Recording, evidence: Evidence, method: str, *, must_fit_ar
         doubts += arm_doubts(arm, rms_where(outside_mm, used))
     shifts, is_suspect = [doubt.shift for doubt in doubts if doubt.shift is not None], any(d.is_grave for d in doubts)
     estimates, of_known = closed_by(recording.known, fit)
-    doubts += of_known + ([] if is_suspect or shifts else _of_the_motion(evidence, estimates, best))
+    doubts += of_known + ([] if is_suspect else _of_the_motion(evidence, estimates, best))
     doubts += [] if is_suspect or task.fits_arm else size_doubts(evidence, best)
     subject, opened = estimates.subject, estimates.opened[0]
     covariance = estimates.covariance[0] + sum(np.outer(shift, shift) for shift in shifts)

@@ -8,16 +8,15 @@ from solvers.fitting.sightings import Sightings
 from solvers.fitting.uncertainty import scatter
 from solvers.results.result import Doubt
 
-# An estimate from a few dozen residuals is within this factor of the truth in most recordings. Without joint values
-# the arm's model is rougher.
-_USUAL_FACTOR, _FACTOR_WITHOUT_JOINTS = 1.6, 2.0
+# An estimate from a few dozen residuals is within these factors of the truth in half of the recordings, and in most.
+# Without joint values the arm's model is rougher.
+_LIKELY_FACTOR, _USUAL_FACTOR, _FACTOR_WITHOUT_JOINTS = 1.3, 1.6, 2.0
 
 
 def arm_accuracy_mm(arm: ArmPoses, best: Estimates) -> float:
-    """The stated accuracy of the arm, or that which the first trial's residuals show if it is clearly worse."""
-    factor = _FACTOR_WITHOUT_JOINTS if arm.joints is None else _USUAL_FACTOR
+    """The stated accuracy of the arm, or that which the first trial's residuals show if it is worse."""
     seen_mm = arm.accuracy_mm if best.arm_accuracy_mm is None else best.arm_accuracy_mm[0]
-    return float(f"{seen_mm:.2g}") if seen_mm > factor * arm.accuracy_mm else arm.accuracy_mm
+    return float(f"{seen_mm:.2g}") if seen_mm > _LIKELY_FACTOR * arm.accuracy_mm else arm.accuracy_mm
 
 
 def _inflation(evidence: Evidence) -> float:
@@ -30,7 +29,8 @@ def _inflation(evidence: Evidence) -> float:
 def size_doubts(evidence: Evidence, best: Estimates) -> list[Doubt]:
     """Where the uncertainty was widened beyond what the recording's own figures would give."""
     texts, stated_mm, inflation = [], evidence.arm.accuracy_mm, _inflation(evidence)
-    if (seen_mm := arm_accuracy_mm(evidence.arm, best)) > stated_mm:
+    factor = _FACTOR_WITHOUT_JOINTS if evidence.arm.joints is None else _USUAL_FACTOR
+    if (seen_mm := arm_accuracy_mm(evidence.arm, best)) > factor * stated_mm:
         mend = (
             "accuracy_mm under [arm] is not the repeatability: an arm that is not calibrated is 0.5 to 2 mm off."
             if stated_mm < DEFAULT_ARM_ACCURACY_MM / 5
