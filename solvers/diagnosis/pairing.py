@@ -71,7 +71,7 @@ def _slipped(recording: Recording, at: int, *, lacks_pose: bool) -> Rival:
     slipped = recording.with_measurements(source)
     if recording.references is not None:  # the tracker method's scans are another instrument's, and do not slip
         slipped = replace(recording, points=np.asarray(slipped.points) + 0 * np.asarray(recording.points))
-    return Rival((change,), slipped)
+    return Rival((change,), slipped, poses[poses != measured])
 
 
 def _capped_misfit(fitted: Fitted, guess: Guess) -> Floats:

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from solvers.arrays import Bools, Floats, norm
+from solvers.arrays import Bools, Floats, Ints, norm
 from solvers.fitting.estimates import Estimates
 from solvers.fitting.evidence import Evidence, leading_pose
 from solvers.fitting.sightings import Sightings
@@ -36,8 +36,11 @@ class Change:
 
 @dataclass(frozen=True)
 class Rival:
+    """Another reading of a recording. `rows` are the poses that it reads differently, if those are not all."""
+
     changes: tuple[Change, ...]
     recording: Recording
+    rows: Ints | None = None
 
 
 def line_to_change(origin: Origin, table: str, *lines: str) -> str:

@@ -15,13 +15,16 @@ from solvers.diagnosis.rivals import Change, Fitted, Rival, fit_each, without_st
 from solvers.diagnosis.sizes import other_sizes
 from solvers.methods.registry import TASKS
 from solvers.recordings.recording import Recording
+from solvers.results.doubts import misfit_doubts
 from solvers.results.result import Mistake
 
-# Where the reading as given is plausible too, another must fit this many times better.
+# Where the reading as given has an answer too, another must fit this many times better.
 _CLEAR_GAIN = 2.5
 _LEAST_TELLING_MM = 0.02
 # Readings whose residuals are within this factor fit alike.
 _ALIKE = 1.3
+# A normal variable exceeds this many σ one time in a hundred.
+_BEYOND_CHANCE = 2.33
 # In these tasks inverted poses fit as well, with the mounted and the fixed thing swapped.
 _SYMMETRIC = ("tcp-touch", "camera-handeye")
 _FAR_FROM_THE_FLANGE_MM = 450.0
@@ -58,11 +61,30 @@ def _stated(change: Change, finding: str, ending: str = "") -> Mistake:
     return Mistake(change.kind, text[0].upper() + text[1:], change.mend)
 
 
+def _gain_by_chance(fitted: Fitted) -> float:
+    """The ratio of RMS residuals that two equally good readings may show, by Fisher's z approximation to the F test."""
+    return max(_ALIKE, float(np.exp(_BEYOND_CHANCE / np.sqrt(max(fitted.redundancy, 1)))))
+
+
+def _is_only_rough(task: str, given: Fitted) -> bool:
+    """Whether the size of its residuals is all that is wrong with a fit."""
+    return not given.is_plausible and not misfit_doubts(TASKS[task], given.evidence, given.estimates, np.inf)
+
+
+def _fits_its_own_rows(rival: Rival, fitted: Fitted) -> bool:
+    """Whether a reading fits most of the poses that it changes. Dropping them as outliers explains nothing."""
+    return rival.rows is None or bool(fitted.used[rival.rows].sum() > fitted.outliers[rival.rows].sum())
+
+
 def _is_clearly_better(fitted: Fitted, given: Fitted) -> bool:
     # Merely leaving out a bad pose is no better reading.
     shared = fitted.evidence.seen[0] & given.evidence.seen[0]
     before_mm, after_mm = (np.sqrt(np.mean(each.distances_mm[shared] ** 2)) for each in (given, fitted))
-    is_more_determined = given.estimates.undetermined[0] > fitted.estimates.undetermined[0] and after_mm < before_mm
+    # Closing a direction is no evidence alone: a weakly observable one falls on either side of the limit by chance.
+    is_more_determined = (
+        given.estimates.undetermined[0] > fitted.estimates.undetermined[0]
+        and before_mm > _gain_by_chance(fitted) * after_mm + _LEAST_TELLING_MM
+    )
     if fitted.outliers.sum() >= given.outliers.sum():
         before_mm, after_mm = given.rms_mm, fitted.rms_mm
     return bool(is_more_determined or before_mm > _CLEAR_GAIN * after_mm + _LEAST_TELLING_MM)
@@ -121,10 +143,12 @@ def _best(recording: Recording, rivals: Sequence[Rival], given: Fitted | None, *
     # Then the evidence is where the answer lies, and not how well it fits.
     is_swapped = given is not None and given.is_plausible and _is_swapped(recording, given)
 
+    # Any reading may just tip a rough fit into a plausible one, and a free scale always fits a little better.
+    is_only_rough = given is not None and _is_only_rough(recording.task, given)
+
     def explains(rival: Rival, fitted: Fitted) -> bool:
-        # A free scale always fits a little better, and may just tip a poor fit into a plausible one.
-        must_gain = is_plausible or rival.changes[0].kind == "square-size"
-        if not (fitted.fits and (fitted.is_telling or is_swapped)):
+        must_gain = is_plausible or is_only_rough or rival.changes[0].kind == "square-size"
+        if not (fitted.fits and (fitted.is_telling or is_swapped) and _fits_its_own_rows(rival, fitted)):
             return False
         if given and must_gain and not _is_clearly_better(fitted, given):
             return False

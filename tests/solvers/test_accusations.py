@@ -152,3 +152,33 @@ def test_another_convention_is_not_named_for_leaving_less_open(tmp_path, seed):
 @pytest.mark.parametrize(("kind", "task", "trial"), [("inverted", "touch", 9), ("shifted-rows", "stereo", 2)])
 def test_a_real_mistake_among_few_poses_is_not_put_down_to_stray_ones(kind, task, trial):
     assert named(kind, task, trial) == kind
+
+
+def level_plane(seed):
+    """Fourteen clean profiles of a level plane, five of them from a flange that is turned by up to 12°."""
+    random, X = np.random.default_rng(seed), from_xyz_rpy([-22, -18, -50], np.radians([179, 0, 0]))
+    turns = np.radians(random.uniform(-12, 12, (14, 3))) * (np.arange(14) < 5)[:, None]
+    T_base_sensor = transform(rotation_matrix(turns), random.uniform([-600, -180, 260], [-440, -20, 340], (14, 3)))
+    x_mm = np.tile(np.linspace(-50, 50, 60), (14, 1))
+    z_mm = -(T_base_sensor[:, 2, 3, None] + T_base_sensor[:, 2, 0, None] * x_mm) / T_base_sensor[:, 2, 2, None]
+    arm = ArmPoses((T_base_sensor @ invert(X) @ jitter(random, 14, 0.01, 0))[None])
+    profiles = Profiles(x_mm[None], z_mm[None] + random.normal(0, 0.02, z_mm.shape))
+    return Recording("laser-plane", tuple(map(str, range(14))), arm, profiles=profiles)
+
+
+def test_a_mirror_image_that_fits_alike_is_not_named_for_closing_a_weak_direction():
+    results = [solve(level_plane(seed)) for seed in range(12)]
+    assert [result.mistakes for result in results] == [[]] * 12
+    assert {result.status for result in results} == {"ok", "partial"}
+
+
+def test_rows_are_not_called_shifted_for_tipping_a_rough_fit_under_the_limit():
+    """The board's poses are rightly paired, and so rough that their residuals lie about the limit."""
+    statuses = set()
+    for seed in range(12):
+        random = np.random.default_rng(seed)
+        B = transform(t=[0, 0, 350]) @ jitter(random, 20, 40, 12)
+        result = solve(pose_pairs(T_BASE_BOARD @ invert(T_FLANGE_CAMERA @ B), B @ jitter(random, 20, 7.3, 0.5)))
+        assert result.mistakes == []
+        statuses.add(result.status)
+    assert statuses == {"ok", "suspect"}
