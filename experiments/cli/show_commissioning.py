@@ -2,6 +2,7 @@
 
 from experiments.budgets.verdicts import holds_failures
 from experiments.cli.terminal import print_table, say
+from experiments.commissioning.findings import on_the_curve
 from experiments.commissioning.handover import LOG_THE_POSES, POSE_FRAMES
 from experiments.commissioning.outcome import Commissioning
 from experiments.commissioning.programs import CAUTION
@@ -18,7 +19,6 @@ def _show_curve(curve: list[CurvePoint]) -> None:
     poses, sources = dict.fromkeys(point.poses for point in curve), sorted({point.source for point in curve})
     rows = ([source, *(cells.get((source, count), "–") for count in poses)] for source in sources)
     print_table(["95 % within (mm)", *(f"{count} poses" for count in poses)], rows)
-    say()
 
 
 def show_commissioning(result: Commissioning) -> None:
@@ -27,6 +27,8 @@ def show_commissioning(result: Commissioning) -> None:
         say()
     if result.accuracy and result.accuracy.curve:
         _show_curve(result.accuracy.curve)
+        say(on_the_curve(result.accuracy, result.poses))
+        say()
     say(result.finding, _STYLES[result.verdict])
     for sentence in (*result.reasons[1:], *result.remarks):
         say(sentence)

@@ -1,15 +1,19 @@
 """What a commissioning found, in sentences."""
 
+from math import ceil
+
 from experiments.budgets import findings as of_budget
 from experiments.budgets.need import MOST_POSES, floor_and_slope
 from experiments.budgets.verdicts import holds_failures
 from experiments.commissioning.plans import CHOSEN, RANDOM
-from experiments.commissioning.verdict import Accuracy
+from experiments.commissioning.verdict import Accuracy, CurvePoint
 from experiments.wording import number, percent
 from sim.bullet.motors import FAR_MM, Execution
 from solvers.messages import listed
 
 _OF_GEOMETRY = ("link_length_mm", "link_angle_deg", "joint_zero_deg")
+# Plans of one size differ by about this share, so a smaller gain is not due to the number of poses.
+_LEAST_GAIN = 0.05
 
 
 def on_accuracy(need_mm: float, accuracy: Accuracy) -> str:
@@ -82,19 +86,69 @@ def cautions(accuracy: Accuracy) -> list[str]:
     return sentences
 
 
-def _on_more_poses(need_mm: float, accuracy: Accuracy, poses: int, key: str) -> list[str]:
-    curve = [point for point in accuracy.curve if point.source != RANDOM]
-    if enough := next((point for point in curve if point.poses > poses and point.task_p95_mm.high <= need_mm), None):
+def _own_point(accuracy: Accuracy, poses: int) -> CurvePoint | None:
+    """The curve's point for the plan that was judged, if neither it nor the verdict reaches in among failed trials."""
+    own = next((point for point in accuracy.curve if point.source != RANDOM and point.poses == poses), None)
+    if own is None or holds_failures(max(own.task_p95_mm.value, accuracy.task_p95_mm.value)):
+        return None
+    return own if own.task_p95_mm.value > 0 else None
+
+
+def on_the_curve(accuracy: Accuracy, poses: int) -> str:
+    """How the figures for the numbers of poses relate to the verdict's."""
+    sentence = f"These figures are of the same first {accuracy.curve_trials} trials, and serve to compare the plans."
+    if (own := _own_point(accuracy, poses)) is None:
+        return sentence
+    return (
+        f"{sentence} For the plan of {poses} poses they give {number(own.task_p95_mm.value, 3)} mm; the verdict's "
+        f"{number(accuracy.task_p95_mm.value, 3)} mm is of all {accuracy.trials} trials, and is the one to go by."
+    )
+
+
+def _after_failures(need_mm: float, larger: list[CurvePoint], key: str) -> list[str]:
+    """The advice on more poses where the plan itself gives no figure to compare with."""
+    if enough := next((point for point in larger if point.task_p95_mm.high <= need_mm), None):
         return [f"More poses should do, with {number(enough.task_p95_mm.value)} mm: --set {key}={enough.count}."]
-    own = [point for point in curve if point.poses >= poses]
-    if len(own) < 2 or holds_failures(own[-1].task_p95_mm.value):
+    last = larger[-1]
+    if holds_failures(last.task_p95_mm.value):
         return []
-    (first, *_, last), most_mm = own, own[-1].task_p95_mm.value
-    floor_mm, slope = floor_and_slope(first.poses, first.task_p95_mm.low, last.poses, last.task_p95_mm.low)
-    tried = f"{last.poses} poses give {number(most_mm)} mm"
-    if (least_mm := (floor_mm**2 + slope / MOST_POSES) ** 0.5) > need_mm:
-        return [f"More poses cannot do it: {tried}, and {MOST_POSES} would leave at least {number(least_mm)} mm."]
-    return [f"More poses may do it: {tried}. Try --set {key}={min(2 * last.count, MOST_POSES)}."]
+    tried = f"{last.poses} poses give {number(last.task_p95_mm.value, 3)} mm"
+    return [f"More poses give an answer more often: {tried}. Judge them with --set {key}={last.count}."]
+
+
+def _on_more_poses(need_mm: float, accuracy: Accuracy, poses: int, key: str) -> list[str]:
+    """Whether more poses would meet the need.
+
+    The curve's few trials may all be lucky or unlucky, but are the same for each plan. So a larger plan's error is
+    taken as the verdict's, times its ratio to the judged plan's on the curve.
+    """
+    larger = [point for point in accuracy.curve if point.source != RANDOM and point.poses > poses]
+    if not larger:
+        return []
+    if (own := _own_point(accuracy, poses)) is None:
+        return _after_failures(need_mm, larger, key)
+    now, own_mm = accuracy.task_p95_mm, own.task_p95_mm.value
+    for point in larger:
+        ratio = point.task_p95_mm.value / own_mm
+        if ratio < 1 - _LEAST_GAIN and max(ratio * now.high, point.task_p95_mm.high) <= need_mm:
+            return [f"More poses should do, with about {number(ratio * now.value)} mm: --set {key}={point.count}."]
+    last = larger[-1]
+    if holds_failures(last.task_p95_mm.value):
+        return []
+    ratio = last.task_p95_mm.value / own_mm
+    tried = (
+        f"{last.poses} poses give {number(last.task_p95_mm.value, 3)} mm where {poses} give {number(own_mm, 3)} mm "
+        "in the same trials"
+    )
+    floor, slope = floor_and_slope(poses, 1.0, last.poses, min(ratio, 1.0))
+    least_ratio = (floor**2 + slope / max(MOST_POSES, last.poses)) ** 0.5
+    if (least_mm := least_ratio * now.low) > need_mm:
+        return [f"More poses cannot do it: {tried}, and {MOST_POSES} would leave at least {number(least_mm, 3)} mm."]
+    if ratio >= 1 - _LEAST_GAIN or least_ratio * now.value >= need_mm:
+        return [f"More poses gain too little: {tried}."]
+    needed = slope / ((need_mm / now.value) ** 2 - floor**2)
+    count = min(max(ceil(last.count * needed / last.poses), last.count), MOST_POSES)
+    return [f"More poses may do it: {tried}. Try --set {key}={count}."]
 
 
 def advice(need_mm: float, accuracy: Accuracy, poses: int, key: str, *, fits_arm: bool) -> list[str]:

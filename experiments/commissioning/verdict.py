@@ -34,7 +34,8 @@ class Accuracy:
     """A plan's simulated accuracy, and its `verdict` against the need after that many `trials`.
 
     A failed trial counts as a miss. `map_mm` has a row for each workpiece point: its place in the cell's frame,
-    and the error that it stays under in 95 % of the trials that gave an answer.
+    and the error that it stays under in 95 % of the trials that gave an answer. Every plan of the `curve` is run in the
+    same first `curve_trials` of the trials.
     """
 
     verdict: Verdict
@@ -47,6 +48,7 @@ class Accuracy:
     curve: list[CurvePoint]
     budget: Shares
     tolerances: Way | None
+    curve_trials: int = 0
 
 
 def judge(need_mm: float, cell: Cell, others: Mapping[tuple[str, int], Cell], runner: Runner, trials: int) -> Accuracy:
@@ -77,4 +79,5 @@ def judge(need_mm: float, cell: Cell, others: Mapping[tuple[str, int], Cell], ru
         curve=sorted(curve, key=lambda point: point.poses),
         budget=budget,
         tolerances=tolerances,
+        curve_trials=fewer,
     )

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.budgets.verdicts import holds_failures
+from experiments.commissioning.findings import on_the_curve
 from experiments.commissioning.handover import LOG_THE_POSES, POSE_FRAMES
 from experiments.commissioning.outcome import Commissioning
 from experiments.commissioning.programs import CAUTION
@@ -63,6 +64,7 @@ def _pictures(result: Commissioning, cell: Cell, route: Route) -> dict[str, Any]
         "animation": embedded_image(route_gif(cell.layout, route.waypoints, _ANIMATED_POSES), "gif"),
         "animated_poses": min(result.poses, _ANIMATED_POSES),
         "curve": accuracy.curve and embedded_figure(_against_poses(accuracy, result.need_mm)),
+        "on_the_curve": on_the_curve(accuracy, result.poses),
         "error_map": has_map and embedded_figure(_error_map(accuracy, result.need_mm)),
         "budget": ranked and embedded_figure(ranked_bars(ranked)),
         "effort_units": ["N" if slides else "N m" for slides in cell.layout.rig.robot.prismatic],

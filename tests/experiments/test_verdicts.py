@@ -13,6 +13,9 @@ from experiments.budgets import findings as of_budget
 from experiments.budgets.need import Need, Way
 from experiments.budgets.runs import Runner
 from experiments.budgets.verdicts import FAILED_MM, decide, looks, p95_of, sequential_p95, verdict_on
+from experiments.commissioning.findings import advice, on_the_curve
+from experiments.commissioning.verdict import Accuracy, CurvePoint
+from experiments.trials.statistics import Figure
 from experiments.trials.workers import open_pool
 from tests.support.cells import cell
 
@@ -84,6 +87,7 @@ def test_commission_says_inconclusive_everywhere_and_exits_1(calibench):
     assert (code, stored["verdict"], stored["accuracy"]["trials"]) == (1, "inconclusive", CAP)
     assert stored["accuracy"]["task_p95_mm"]["low"] < need_mm < stored["accuracy"]["task_p95_mm"]["high"]
     assert stored["finding"].startswith("INCONCLUSIVE.") and stored["finding"] in output
+    assert "first 20 trials" in output and "first 20 trials" in Path("out/report.html").read_text("utf-8")
     assert f"--trials {CAP}" in output and "INCONCLUSIVE." in Path("out/report.html").read_text("utf-8")
 
 
@@ -109,3 +113,32 @@ def test_an_inconclusive_cell_is_not_told_that_no_number_of_poses_can_do():
     sentences = of_budget.ways(Need(0.95, way, by_tolerances=way, floor_mm=0.96))
     assert not any("cannot" in sentence or "not enough" in sentence for sentence in sentences)
     assert len(sentences) == 3
+
+
+def accuracy_with(verdict_mm, curve_mm):
+    """A verdict on 20 poses that is good to 3 %, and a curve over 20, 40 and 80 that is good to 15 %."""
+    figures = [Figure(each, 0.85 * each, 1.15 * each) for each in curve_mm]
+    curve = [CurvePoint("chosen", poses, poses, each, each) for poses, each in zip((20, 40, 80), figures, strict=True)]
+    p95 = Figure(verdict_mm, 0.97 * verdict_mm, 1.03 * verdict_mm)
+    return Accuracy("fail", 1664, {}, 0, p95, p95, [], curve, None, None, curve_trials=26)
+
+
+@pytest.mark.parametrize(
+    ("need_mm", "verdict_mm", "curve_mm", "words"),
+    [
+        (1.66, 1.65, (1.81, 1.84, 1.83), "gain too little"),
+        (1.55, 1.65, (1.81, 1.84, 1.83), "cannot do it"),
+        (1.55, 1.65, (1.30, 1.29, 1.30), "cannot do it"),  # the curve's trials were lucky
+        (1.0, 1.6, (1.6, 1.13, 0.8), "should do, with about 0.80 mm: --set poses=80"),
+        (0.51, 1.6, (1.6, 1.13, 0.8), "Try --set poses=197"),  # 20 × (1.6 / 0.51)²
+        (1.0, FAILED_MM, (FAILED_MM, 1.5, 1.4), "an answer more often"),
+    ],
+)
+def test_advice_on_more_poses_follows_from_their_gain(need_mm, verdict_mm, curve_mm, words):
+    (sentence,) = advice(need_mm, accuracy_with(verdict_mm, curve_mm), 20, "poses", fits_arm=True)
+    assert words in sentence
+
+
+def test_the_curve_is_set_against_the_verdict():
+    sentence = on_the_curve(accuracy_with(1.65, (1.81, 1.84, 1.83)), 20)
+    assert all(words in sentence for words in ("first 26 trials", "1.81 mm", "1.65 mm is of all 1664"))
