@@ -1,15 +1,20 @@
 """The folder that a command writes: its name, its lock, and the files of others that it must not overwrite."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from hashlib import sha256
+from itertools import count
 from pathlib import Path
 from typing import Any, NoReturn
 
-from solvers.files.text import read_text
-from solvers.messages import InputError
+from solvers.files.text import json_text, read_bytes, read_text, write_file
+from solvers.messages import InputError, InputWarning, listed
 
 REPORT = "report.html"
+# The checksums of the files that calibench wrote in a folder, by name.
+CHECKSUMS = ".calibench.json"
 # Every release's pages end their title so.
 _OWN_TITLE = " · calibench</title>"
 
@@ -28,10 +33,64 @@ def text_there(path: Path) -> str | None:
         refuse_to_overwrite(path)
 
 
+def _checksum(content: bytes) -> str:
+    # Version control may change the line ends, and that is no edit.
+    return sha256(content.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def checksums(folder: Path) -> dict[str, str]:
+    """The checksum of each file as calibench wrote it to `folder`. Empty if there is no usable record."""
+    with suppress(ValueError, TypeError, KeyError, RecursionError):
+        return dict(json.loads(read_text(folder / CHECKSUMS))["sha256"])
+    return {}
+
+
+def is_as_written(path: Path) -> bool:
+    """Whether the file is there, and has the checksum that its folder records."""
+    return path.is_file() and _checksum(read_bytes(path)) == checksums(path.parent).get(path.name)
+
+
+def _set_aside(path: Path) -> Path:
+    """Renames a file to the first free name of NAME.bak, NAME.2.bak and so on, and returns that."""
+    names = (f"{path.name}.bak" if number == 1 else f"{path.name}.{number}.bak" for number in count(1))
+    backup = next(path.with_name(name) for name in names if not path.with_name(name).exists())
+    return path.rename(backup)
+
+
+def replace_files(folder: Path, files: Mapping[str, str | bytes | None]) -> None:
+    """Writes `files` to `folder` in their order, removes those that are None, and records their checksums.
+
+    An earlier file that may hold a user's work is renamed instead of lost, with a warning. That is any file which
+    has neither its recorded checksum nor the new content.
+    """
+    recorded, backups = checksums(folder), []
+    for name, text in files.items():
+        path, content = folder / name, text.encode() if isinstance(text, str) else text
+        checksum = None if content is None else _checksum(content)
+        try:
+            if path.is_file() and _checksum(path.read_bytes()) not in (recorded.get(name), checksum):
+                backups.append(_set_aside(path).name)
+            if content is None:
+                path.unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be replaced: {error.strerror}. Choose another --out.") from None
+        recorded.pop(name, None)
+        if content is not None:
+            write_file(path, content)
+            recorded[name] = _checksum(content)
+    write_file(folder / CHECKSUMS, json_text({"format": 1, "sha256": dict(sorted(recorded.items()))}))
+    if backups:
+        message = f"{folder}: earlier files that may have been edited were kept as {listed(backups)}."
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+
 def refuse_foreign_page(path: Path) -> None:
-    """Refuses to go on if `path` holds anything but a page that calibench made."""
+    """Refuses to go on if `path` holds a page that calibench did not make, or one that was edited since."""
     text = text_there(path)
-    if text and _OWN_TITLE not in text[:2000]:
+    if not text:
+        return
+    was_edited = path.name in checksums(path.parent) and not is_as_written(path)
+    if was_edited or _OWN_TITLE not in text[:2000]:
         refuse_to_overwrite(path)
 
 

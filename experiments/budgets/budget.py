@@ -17,7 +17,7 @@ from experiments.trials.workers import Progress, open_pool
 from scenes.cell import prepare_and_warn
 from scenes.scene import Scene
 from solvers.files.tables import Cell, format_table
-from solvers.files.text import json_text, write_file
+from solvers.files.text import json_text
 from solvers.messages import InputError
 from solvers.methods.registry import DEFAULT_METHOD
 
@@ -125,7 +125,6 @@ def budget(
             if folder is not None:
                 from experiments.reports.budget import budget_report  # matplotlib is slow to import
 
-                write_file(folder / RESULT, json_text(result.to_dict()))
-                write_file(folder / TABLE, _table(shares))
-                write_file(folder / folders.REPORT, budget_report(result, cell))
+                files = {RESULT: json_text(result.to_dict()), TABLE: _table(shares)}
+                folders.replace_files(folder, files | {folders.REPORT: budget_report(result, cell)})
     return result

@@ -83,7 +83,8 @@ def _handed_over(result: Commissioning, cell: Cell, plans: Plans) -> Commissioni
         kept = [f"{name} was edited after an earlier run, and was left as it is." for name in edited]
         result = replace(result, warnings=[*result.warnings, *kept])
         # The result goes first, so that the same command may finish a folder that was left half written.
-        for name, text in {RESULT: json_text(result.to_dict()), **files}.items():
+        folders.replace_files(folder, {RESULT: json_text(result.to_dict())})
+        for name, text in files.items():
             if name not in edited:
                 write_file(folder / name, text)
         if not (folder / handover.RECORDING).exists():  # it may hold real measurements by now
@@ -151,6 +152,6 @@ def commission(
 
             if progress is not None:
                 progress("Report", 0, 1)
-            write_file(folder / RESULT, json_text(result.to_dict()))
-            write_file(folder / folders.REPORT, commissioning_report(result, shown))
+            folders.replace_files(folder, {RESULT: json_text(result.to_dict())})
+            folders.replace_files(folder, {folders.REPORT: commissioning_report(result, shown)})
     return result

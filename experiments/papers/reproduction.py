@@ -6,11 +6,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from experiments.folders import replace_files
 from experiments.papers import board, edges, plane, stereo, tracker
 from experiments.papers.claims import BETTER, MATCHED, UNINFORMATIVE, WORSE, Paper
 from experiments.reports.page import render_page
 from experiments.trials.workers import Progress, in_order, open_pool
-from solvers.files.text import json_text, write_file
+from solvers.files.text import json_text
 from solvers.messages import InputError, unknown_name
 
 REPRODUCTION_FORMAT = 1
@@ -58,8 +59,6 @@ def reproduce(
         papers = in_order(pool, [partial(run, trials, seed) for run in chosen], [1] * len(chosen), "Papers", progress)
     result = Reproduction(papers, trials, seed)
     if out is not None:
-        write_file(Path(out, "reproduction.json"), json_text(result.to_dict()))
-        write_file(
-            Path(out, "reproduction.html"), render_page("reproduction.html", headline=result.headline, **vars(result))
-        )
+        page = render_page("reproduction.html", headline=result.headline, **vars(result))
+        replace_files(Path(out), {"reproduction.json": json_text(result.to_dict()), "reproduction.html": page})
     return result

@@ -20,7 +20,7 @@ from experiments.trials.workers import Pool, Progress, no_progress, open_pool
 from scenes.cell import Cell, prepare
 from scenes.layout import Layout
 from scenes.scene import Scene
-from solvers.files.text import DiskFull, write_file
+from solvers.files.text import DiskFull
 from solvers.messages import InputError, InputWarning
 
 RESUME = "What was done is kept: the same command resumes."
@@ -43,7 +43,7 @@ def _write_pages(folder: Path, run: Run) -> None:
     from experiments.reports.runs import report_of  # matplotlib is slow to import, and not always needed
 
     store.write_summary(folder, run)
-    write_file(folder / folders.REPORT, report_of(run))
+    folders.replace_files(folder, {folders.REPORT: report_of(run)})
 
 
 def _filled(design: Design, cells: list[Cell], folder: Path | None, pool: Pool, progress: Progress) -> Run:

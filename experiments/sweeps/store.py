@@ -14,7 +14,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from experiments.folders import REPORT
+from experiments.folders import REPORT, replace_files
 from experiments.sweeps.design import SCENE_KEY, Design, Point
 from experiments.sweeps.identity import described, fingerprint
 from experiments.sweeps.ledger import bound_from_dict, bound_to_dict
@@ -79,7 +79,8 @@ def write_trials(folder: Path, run: Run) -> None:
 
 def write_summary(folder: Path, run: Run) -> None:
     summary = run.summary
-    write_file(folder / SUMMARY, format_table(list(summary[0]), ([*map(_as_cell, row.values())] for row in summary)))
+    table = format_table(list(summary[0]), ([*map(_as_cell, row.values())] for row in summary))
+    replace_files(folder, {SUMMARY: table})
 
 
 def finish(folder: Path, run: Run) -> None:

@@ -5,40 +5,64 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from experiments.folders import REPORT, own_json, refuse_foreign_page, refuse_to_overwrite, text_there
+from experiments import folders
+from experiments.folders import REPORT
 from solvers.arms.dh import DH_KEYS
 from solvers.files.tables import format_table
-from solvers.files.text import write_file
+from solvers.files.text import json_text, located
 from solvers.methods.registry import DEFAULT_METHOD
 from solvers.recordings.recording import Recording
 from solvers.results.result import RESULT_NAME, Result
 from solvers.results.solve import as_recording, solve
 
 _RESULT_KEYS = ("format", "task", "method", "status", "estimate", "subject", "std", "arm")
+_URDF, _DH_TABLE = "calibrated.urdf", "calibrated_dh.csv"
 _DH_HEADER = ("joint", *DH_KEYS)
 
 
-def _refuse_foreign_arm(folder: Path, earlier: Mapping[str, Any]) -> None:
-    """Refuses calibrated files that are not those of the `earlier` result, or were edited since.
+def _arm_files(earlier: Mapping[str, Any]) -> dict[str, str]:
+    """The texts of the calibrated files that were written with the `earlier` result, by name."""
+    with suppress(KeyError, TypeError):
+        rows = ([row[key] for key in _DH_HEADER] for row in earlier["arm"]["dh"])
+        return {_URDF: earlier["arm"]["urdf"], _DH_TABLE: format_table(_DH_HEADER, rows)}
+    return {}
 
-    A result without an arm leaves the files of the one before it, which are then known by their form.
+
+def _are_left_over(folder: Path) -> bool:
+    """Whether the calibrated files have calibench's form. Release 0.1.0 left them beside a result without an arm."""
+    urdf, table = (folders.text_there(folder / name) or "" for name in (_URDF, _DH_TABLE))
+    return table.startswith(",".join(_DH_HEADER[:5])) and (not urdf or '<link name="body1"' in urdf)
+
+
+def _is_its_robot(recording: Recording, path: Path) -> bool:
+    """Whether the recording names that file as its robot."""
+    layer = recording.origin.layer
+    robot = layer.data.get("robot")
+    return isinstance(robot, str) and located(Path(layer.source).parent, robot).resolve() == path.resolve()
+
+
+def _stale_arm_files(folder: Path, earlier: Mapping[str, Any], recording: Recording, *, writes_arm: bool) -> list[str]:
+    """The calibrated files of an earlier result, which must go with it.
+
+    Refuses one that was edited, and any other file that the new result would replace.
     """
-    urdf, table = folder / "calibrated.urdf", folder / "calibrated_dh.csv"
-    urdf_text, table_text, arm = text_there(urdf), text_there(table), earlier.get("arm")
-    if isinstance(arm, dict):
-        is_own_urdf = urdf_text == arm.get("urdf")
-        is_own_table = False
-        with suppress(KeyError, TypeError):
-            is_own_table = table_text == format_table(
-                _DH_HEADER, ([row[key] for key in _DH_HEADER] for row in arm["dh"])
-            )
-    else:
-        is_own_table = bool(earlier) and (table_text or "").startswith(",".join(_DH_HEADER[:5]))
-        is_own_urdf = is_own_table and '<link name="body1"' in (urdf_text or "")
-    if urdf_text and not is_own_urdf:
-        refuse_to_overwrite(urdf)
-    if table_text and not is_own_table:
-        refuse_to_overwrite(table)
+    written, recorded, stale = _arm_files(earlier), folders.checksums(folder), []
+    for name in (_URDF, _DH_TABLE):
+        path = folder / name
+        if not path.exists():
+            continue
+        if _is_its_robot(recording, path):
+            if writes_arm:
+                folders.refuse_to_overwrite(path, "is the recording's robot")
+        elif name in written or name in recorded:
+            if not folders.is_as_written(path) and folders.text_there(path) != written.get(name):
+                folders.refuse_to_overwrite(path)
+            stale.append(name)
+        elif earlier and not recorded and _are_left_over(folder):
+            stale.append(name)
+        elif writes_arm and folders.text_there(path):
+            folders.refuse_to_overwrite(path)
+    return stale
 
 
 def calibrate(
@@ -49,20 +73,22 @@ def calibrate(
     *,
     known: Mapping[str, float] | None = None,
 ) -> Result:
-    """As `solvers.solve`, and writes the result and report.html to `out`, in place of any earlier result there.
+    """As `solvers.solve`, and writes the result and report.html to `out`, in place of all of an earlier result there.
 
-    Raises InputError, with nothing written, if that would replace a file that is not such a result's.
+    Raises InputError, with nothing written, if that would replace a file that is not such a result's, or a report or
+    a calibrated file that was edited.
     """
     from experiments.reports.result import result_report  # matplotlib is slow to import
 
-    refuse_foreign_page(Path(out, REPORT))
-    earlier = own_json(Path(out, RESULT_NAME), _RESULT_KEYS)
-    if Path(out, REPORT).exists() and not earlier:
-        refuse_to_overwrite(Path(out, REPORT), "is another command's")
+    folder = Path(out)
+    folders.refuse_foreign_page(folder / REPORT)
+    earlier = folders.own_json(folder / RESULT_NAME, _RESULT_KEYS)
+    if (folder / REPORT).exists() and not earlier:
+        folders.refuse_to_overwrite(folder / REPORT, "is another command's")
     recording = as_recording(recording)
     result = solve(recording, method, fit, known=known)
-    if result.arm is not None:
-        _refuse_foreign_arm(Path(out), earlier)
-    result.write(out)
-    write_file(Path(out, REPORT), result_report(result, recording[:1]))
+    stale = _stale_arm_files(folder, earlier, recording, writes_arm=result.arm is not None)
+    content = result.to_dict()
+    files = {RESULT_NAME: json_text(content), **_arm_files(content), REPORT: result_report(result, recording[:1])}
+    folders.replace_files(folder, dict.fromkeys(stale) | files)
     return result

@@ -3,16 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from experiments.folders import own_json
+from experiments.folders import own_json, replace_files
 from scenes.cell import prepare_and_warn
 from scenes.loading import load_scene
 from scenes.overrides import refuse_idle_sources
 from scenes.scene import Scene
 from scenes.truth import Probes, Truth
 from solvers.arms.frames import Frames
-from solvers.files.text import json_text, write_file
+from solvers.files.text import json_text
 from solvers.geometry.transforms import apply
 from solvers.messages import InputError
 from solvers.recordings.recording import Recording, in_controller_frames
@@ -44,6 +45,14 @@ def _truth_for_controller(truth: Truth, frames: Frames) -> Truth:
     )
 
 
+def _files_of(recording: Recording) -> dict[str, bytes]:
+    """The files of a recording's folder, by their paths within it."""
+    with TemporaryDirectory() as scratch:
+        write_recording(recording, scratch)
+        paths = sorted(path for path in Path(scratch).rglob("*") if path.is_file())
+        return {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}
+
+
 def simulate(
     scene: Scene | Path | str,
     out: Path | str | None = None,
@@ -73,6 +82,5 @@ def simulate(
     if folder is not None:
         details = truth.to_dict() | {"seed": seed, "trial": trial, "scene": scene.settings()}
         details["frames"] = {end: frames.describe(end, exported=True) for end in ("base", "flange")}
-        write_file(folder / TRUTH_NAME, json_text(details))
-        write_recording(recording, folder)
+        replace_files(folder, {TRUTH_NAME: json_text(details), **_files_of(recording)})
     return recording, truth
