@@ -39,6 +39,7 @@ def test_solve_keeps_a_users_file(solved, tmp_path, name, is_alone):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.filterwarnings("ignore:.*may have been edited")
 def test_solve_replaces_its_own_results_of_any_release_and_method(solved, tmp_path):
     shutil.copytree(solved, tmp_path, dirs_exist_ok=True)
     shutil.copy(SPHERE / "result.json", tmp_path)
@@ -63,6 +64,7 @@ def test_a_run_that_wrote_no_poses_does_not_claim_those_put_there_since(tmp_path
         refuse_other_results(tmp_path, ["run.json", "poses.csv"], "abc")
 
 
+@pytest.mark.filterwarnings("ignore:.*may have been edited")
 def test_simulate_keeps_a_real_recording_that_has_a_truth_of_its_own(tmp_path):
     shutil.copytree(SPHERE, tmp_path, dirs_exist_ok=True)
     simulate("touch-tcp", tmp_path)

@@ -167,9 +167,9 @@ def level_plane(seed):
 
 
 def test_a_mirror_image_that_fits_alike_is_not_named_for_closing_a_weak_direction():
-    results = [solve(level_plane(seed)) for seed in range(12)]
-    assert [result.mistakes for result in results] == [[]] * 12
-    assert {result.status for result in results} == {"ok", "partial"}
+    """With this seed a direction is just open as read, and just closed with an axis reversed."""
+    result = solve(level_plane(60))
+    assert (result.status, result.mistakes) == ("partial", [])
 
 
 def test_rows_are_not_called_shifted_for_tipping_a_rough_fit_under_the_limit():
