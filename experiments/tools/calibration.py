@@ -7,31 +7,26 @@ from typing import Any
 
 from experiments import folders
 from experiments.folders import REPORT
-from solvers.arms.dh import DH_KEYS
-from solvers.files.tables import format_table
-from solvers.files.text import json_text, located
+from solvers.files.text import located
 from solvers.methods.registry import DEFAULT_METHOD
 from solvers.recordings.recording import Recording
-from solvers.results.result import RESULT_NAME, Result
+from solvers.results.result import DH_HEADER, DH_NAME, RESULT_NAME, URDF_NAME, Result, result_files
 from solvers.results.solve import as_recording, solve
 
 _RESULT_KEYS = ("format", "task", "method", "status", "estimate", "subject", "std", "arm")
-_URDF, _DH_TABLE = "calibrated.urdf", "calibrated_dh.csv"
-_DH_HEADER = ("joint", *DH_KEYS)
 
 
-def _arm_files(earlier: Mapping[str, Any]) -> dict[str, str]:
-    """The texts of the calibrated files that were written with the `earlier` result, by name."""
-    with suppress(KeyError, TypeError):
-        rows = ([row[key] for key in _DH_HEADER] for row in earlier["arm"]["dh"])
-        return {_URDF: earlier["arm"]["urdf"], _DH_TABLE: format_table(_DH_HEADER, rows)}
+def _files_of(earlier: Mapping[str, Any]) -> dict[str, str]:
+    """The texts of the files that were written with the `earlier` result, by name."""
+    with suppress(KeyError, TypeError, ValueError):
+        return result_files(earlier)
     return {}
 
 
 def _are_left_over(folder: Path) -> bool:
     """Whether the calibrated files have calibench's form. Release 0.1.0 left them beside a result without an arm."""
-    urdf, table = (folders.text_there(folder / name) or "" for name in (_URDF, _DH_TABLE))
-    return table.startswith(",".join(_DH_HEADER[:5])) and (not urdf or '<link name="body1"' in urdf)
+    urdf, table = (folders.text_there(folder / name) or "" for name in (URDF_NAME, DH_NAME))
+    return table.startswith(",".join(DH_HEADER[:5])) and (not urdf or '<link name="body1"' in urdf)
 
 
 def _is_its_robot(recording: Recording, path: Path) -> bool:
@@ -46,8 +41,8 @@ def _stale_arm_files(folder: Path, earlier: Mapping[str, Any], recording: Record
 
     Refuses one that was edited, and any other file that the new result would replace.
     """
-    written, recorded, stale = _arm_files(earlier), folders.checksums(folder), []
-    for name in (_URDF, _DH_TABLE):
+    written, recorded, stale = _files_of(earlier), folders.checksums(folder), []
+    for name in (URDF_NAME, DH_NAME):
         path = folder / name
         if not path.exists():
             continue
@@ -88,7 +83,6 @@ def calibrate(
     recording = as_recording(recording)
     result = solve(recording, method, fit, known=known)
     stale = _stale_arm_files(folder, earlier, recording, writes_arm=result.arm is not None)
-    content = result.to_dict()
-    files = {RESULT_NAME: json_text(content), **_arm_files(content), REPORT: result_report(result, recording[:1])}
+    files = result_files(result.to_dict()) | {REPORT: result_report(result, recording[:1])}
     folders.replace_files(folder, dict.fromkeys(stale) | files)
     return result

@@ -1,5 +1,6 @@
 """The result of `solve`, as it is stored."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -17,6 +18,8 @@ from solvers.results.exports import exports_of
 
 RESULT_FORMAT = 1
 RESULT_NAME = "result.json"
+URDF_NAME, DH_NAME = "calibrated.urdf", "calibrated_dh.csv"
+DH_HEADER = ("joint", *DH_KEYS)
 
 
 @dataclass(frozen=True)
@@ -212,9 +215,14 @@ class Result:
 
     def write(self, folder: Path | str) -> None:
         """result.json, and calibrated.urdf and calibrated_dh.csv if the arm was fitted."""
-        write_file(Path(folder, RESULT_NAME), json_text(self.to_dict()))
-        if self.arm is not None:
-            write_file(Path(folder, "calibrated.urdf"), self.arm.urdf)
-            header = ["joint", *DH_KEYS]
-            table = format_table(header, ([row[key] for key in header] for row in self.arm.dh))
-            write_file(Path(folder, "calibrated_dh.csv"), table)
+        for name, text in result_files(self.to_dict()).items():
+            write_file(Path(folder, name), text)
+
+
+def result_files(content: Mapping[str, Any]) -> dict[str, str]:
+    """The text of each file of a result, by name, from what `Result.to_dict` gives."""
+    files = {RESULT_NAME: json_text(content)}
+    if (arm := content["arm"]) is not None:
+        rows = ([row[key] for key in DH_HEADER] for row in arm["dh"])
+        files |= {URDF_NAME: arm["urdf"], DH_NAME: format_table(DH_HEADER, rows)}
+    return files
