@@ -143,6 +143,7 @@ def test_a_scale_that_the_poses_hardly_show_is_in_the_uncertainty(form, travel_m
     result = solve(with_a_larger_board(form, travel_mm))
     assert result.status == "ok"
     assert 1 < sigmas_off(result).max() < 3
+    assert max(result.std.rotation_deg) < 0.3
     assert words in said(result).lower()
 
 

@@ -17,8 +17,7 @@ from solvers.geometry.transforms import transform
 from solvers.methods.camera.poses import BoardPoses, BoardPosesForGeometry
 from solvers.results.result import Doubt
 
-_LEAST_POSES, _LEAST_SHARE, _LEAST_GAIN = 5, 0.005, 1.5
-_LENS_HANDICAP = 1.3
+_LEAST_POSES, _LEAST_SHARE, _LEAST_GAIN = 5, 0.005, 1.3
 # The scale counts as unchecked while the residuals leave this share of its assumed variance.
 _UNCHECKED = 0.1
 # It is worth a warning once it is this share of the position's σ, and this large.
@@ -57,6 +56,7 @@ def _rescaled(poses: BoardPoses, scale: float) -> BoardPoses:
 
 
 def _with_free_lens(poses: BoardPoses) -> BoardPoses:
+    """With the board taken as exact."""
     values: dict[str, Any] = {field.name: getattr(poses, field.name) for field in fields(poses)}
     freedom = _FREEDOM if poses.is_from_pixels else _FREEDOM_OF_GIVEN
     return replace(BoardPosesForGeometry(**values), errors=freedom * poses.lens_errors)
@@ -93,7 +93,7 @@ def _other_calibration(poses: BoardPoses, best: Estimates) -> list[Doubt]:
         rivals.append((_with_free_lens(poses), "with another calibration of the camera", mend))
     before_mm = _misfit_mm(poses, used)
     # A lens has many terms and the board one, so the lens must fit clearly better to come first.
-    if len(rivals) == 2 and _LENS_HANDICAP * _misfit_mm(rivals[1][0], used) < _misfit_mm(rivals[0][0], used):
+    if len(rivals) == 2 and _LEAST_GAIN * _misfit_mm(rivals[1][0], used) < _misfit_mm(rivals[0][0], used):
         rivals.reverse()
     for rival, cause, mend in rivals[:1]:
         other, after_mm = fit_mounting(rival), _misfit_mm(rival, used)

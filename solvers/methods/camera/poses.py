@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from solvers.arrays import Floats, each_times, is_whole, matvec, median_where, norm, outer, unit
+from solvers.arrays import Floats, dot, each_times, is_whole, matvec, median_where, norm, outer, unit
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE
 from solvers.fitting.evidence import Guess, leading_pose
 from solvers.fitting.framed import FramedTarget
@@ -76,7 +76,9 @@ class BoardPoses(FramedTarget):
 
     @property
     def lens_errors(self) -> Floats:
-        return self.errors[..., :_LENS_ERRORS] if self.is_from_pixels else self.errors[..., 1:]
+        """`errors`, with those of the board at zero."""
+        columns = np.arange(self.errors.shape[-1])
+        return self.errors * (columns < _LENS_ERRORS if self.is_from_pixels else columns > 0)
 
     @property
     def further_counts(self) -> tuple[int, int]:
@@ -84,9 +86,13 @@ class BoardPoses(FramedTarget):
 
     @cached_property
     def _stretch(self) -> Floats:
-        """(trials, 1, 6, k): the share by which each error stretches the measured positions along each axis."""
-        places = (self.T_sensor_anchor[..., :3, 3] @ np.eye(3, 6) * self.seen[..., None])[..., None]
-        stretch: Floats = (self.errors * places).sum(1, keepdims=True) / ((places**2).sum(1, keepdims=True) + 1.0)
+        """(trials, 1, 6, k): the share by which each error stretches the measured positions along each axis. The
+        board's scale stretches all three, and the focal length only the depth."""
+        depth = self.T_sensor_anchor[..., 2, 3] * self.seen
+        stretch = np.zeros_like(self.errors[:, :1])
+        for column, axes in zip(self.distance_columns, (slice(0, 3), slice(2, 3)), strict=False):
+            share = dot(self.errors[..., 2, column], depth) / (dot(depth, depth) + 1.0)
+            stretch[:, 0, axes, column] = share[:, None]
         return stretch
 
     def _errors_as_expected(self, residual: Floats) -> Floats:
