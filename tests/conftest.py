@@ -3,7 +3,6 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
-from threadpoolctl import threadpool_limits
 
 from experiments.cli.app import main
 
@@ -17,7 +16,8 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],  # shrinking a simulated recording takes minutes
 )
 settings.load_profile("seeded")
-threadpool_limits(1)
+# Before NumPy is loaded. Tests run in parallel, and threads that fight for cores slow small matrices tenfold.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session")

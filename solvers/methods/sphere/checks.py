@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.core.covariance import pseudo_inverse
-from solvers.fitting.fit import fit_mounting
 from solvers.fitting.problem import MountingProblem
 from solvers.fitting.search import search
 from solvers.fitting.weighting import refine
@@ -23,7 +22,6 @@ def fitted_radius_mm(cuts: SphereCuts) -> tuple[float, float]:
         fit = refine(problem, search(free)[0]).fit
         sigma_mm = free.radius_tolerance_mm * np.sqrt(pseudo_inverse(fit.information, problem.step_scale)[0, -1, -1])
         cuts.solved["radius"] = free.sphere_radius_mm(fit.state.target).item(), float(sigma_mm)
-        cuts.solved["free radius"] = fit.state.T_flange_mounted
     radius: tuple[float, float] = cuts.solved["radius"]
     return radius
 
@@ -35,7 +33,8 @@ def radius_doubts(cuts: SphereCuts) -> list[Doubt]:
         return []
     finding = f"The cuts fit a sphere of {radius_mm:.2f} ± {sigma_mm:.2f} mm, not {cuts.radius_mm:g} mm."
     if off_mm < 0.1 * cuts.radius_mm:
-        cause = "The sensor's scale or the sphere's surface may be the cause. The uncertainty allows for either radius."
-        shift = fit_mounting(cuts).gap_to(cuts.solved["free radius"])[0]
-        return [Doubt(f"{finding} {cause}", is_grave=False, shift=shift)]
+        cause = (
+            "The sensor's scale or the sphere's surface may be the cause; the stated uncertainty does not cover that."
+        )
+        return [Doubt(f"{finding} {cause}", is_grave=False)]
     return [Doubt(f"{finding} Check radius_mm under [target].", is_grave=True)]
