@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from solvers.diagnosis.pairing import plain_copies
 from solvers.diagnosis.rivals import Fitted, fitted_to
@@ -141,6 +142,8 @@ def solve(
             recording, known=validate(Known, [Layer("--known", recording.known.model_dump() | {**known})])
         )
     try:
-        return _solved(recording[:1], method, must_fit_arm=fit is not None).in_frames_of(recording.arm.robot)
+        # The matrices are small, so more threads gain little, and on a busy machine they lose tenfold.
+        with threadpool_limits(1):
+            return _solved(recording[:1], method, must_fit_arm=fit is not None).in_frames_of(recording.arm.robot)
     except InputError as error:
         raise InputError(" ".join([f"{recording.origin.layer.source}: {error}", *recording.warnings])) from None

@@ -25,6 +25,7 @@ def pivot(recording):
     return np.linalg.lstsq(rows, -(T[:, :3, 3] - T[:, :3, 3].mean(0)).ravel())[0]
 
 
+@pytest.mark.slow
 def test_the_manuals_example_runs_as_written(tmp_path):
     for name, text in FILES.items():
         (tmp_path / name).write_text(text)

@@ -80,6 +80,7 @@ def test_only_a_close_verdict_takes_more_trials(runner, touching, true_p95_mm, f
     assert decision.scores.task_vectors_mm == pytest.approx(at_once, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_commission_says_inconclusive_everywhere_and_exits_1(calibench):
     need_mm = commission("touch-tcp", 100, **TOUCH | {"trials": CAP}).accuracy.task_p95_mm.value
     code, output, _ = calibench("commission", *FLAGS, "--need", need_mm)
