@@ -46,9 +46,8 @@ class ErrorSizes(Batch):
     arm: (trials, effects), the factor on each column of `flange_effects`.
     accuracy_mm: (trials,), the RMS error of the flange that the residuals suggest.
     is_explained: (trials,), whether the model accounts for the residuals. If not, a fit's `own_noise` takes the
-        place of the next three.
+        place of the next two.
     noise, play: (trials, poses, m, m), each residual's covariance from the measurement and from the joints' play.
-    inflation: (trials,), the factor on both, because neighbouring poses err alike; 1 where they do not.
     tolerances: (trials, k, k), the mean square of the sightings' `unfitted_errors`, in their stated σ.
     unchecked: (trials, k), the share of each one's variance that the residuals could not reduce.
     """
@@ -58,7 +57,6 @@ class ErrorSizes(Batch):
     is_explained: Bools
     noise: Floats
     play: Floats
-    inflation: Floats
     tolerances: Floats
     unchecked: Floats
 
@@ -174,7 +172,7 @@ def error_sizes(problem: MountingProblem, weighted: WeightedFit) -> ErrorSizes:
     play = by_play @ by_play.mT
     if not (arm.accuracy_mm or of_sensor.any()):
         nothing, stated = np.zeros(trials), per_trial(np.eye(of_sensor.shape[-1]), trials)
-        return ErrorSizes(np.zeros((trials, 0)), nothing, nothing > 0, play, play, nothing + 1, stated, stated.sum(-1))
+        return ErrorSizes(np.zeros((trials, 0)), nothing, nothing > 0, play, play, stated, stated.sum(-1))
 
     known = sightings.covariance + max(NOISE_FLOOR_MM, _RESOLUTION * arm.accuracy_mm) ** 2 * np.eye(size)
     shapes, effects = noise_shapes(problem, weighted.fit), np.concatenate([of_arm, of_sensor], axis=-1)
@@ -206,7 +204,6 @@ def error_sizes(problem: MountingProblem, weighted: WeightedFit) -> ErrorSizes:
         is_explained=is_explained,
         noise=total_covariance(known, shapes, found.of_shapes),
         play=_PLAY_ALLOWANCE**2 * variances[:, Kind.PLAY, None, None, None] * play,
-        inflation=inflation,
         tolerances=found.tolerances,
         unchecked=found.unchecked,
     )

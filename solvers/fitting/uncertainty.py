@@ -56,8 +56,9 @@ def tolerance_covariance(sightings: Sightings, weighted: WeightedFit, gains: Flo
 
 
 def scatter(problem: MountingProblem, weighted: WeightedFit, sizes: ErrorSizes) -> tuple[Floats, Floats, Floats]:
-    """The noise, the play and their inflation, as in ErrorSizes, that hold for this fit."""
-    noise, play, inflation = sizes.noise.copy(), sizes.play.copy(), sizes.inflation.copy()
+    """The noise and the play, as in ErrorSizes, that hold for this fit, and the factor (trials,) on both where
+    neighbouring poses err alike."""
+    noise, play, inflation = sizes.noise.copy(), sizes.play.copy(), np.ones(len(sizes.noise))
     if len(rows := np.flatnonzero(~sizes.is_explained)):
         some = chosen(rows, len(noise))
         (noise[rows], inflation[rows]), play[rows] = own_noise(problem[some], weighted[some]), 0.0

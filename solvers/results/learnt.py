@@ -8,8 +8,8 @@ from solvers.fitting.sightings import Sightings
 from solvers.fitting.uncertainty import scatter
 from solvers.results.result import Doubt
 
-# An estimate from a few dozen residuals is within these factors of the truth in half of the recordings, and in most.
-# Without joint values the arm's model is rougher.
+# An estimate from a few dozen residuals is rough, and more so without joint values. So it replaces the stated figure
+# only beyond the first factor, and earns a warning only beyond the others.
 _LIKELY_FACTOR, _USUAL_FACTOR, _FACTOR_WITHOUT_JOINTS = 1.3, 1.6, 2.0
 
 
