@@ -35,6 +35,7 @@ class TableSource(Section):
     columns: list[str] | None = None
     length_unit: Annotated[str, one_of("length unit", lambda: MM_PER_UNIT)] | None = None
     angle_unit: Annotated[str, one_of("angle unit", lambda: RAD_PER_UNIT)] | None = None
+    timed: bool = False
 
 
 class PoseSource(TableSource):
