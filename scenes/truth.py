@@ -9,7 +9,7 @@ import numpy as np
 from scenes.planning.site import Layout
 from scenes.scene import Scene
 from scenes.tracked_arm import compensated, tracked_corrections
-from sim.errors.arm import Program, TrueArm, true_arm
+from sim.errors.arm import SLIDE_RADIUS_MM, Program, TrueArm, true_arm
 from sim.errors.placement import PlacementErrors
 from sim.errors.registry import disturb
 from sim.randomness import Draws
@@ -168,6 +168,20 @@ class TrueCell:
         is_spared = self.faulty & (np.arange(robot.joint_count) == joint)
         part = true_arm(robot, program, is_spared, {source: self.scene.errors[source]}, self.draws)
         return TrueArm(robot, program, arm.origin_error - part.origin_error, arm.joint_error - part.joint_error)
+
+    def stamped(self, joints: Floats) -> Floats:
+        """The joint values that the controller pairs with the frames that are taken at `joints` (poses, n).
+
+        Under a clock offset those are of another moment, at which the arm is on its way between the neighbouring poses.
+        """
+        offset_s = self.disturbed("clock", np.zeros((self.trials, 1))) / 1000
+        if not offset_s.any():
+            return joints
+        robot = self.layout.rig.robot
+        ways = np.gradient(joints, axis=-2)
+        travel_deg = np.degrees(np.abs(ways) / np.where(robot.prismatic, SLIDE_RADIUS_MM, 1.0)).max(-1, keepdims=True)
+        moved: Floats = joints + ways / (travel_deg + 1e-12) * self.scene.motion.speed_deg_per_s * offset_s[..., None]
+        return moved
 
     def reported(self, joints: Floats) -> ArmPoses:
         """What the controller says at joints (poses, n), or (trials, poses, n)."""

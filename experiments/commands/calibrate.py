@@ -87,6 +87,6 @@ def calibrate(
     recording = as_recording(recording)
     result = solve(recording, method, fit, known=known)
     stale = _stale_arm_files(folder, earlier, recording, writes_arm=result.arm is not None)
-    files = result_files(result.to_dict()) | {REPORT: result_report(result, recording[:1])}
+    files = result_files(result.to_dict()) | {REPORT: result_report(result, result.on_its_clock(recording[:1]))}
     folders.replace_files(folder, dict.fromkeys(stale) | files)
     return result

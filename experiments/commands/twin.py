@@ -59,6 +59,7 @@ def _made(recording: Recording) -> tuple[Twin, dict[str, str]]:
     result = solve(recording)
     if result.status == "suspect":
         return Twin(result), {}
+    recording = result.on_its_clock(recording)
     real = recorded(recording, result)
     settings, arm, notes = cell_of(real, size_px)
     notes = [*notes, *real.notes]

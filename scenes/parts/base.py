@@ -218,5 +218,6 @@ class Procedure(PoseRules):
         """The recording of the plan, and where the flange really was, as (trials, poses, 4, 4)."""
         plan, (joints, T_base_flange) = true.layout.plan, self.execute(true)
         mounting = "fixed" if self.measurand.is_fixed else "hand"
-        poses = Recording(self.scene.task, plan.ids, true.reported(joints), features=plan.features, mounting=mounting)
+        arm = true.reported(true.stamped(joints))
+        poses = Recording(self.scene.task, plan.ids, arm, features=plan.features, mounting=mounting)
         return self.measure(true, poses, T_base_flange), T_base_flange

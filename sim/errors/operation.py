@@ -54,6 +54,15 @@ def slip_rate(miss_mm: Floats, size: float, draws: Draws) -> None:
     miss_mm += 5.0 * slips * draws.part("miss").fresh.normal(*miss_mm.shape[1:])
 
 
+@error_source("clock", default=0, most=1000, part="camera")
+def clock_offset_ms(offset_ms: Floats, size: float, draws: Draws) -> None:
+    """The offset between the camera's clock and the controller's, if frames are taken on the move and paired by stamps.
+
+    The arm passes each pose at motion.speed_deg_per_s. At 0 it stands still for each frame, or the clocks agree.
+    """
+    offset_ms += size * draws.normal(1)
+
+
 @error_source("timing", default=2.0, most=1000, part="profiler")
 def trigger_latency_ms(delay_ms: Floats, size: float, draws: Draws) -> None:
     """The delay from a profile's pose to its exposure, and as much again of jitter; only scans in motion feel it."""

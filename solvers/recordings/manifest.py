@@ -73,6 +73,7 @@ class ImageSource(Section):
     """The file name pattern of one camera's images."""
 
     pattern: str
+    timed: bool = False
 
 
 class ProfileSource(TableSource):
@@ -114,6 +115,7 @@ class Manifest(_TaskChoice):
     format: int = RECORDING_FORMAT
     robot: str | None = None
     flange_link: str | None = None
+    clock_offset_s: float | None = None
     poses: PoseSource | None = None
     joints: JointSource | None = None
     profiles: ProfileSource | None = None

@@ -56,6 +56,10 @@ class JointCells:
     angle_unit: str = "rad"
     coupling: float = 0.0
 
+    def pick(self, rows: list[int]) -> Self:
+        """The cells of these rows."""
+        return replace(self, readings=self.readings[rows])
+
     @property
     def joints(self) -> Floats:
         joints = self.readings * np.where(self.robot.drives.prismatic, 1.0, RAD_PER_UNIT[self.angle_unit])
@@ -79,5 +83,5 @@ class Origin:
 
     def pick(self, rows: list[int]) -> Self:
         """The origin of these poses alone."""
-        joints = self.joints and replace(self.joints, readings=self.joints.readings[rows])
+        joints = self.joints and self.joints.pick(rows)
         return replace(self, poses={name: cells.pick(rows) for name, cells in self.poses.items()}, joints=joints)

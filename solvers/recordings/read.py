@@ -23,6 +23,7 @@ from solvers.recordings.origin import Origin, PoseCells
 from solvers.recordings.poses import read_joints, read_poses
 from solvers.recordings.recording import BY_POSE, Cloud, Profiles, Recording, TrackerFacts
 from solvers.recordings.rows import Joined, Rows, join
+from solvers.recordings.streams import arm_at_frames, look_timed
 from solvers.recordings.tasks import RECORDING_KINDS, SCAN
 
 
@@ -84,7 +85,7 @@ def _origin(layer: Layer, read: dict[str, Rows], joined: Joined) -> Origin:
         if isinstance(table.cells, PoseCells):
             poses[name] = table.cells.pick(rows)
         elif table.cells is not None:
-            joints = replace(table.cells, readings=table.cells.readings[rows])
+            joints = table.cells.pick(rows)
     units = {name: table.length_unit for name, table in read.items() if table.length_unit}
     return Origin(layer, poses, joints, units, uneven=joined.uneven)
 
@@ -116,6 +117,27 @@ def _read_measurements(manifest: Manifest, folder: Path, arm_tables: dict[str, R
     return measured
 
 
+def _is_timed(
+    manifest: Manifest, layer: Layer, arm_tables: dict[str, Rows], measured: dict[str, Rows], warnings: list[str]
+) -> bool:
+    """Whether the tables join by time: because they all say so, or with a warning, because their ids must be times."""
+    names = [name.replace("clouds", "cloud") for name in arm_tables | measured]
+    silent = [name for name in names if not getattr(manifest, name).timed]
+    if silent == names:
+        if not any(layer.holds([name, "timed"]) for name in names) and look_timed(arm_tables, measured):
+            tables = " and ".join(f"[{name}]" for name in names)
+            warnings.append(f"The first columns were taken as times. To confirm that, set timed = true under {tables}.")
+        return bool(warnings)
+    if silent:
+        raise InputError(
+            f"{layer.place([silent[0]])}: [{silent[0]}] is not timed, but another table is. Set timed = true under "
+            "both if their first columns are times, or under neither."
+        )
+    if manifest.references or (manifest.cloud and manifest.task != SCAN):
+        raise InputError(f"{layer.place([names[0], 'timed'])}: task {manifest.task} measures at rest. Remove timed.")
+    return bool(measured)
+
+
 def read_recording(path: Path | str) -> Recording:
     """Read the folder or the recording.toml at `path`, and return a `Recording` of one trial.
 
@@ -139,6 +161,9 @@ def read_recording(path: Path | str) -> Recording:
             raise InputError(f"{path}, robot: {error}") from None
         arm_tables["joints"] = _read_joints(manifest, folder, robot)
     measured = _read_measurements(manifest, folder, arm_tables)
+    log, time_warnings = None, []
+    if _is_timed(manifest, layer, arm_tables, measured, time_warnings):
+        arm_tables, log = arm_at_frames(arm_tables, measured, manifest.clock_offset_s)
     # The tracker method measures something else at each pose; elsewhere a pose needs a row in every table.
     whole, partial = (arm_tables, measured) if manifest.references else (arm_tables | measured, {})
     joined = join(list(whole.values()), list(partial.values()))
@@ -178,8 +203,9 @@ def read_recording(path: Path | str) -> Recording:
         tracker=TrackerFacts(**manifest.tracker.model_dump(exclude={"heights_mm"}, exclude_unset=True)),
         known=manifest.known,
         drawing=manifest.drawing,
-        warnings=(*unused, *joined.remarks, *table_warnings, *frame_warnings),
+        warnings=(*unused, *(time_warnings if log else joined.remarks), *table_warnings, *frame_warnings),
         origin=origin,
+        log=log,
         **{name: batch[name] for name in (*BY_POSE, "images", "second_images") if name in batch},
     )
 

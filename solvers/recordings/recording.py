@@ -15,6 +15,7 @@ from solvers.arrays import Batch, Floats, Ints
 from solvers.cameras.board import Board
 from solvers.cameras.lens import CameraFacts, SecondCameraFacts
 from solvers.files.settings import Section, one_of, reject_key
+from solvers.recordings.arm_log import ArmLog
 from solvers.recordings.origin import Origin
 
 BY_POSE = ("points", "clouds", "corners", "markers", "target_poses")
@@ -198,6 +199,7 @@ class Recording(Batch):
         markers: (2, 2), a marker's pixel in each camera of a stereo rig.
         camera, second_camera, sensor, target, tracker, known, drawing: the tables of those names in recording.toml.
         warnings, origin: the reader's warnings, to be passed on, and how it read the files.
+        log: of a timed recording, the arm's whole motion. The ids are then the measurements' times in seconds.
     """
 
     task: str
@@ -226,6 +228,7 @@ class Recording(Batch):
     drawing: Drawing | None = None
     warnings: tuple[str, ...] = ()
     origin: Origin = field(default_factory=Origin)
+    log: ArmLog | None = None
 
     @property
     def trials(self) -> int:
@@ -245,7 +248,7 @@ class Recording(Batch):
         return replace(self, **tables)
 
     def at_poses(self, rows: Ints) -> Self:
-        """The recording of the poses in `rows` alone. Not for images."""
+        """The recording of the poses in `rows` alone."""
         joints = None if self.arm.joints is None else self.arm.joints[:, rows]
         return replace(
             self.with_measurements(rows),
@@ -253,6 +256,8 @@ class Recording(Batch):
             arm=replace(self.arm, T_base_flange=self.arm.T_base_flange[:, rows], joints=joints),
             features=self.features and tuple(self.features[row] for row in rows),
             origin=self.origin.pick(rows.tolist()),
+            images=None if self.images is None else self.images[:, rows],
+            second_images=None if self.second_images is None else self.second_images[:, rows],
         )
 
     @property

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.arrays import Floats
-from solvers.files.limits import MOST_CELLS, MOST_POSES
+from solvers.files.limits import MOST_CELLS, MOST_LOG_ROWS, MOST_POSES
 from solvers.files.series import name_of_missing, numbers_of, same_id, whole_run
+from solvers.files.stamps import stamp_texts
 from solvers.files.tables import Table, read_table
 from solvers.files.text import located
 from solvers.geometry.conventions import MM_PER_UNIT, RAD_PER_UNIT
@@ -34,6 +35,10 @@ class Columns:
 
     def names(self, column: str) -> list[str] | None:
         """The ids, or the features; None if the table has no such column."""
+        if column == "id" and self.source.timed:
+            return stamp_texts(
+                self.table, self.index.get("id"), [at for name, at in self.index.items() if name != "id"]
+            )
         if column not in self.index:
             return None
         texts = self.table.texts(self.index[column])
@@ -73,6 +78,7 @@ class Columns:
 
 def open_table(folder: Path, source: TableSource, most_rows: int = MOST_POSES) -> Table:
     """Read the table that `source` names."""
+    most_rows = max(most_rows, MOST_LOG_ROWS) if source.timed else most_rows
     return read_table(located(folder, source.file), source.sheet, source.columns or (), most_rows)
 
 
@@ -153,9 +159,10 @@ class Rows:
     taught: ProgramOrders | None = None
     files: list[Path] | None = None
     warnings: tuple[str, ...] = ()
+    is_timed: bool = False
 
     def __post_init__(self) -> None:
-        if len(self.values) > MOST_POSES:
+        if len(self.values) > MOST_POSES and not self.is_timed:
             raise InputError(f"{self.path}: has {len(self.values)} poses, and the limit is {MOST_POSES}. Use fewer.")
 
 
@@ -163,12 +170,15 @@ def one_row_per_pose(columns: Columns, values: Floats, **more: Any) -> Rows:
     """The rows of a table in which no id may occur twice. `more` are further fields of Rows."""
     ids = columns.names("id")
     twice = [name for name, count in Counter(ids).items() if count > 1]
-    if ids and twice:
+    is_timed = columns.source.timed
+    if ids and twice and not is_timed:  # a log may give two rows one stamp
         row = ids.index(twice[0], ids.index(twice[0]) + 1)
         place = columns.table.place(row, columns.index["id"])
         raise InputError(f"{place}: id {twice[0]} is used twice. Give each pose its own.")
     features = columns.names("feature")
-    return Rows(columns.table.path, ids, values, features and [name.lower() for name in features], **more)
+    return Rows(
+        columns.table.path, ids, values, features and [name.lower() for name in features], is_timed=is_timed, **more
+    )
 
 
 def padded(path: Path, parts: Sequence[Floats]) -> Floats:

@@ -1,5 +1,6 @@
 """One method's result for one recording: its estimate, uncertainty, held-out error and warnings."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -143,7 +144,13 @@ def _calibrated_arm(
 
 
 def assess(
-    recording: Recording, measurements: Measurements, name: str, method: Method, *, must_fit_arm: bool
+    recording: Recording,
+    measurements: Measurements,
+    name: str,
+    method: Method,
+    *,
+    must_fit_arm: bool,
+    found: Sequence[Diagnostic] = (),
 ) -> Result:
     """Solve a recording in which no mistake was found, cross-validate the fit, and gather its warnings."""
     task = TASKS[recording.task]
@@ -161,7 +168,7 @@ def assess(
     residual_mm = np.where(seen, measurements.distances_mm(fit.fitted)[0], np.nan)
     holdout_mm = held_out_mm(method, measurements, fit)
     holdout_rms_mm = rms_where(holdout_mm, used)
-    diagnostics = _fit_diagnostics(recording, measurements, name, fit, best) + of_priors
+    diagnostics = _fit_diagnostics(recording, measurements, name, fit, best) + of_priors + [*found]
     arm = _calibrated_arm(recording, method, measurements, fit, holdout_rms_mm) if fit.fitted.arm.size else None
     if arm is not None:
         diagnostics += arm_diagnostics(arm, holdout_rms_mm)

@@ -15,6 +15,7 @@ from solvers.fitting.linear import in_laser_plane
 from solvers.geometry.transforms import apply, invert, transform
 from solvers.messages import InputError, listed, unknown_name
 from solvers.recordings.recording import Recording
+from solvers.recordings.streams import joining_remarks
 
 FRAMES = ("base", "flange", "target")
 _GUESSED_POSTURE = (
@@ -155,6 +156,10 @@ class Calibration:
             T_frame_base = invert(self._target_frame("flange" if is_carried else "base")) @ T_frame_base
         if frame == "base" and is_fixed and recording.profiles is not None:
             warnings.append("A fixed profiler's points all lie in one plane. For the carried part, use --frame flange.")
+        warnings += joining_remarks(recording)
+        if recording.log is not None and recording.log.is_path and not recording.log.is_offset_settled:
+            offset_s = recording.log.offset_s
+            warnings.append(f"The clocks' offset was taken as {offset_s:g} s. Set clock_offset_s to the one you found.")
         T = np.broadcast_to(T_frame_base @ T_base_own, T_base_flange.shape)
         is_there = is_whole(points)
         placed = apply(T[:, None], np.nan_to_num(points))[is_there]

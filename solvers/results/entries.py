@@ -18,6 +18,14 @@ class Distance:
 
 
 @dataclass(frozen=True)
+class ClockOffset:
+    """What is added to the sensor's time stamps to give the arm's; `std_s` is None if the frames do not tell it."""
+
+    offset_s: float
+    std_s: float | None
+
+
+@dataclass(frozen=True)
 class OpenDirection:
     """A translation or rotation that the data leave undetermined; `direction` is a unit vector in `frame`."""
 

@@ -23,9 +23,11 @@ from solvers.messages import InputError
 from solvers.recordings.checks import checked_poses
 from solvers.recordings.read import as_recording
 from solvers.recordings.recording import Recording
+from solvers.recordings.streams import joined_at
 from solvers.recordings.tasks import SCAN
 from solvers.results.calibration import Calibration, Compensation, PointCloud
 from solvers.results.entries import (
+    ClockOffset,
     Deviations,
     Distance,
     FittedArm,
@@ -63,6 +65,7 @@ class Result:
         mistakes: faults of the recording that explain a misfit, each with the line to change.
         arm: the calibrated arm, if it was fitted.
         sensor: a profiler's own errors, if they were fitted. The estimate then holds for profiles without them.
+        clock: of a timed recording, the estimated offset between the sensor's clock and the arm's.
         from_drawing: the answer's distance from the recording's [drawing], if it has one.
         frames: the base and the flange to which all of these refer.
     """
@@ -88,6 +91,7 @@ class Result:
     from_drawing: Distance | None = None
     frames: Frames = field(default_factory=Frames)
     sensor: list[SensorError] = field(default_factory=list)
+    clock: ClockOffset | None = None
 
     def in_frames_of(self, robot: Robot | None) -> Self:
         """This result with the frames of the recording's arm, and a warning if they may not be the controller's."""
@@ -126,6 +130,12 @@ class Result:
         errors = {each.name: each.value / 1000 for each in self.sensor}
         correction = as_errors(np.array([[errors.get(name, 0.0) for name in SENSOR_ERROR_NAMES]]))
         return Calibration(self.estimate, self.frames, arm, correction if errors else correction[:, :0])
+
+    def on_its_clock(self, recording: Recording) -> Recording:
+        """The recording joined at this result's clock offset, if it is timed and states none of its own."""
+        if recording.log is None or recording.log.is_offset_settled or self.clock is None:
+            return recording
+        return joined_at(recording, self.clock.offset_s)
 
     def _refuse_another_sensor(self, recording: Recording) -> None:
         if recording.profiles is not None and not self.task.startswith("laser"):

@@ -26,6 +26,7 @@ from solvers.recordings.read import as_recording
 from solvers.recordings.recording import SENSOR_TERMS, Known, Recording, SensorFacts
 from solvers.recordings.tasks import PROFILER_TASKS, SCAN
 from solvers.results.assessment import assess
+from solvers.results.clock import synchronised
 from solvers.results.entries import Deviations, PoseResidual, pose_residuals
 from solvers.results.result import Result
 
@@ -118,7 +119,8 @@ def _for_each_frame(merged: Merged, result: Result) -> Result:
 
 
 def _solved(recording: Recording, method: str, own: Solver | None, *, must_fit_arm: bool) -> Result:
-    recording = with_images_read(recording)
+    timing = synchronised(with_images_read(recording))
+    recording = timing.recording
     given = merged = rejection = None
     try:
         with np.errstate(all="ignore"):  # a misread recording can be any nonsense
@@ -139,8 +141,10 @@ def _solved(recording: Recording, method: str, own: Solver | None, *, must_fit_a
         raise InputError(recording.origin.uneven or str(rejection))
     else:
         chosen = OwnMethod(own, method, recording=recording) if own else TASKS[recording.task].method(method)
-        result = assess(recording, given.measurements, method, chosen, must_fit_arm=must_fit_arm)
-    result = replace(result, warnings=[*result.warnings, *_remarks(recording)])
+        result = assess(
+            recording, given.measurements, method, chosen, must_fit_arm=must_fit_arm, found=timing.diagnostics
+        )
+    result = replace(result, warnings=[*result.warnings, *_remarks(recording)], clock=timing.clock)
     return result if merged is None else _for_each_frame(merged, result)
 
 

@@ -24,6 +24,7 @@ from solvers.methods.registry import TASKS
 from solvers.recordings.read import as_recording
 from solvers.recordings.recording import Recording
 from solvers.results.calibration import Calibration
+from solvers.results.clock import synchronised
 from solvers.results.directions import axis_name
 from solvers.results.entries import PoseResidual, pose_residuals
 from solvers.results.result import Result, read_result
@@ -254,7 +255,8 @@ def _model_for(result: Result, recording: Recording) -> tuple[Recording, Measure
 
 
 def _verified(result: Result, given: Recording) -> Verification:
-    calibration, given = result.calibration, with_images_read(given)
+    calibration, timing = result.calibration, synchronised(with_images_read(given))
+    given = timing.recording
     recording, warnings = calibration.with_arm_corrected(_with_profiler_corrected(given, calibration))
     recording, model = _model_for(result, recording)
     (free,), measurand = fit_trials(recording.task, model), model.measurand
@@ -322,7 +324,7 @@ def _verified(result: Result, given: Recording) -> Verification:
         target_moved_mm,
         poses,
         dropped,
-        [*given.warnings, *warnings],
+        [*given.warnings, *(each.text for each in timing.diagnostics), *warnings],
     )
 
 
