@@ -10,7 +10,7 @@ from pathlib import Path
 from solvers.files.limits import MOST_POSES
 from solvers.messages import InputError, listed
 
-_LAST_NUMBER = re.compile(r"(\d{1,30})(?=\D*$)")
+LAST_NUMBER = re.compile(r"(\d{1,30})(?=\D*$)")
 
 
 def _natural_sort_key(name: str) -> list[int | str]:
@@ -86,7 +86,7 @@ def find_series(pattern: Path, contents: RecordingContents) -> Series:
     found = numbered_files(pattern, contents.paths)
     has_ids = "{id}" in pattern.name
     keys = {key: key if has_ids else Path(key).stem for key in found}
-    strays = [key for key, own in keys.items() if not _LAST_NUMBER.search(own) and key not in contents.ids]
+    strays = [key for key, own in keys.items() if not LAST_NUMBER.search(own) and key not in contents.ids]
     strays = strays if 2 * len(strays) < len(found) else []
     names = listed(found.pop(key).name for key in strays)
     ids = [same_id(key) for key in found]
@@ -98,7 +98,7 @@ def find_series(pattern: Path, contents: RecordingContents) -> Series:
 
 def numbers_of(files: Sequence[Path]) -> list[str]:
     """The last number in each file's name; empty where there is none."""
-    return [(_LAST_NUMBER.findall(file.stem) or [""])[0] for file in files]
+    return [(LAST_NUMBER.findall(file.stem) or [""])[0] for file in files]
 
 
 def whole_run(numbers: Sequence[str], count: int) -> list[int] | None:
@@ -121,4 +121,4 @@ def name_of_missing(pattern: Path, files: Sequence[Path], number: str) -> str:
     number = number.zfill(digits) if number.isdecimal() else number
     if "{id}" in pattern.name:
         return pattern.name.replace("{id}", number)
-    return _LAST_NUMBER.sub(number, files[0].stem) + files[0].suffix
+    return LAST_NUMBER.sub(number, files[0].stem) + files[0].suffix

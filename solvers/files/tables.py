@@ -8,7 +8,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BytesIO
 from pathlib import Path
 from zipfile import ZipFile
@@ -16,6 +16,7 @@ from zipfile import ZipFile
 import numpy as np
 
 from solvers.arrays import Floats
+from solvers.files.forms import form_of
 from solvers.files.limits import MB, MOST_CELLS, MOST_FILE_BYTES, MOST_POSES, MOST_ROWS
 from solvers.files.text import decode, plain_lines, read_bytes
 from solvers.geometry.conventions import MM_PER_UNIT, RAD_PER_UNIT
@@ -37,7 +38,8 @@ NumberedRows = list[tuple[int, list[str]]]
 Cell = str | int | float | None
 
 
-def _too_many_rows(path: Path, most_rows: int) -> InputError:
+def too_many_rows(path: Path, most_rows: int) -> InputError:
+    """The error for a table that is past this limit."""
     if most_rows < MOST_ROWS:
         return InputError(f"{path}: is past the limit of {most_rows} rows for a table of poses. Use fewer poses.")
     return InputError(f"{path}: is past the limit of {MOST_ROWS} rows or {MOST_CELLS} cells. Keep fewer points.")
@@ -70,9 +72,9 @@ def _refuse_oversized(path: Path, most_rows: int) -> None:
         has_decimal_commas = b"." not in chunk and any(mark in chunk for mark in b" \t;|")
         cells += _outline(chunk, b"\n \t;|" if has_decimal_commas else b"\n \t;|,").count(b"0\n")
         if rows > most_rows + SPARE_ROWS:
-            raise _too_many_rows(path, most_rows)
+            raise too_many_rows(path, most_rows)
         if cells > MOST_CELLS:
-            raise _too_many_rows(path, MOST_ROWS)
+            raise too_many_rows(path, MOST_ROWS)
         if has_ids is None:
             has_ids = bool(re.search(rb'(?i)\n[\xbb-\xff]*"?id"?[ \t;|,]', chunk[:10_000]))
         if has_ids:
@@ -83,7 +85,7 @@ def _refuse_oversized(path: Path, most_rows: int) -> None:
 
 def _refuse_too_many(path: Path, rows: int, cells: int) -> None:
     if rows > MOST_ROWS or cells > MOST_CELLS:
-        raise _too_many_rows(path, MOST_ROWS)
+        raise too_many_rows(path, MOST_ROWS)
 
 
 def _delimiter(lines: Sequence[str]) -> str:
@@ -136,7 +138,7 @@ def _sheets(path: Path, data: bytes, wanted: str | None, most_rows: int, *, as_v
                 if sheet.sheet_state != "visible" or wanted not in (None, sheet.title) or (wanted is None and sheets):
                     break
                 if len(rows) > most_rows + SPARE_ROWS:
-                    raise _too_many_rows(path, most_rows)
+                    raise too_many_rows(path, most_rows)
         if rows and sheet.sheet_state == "visible":
             sheets[sheet.title] = rows
     return sheets
@@ -175,6 +177,7 @@ def read_cells(
     path: Path, sheet: str | None = None, expected: Sequence[str] = (), most_rows: int = MOST_ROWS
 ) -> NumberedRows:
     """A table's rows as text. The `expected` names help to identify a legacy code page."""
+    form_of(path)  # names a form that is not read
     _refuse_oversized(path, most_rows)
     data = read_bytes(path)
     if data.startswith(_OLD_EXCEL):
@@ -194,7 +197,8 @@ def _split_header(cell: str) -> tuple[str, str | None]:
     return found[1], _UNIT_SPELLINGS.get(unit, unit)
 
 
-def _number(cell: str) -> float | None:
+def number_in(cell: str) -> float | None:
+    """The number in a cell: NaN if it stands for none, and None if it is other text."""
     if "_" in cell:  # Python would read 1_0 as 10
         return None
     try:
@@ -211,6 +215,22 @@ class Table:
     header: tuple[str, ...]
     rows: list[list[str]]
     lines: list[int]
+    places: Sequence[str] = ()
+    """Each row's file and field, for messages, where `path` and a line would not find it."""
+    first_number: int = 1
+    """The number by which the user counts the first column."""
+    ids: list[str] | None = None
+    """The rows' ids, if names of files or of fields give them."""
+    files: list[Path] | None = None
+    """Each row's own file, if any."""
+    convention: str | None = None
+    """The convention of its poses, if the form of the file fixes that; `length_unit` and `inverted` are likewise."""
+    length_unit: str | None = None
+    inverted: bool = False
+    picked: str | None = None
+    """The name of its field, if its file has several that it could have been and no `field` key names one."""
+    remarks: tuple[str, ...] = ()
+    """Warnings of what was assumed in reading it."""
 
     @property
     def width(self) -> int:
@@ -224,8 +244,22 @@ class Table:
             raise InputError(f"{self.path}: {len(matches)} columns are called '{name}'. Rename all but one.")
         return matches[0] if matches else None
 
-    def require(self, name: str, fix: str) -> int:
-        """The column called `name`, or an InputError that ends with the sentence `fix`."""
+    def without_first_column(self) -> "Table":
+        """The rest of the table, whose columns keep their numbers."""
+        rows = [row[1:] for row in self.rows]
+        return replace(self, header=self.header[1:], rows=rows, first_number=self.first_number + 1)
+
+    def require(self, name: str | int, fix: str) -> int:
+        """The column with this name or number, or an InputError that ends with the sentence `fix`."""
+        if isinstance(name, int):
+            last = self.first_number + self.width - 1
+            if not self.first_number <= name <= last:
+                raise InputError(
+                    f"{self.path}: has no column {name} to take, only {self.first_number} to {last}. {fix}"
+                )
+            return name - self.first_number
+        if not self.header:
+            raise InputError(f"{self.path}: has no header to find '{name}' in. Add one, or number the columns from 1.")
         column = self.find(name)
         if column is None:
             raise InputError(f"{self.path}, header: has no column '{name}', only {listed(self.header, 30)}. {fix}")
@@ -235,10 +269,14 @@ class Table:
         """The unit that the column's header states, if any."""
         return _split_header(self.header[column])[1] if self.header else None
 
+    def place_of_row(self, row: int) -> str:
+        """A row's file and its line or field, for a message."""
+        return self.places[row] if self.places else f"{self.path}, line {self.lines[row]}"
+
     def place(self, row: int, column: int) -> str:
         """A cell's file, line and column, for a message."""
-        name = f"'{self.header[column]}'" if self.header else column + 1
-        return f"{self.path}, line {self.lines[row]}, column {name}"
+        name = f"'{self.header[column]}'" if self.header else column + self.first_number
+        return f"{self.place_of_row(row)}, column {name}"
 
     def texts(self, column: int) -> list[str]:
         """A column's cells."""
@@ -251,7 +289,7 @@ class Table:
             plain = np.array([float(cell or "nan") for cell in cells])
             if "_" not in "".join(cells) and (gaps or (np.abs(plain) < 1e12).all()):
                 return np.where(np.isfinite(plain), plain, np.nan)
-        values = [_number(cell) for cell in cells]
+        values = [number_in(cell) for cell in cells]
         for row, value in enumerate(values):
             if value is None or not (gaps or abs(value) < 1e12):
                 found = f"'{cells[row]}' is not a usable number" if cells[row] else "the cell is empty"
@@ -264,6 +302,26 @@ class Table:
             )
         numbers = np.array(values, dtype=float)
         return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def stacked(path: Path, tables: Sequence[Table]) -> Table:
+    """The rows of all the tables as one. Columns are matched by their names, if they have any."""
+    first, rows = tables[0], []
+    for table in tables:
+        if (table.width, {*table.header}) != (first.width, {*first.header}):
+            odd = listed(sorted({*table.header} ^ {*first.header}))
+            cause = f"only one of them has {odd}" if odd else f"it has {table.width} numbers, not {first.width}"
+            raise InputError(
+                f"{table.place_of_row(0)}: differs from {first.place_of_row(0)}: {cause}. Make them alike."
+            )
+        if table.header == first.header:
+            rows += table.rows
+        else:
+            order = [table.header.index(name) for name in first.header]
+            rows += [[row[column] for column in order] for row in table.rows]
+    lines = [line for table in tables for line in table.lines]
+    places = [table.place_of_row(row) for table in tables for row in range(len(table.rows))]
+    return replace(first, path=path, rows=rows, lines=lines, places=places, ids=None)
 
 
 def read_table(path: Path, sheet: str | None = None, expected: Sequence[str] = (), most_rows: int = MOST_ROWS) -> Table:
@@ -303,7 +361,7 @@ def _find_header(rows: list[list[str]]) -> tuple[tuple[str, ...], int]:
     """The column names, and the first row of data. Anything above the names is a title."""
 
     def numbers_in(row: list[str]) -> int:
-        return 0 if row[0].startswith("#") else sum(_number(cell) is not None for cell in row if cell)
+        return 0 if row[0].startswith("#") else sum(number_in(cell) is not None for cell in row if cell)
 
     first = next((i for i, row in enumerate(rows) if numbers_in(row) > 1), len(rows))
     if first == len(rows):
@@ -328,7 +386,7 @@ def format_table(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
 
     def as_text(cell: Cell) -> str:
         if isinstance(cell, str):
-            is_formula = cell.startswith(("=", "+", "-", "@", "\t", "\r")) and _number(cell) is None
+            is_formula = cell.startswith(("=", "+", "-", "@", "\t", "\r")) and number_in(cell) is None
             return f"'{cell}" if is_formula else cell
         return "" if cell is None or math.isnan(cell) else str(cell)
 

@@ -1,19 +1,22 @@
 """The schema of recording.toml, and the checks of its keys against the task."""
 
+from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, NonNegativeFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveInt, PrivateAttr, field_validator, model_validator
 
 from solvers.arms.catalog import is_urdf_name
 from solvers.arms.corrections import FitTerms
 from solvers.arms.inaccuracy import DEFAULT_ARM_ACCURACY_MM
 from solvers.arms.robot import Robot
 from solvers.cameras.lens import CameraFacts, SecondCameraFacts
+from solvers.files.forms import may_be_a_document
 from solvers.files.settings import Layer, Section, one_of, read_layer, reject_key, validate
 from solvers.geometry.conventions import CONVENTIONS, MATRIX, MM_PER_UNIT, RAD_PER_UNIT
 from solvers.messages import InputError
+from solvers.recordings.camera_file import with_camera_files
 from solvers.recordings.recording import Drawing, Known, SensorFacts, TargetFacts, TrackerFacts
 from solvers.recordings.tasks import RECORDING_KINDS, SCAN, SCAN_TABLES, MountingKind, check_mounting
 
@@ -27,15 +30,47 @@ MEASURED_TABLES = (
 )
 
 
+@dataclass(frozen=True)
+class Setting:
+    """What a table's reader needs from the rest of recording.toml: the table's own key, the `files` of all tables, the
+    mounting, and the other table of poses if the two name one file and do not say which part is whose."""
+
+    section: str = "poses"
+    files: tuple[str, ...] = ()
+    mounting: str = "hand"
+    partner: "PoseSource | None" = None
+
+
 class TableSource(Section):
     """A table's file, and how to read it."""
 
     file: str
     sheet: str | None = None
-    columns: list[str] | None = None
+    field: str | None = None
+    columns: list[str | int] | None = None
     length_unit: Annotated[str, one_of("length unit", lambda: MM_PER_UNIT)] | None = None
     angle_unit: Annotated[str, one_of("angle unit", lambda: RAD_PER_UNIT)] | None = None
     timed: bool = False
+    _setting: Setting = PrivateAttr(Setting())
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _are_names_or_numbers(cls, columns: Any) -> Any:
+        for column in columns if isinstance(columns, list) else ():
+            if not isinstance(column, str) and (type(column) is not int or column < 1):
+                raise ValueError(f"should hold names, or numbers that count from 1, not {column!r}.")
+            if isinstance(column, int) and columns.count(column) > 1:
+                raise ValueError(f"has column {column} twice. Correct one.")
+        return columns
+
+    @property
+    def setting(self) -> Setting:
+        return self._setting
+
+    @property
+    def column_names(self) -> list[str]:
+        """Those of `columns` that are no numbers."""
+        return [column for column in self.columns or () if isinstance(column, str)]
 
 
 class PoseSource(TableSource):
@@ -51,7 +86,7 @@ class PoseSource(TableSource):
 
     @model_validator(mode="after")
     def _has_a_convention(self) -> Self:
-        if self.convention is None and self.language is None:
+        if self.convention is None and self.language is None and not may_be_a_document(self.file):
             raise ValueError(f"convention is missing. Add one of {', '.join([*CONVENTIONS, MATRIX])}.")
         return self
 
@@ -70,9 +105,10 @@ class JointSource(TableSource):
 
 
 class ImageSource(Section):
-    """The file name pattern of one camera's images."""
+    """The file name pattern of one camera's images, and the width and height for which it was calibrated."""
 
     pattern: str
+    size_px: tuple[PositiveInt, PositiveInt] | None = None
 
 
 class ProfileSource(TableSource):
@@ -135,6 +171,18 @@ class Manifest(_TaskChoice):
     known: Known = Known()
     drawing: Drawing | None = None
 
+    @model_validator(mode="after")
+    def _tell_each_table_its_setting(self) -> Self:
+        pair = {"poses": self.target_poses, "target_poses": self.poses}
+        parts = [(Path(each.file.lower()), each.sheet, each.field, each.columns) for each in pair.values() if each]
+        partners = {name: each and each.model_copy() for name, each in pair.items()}
+        is_shared = len(parts) == 2 and parts[0] == parts[1]
+        for name, source in self:
+            if isinstance(source, TableSource):
+                partner = partners.get(name) if is_shared else None
+                source._setting = Setting(name, tuple(self.file_names), self.mounting, partner)
+        return self
+
     @property
     def file_names(self) -> list[str]:
         """The file or the pattern of each table."""
@@ -159,7 +207,7 @@ def read_manifest(path: Path) -> tuple[Manifest, Layer]:
     layer = read_layer(path, RECORDING_FORMAT)
     if "task" in layer.data:  # an unknown task explains unknown keys, so it is reported first
         validate(_TaskChoice, [Layer(layer.source, {"task": layer.data["task"]}, layer.text)])
-    manifest = validate(Manifest, [layer])
+    manifest = validate(Manifest, [with_camera_files(layer, path.parent)])
     check_mounting(manifest.task, manifest.mounting, layer.place(["mounting"]))
     needs = _needs(manifest)
     for options in needs:
@@ -219,7 +267,8 @@ def _table_key_uses(name: str, source: TableSource, robot: Robot | None) -> dict
         has_lengths, has_angles = bool(robot.prismatic.any()), not robot.prismatic.all()
     elif isinstance(source, PoseSource):
         form = CONVENTIONS.get(source.convention or "")
-        has_angles, has_columns = form is not None and not form.is_quaternion, source.convention is not None
+        has_angles = form is not None and not form.is_quaternion
+        has_columns = source.convention is not None or source.language is None
     return {
         f"{name}.length_unit": has_lengths,
         f"{name}.angle_unit": has_angles,

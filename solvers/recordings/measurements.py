@@ -9,12 +9,14 @@ from solvers.arrays import Floats
 from solvers.cameras.board import Board
 from solvers.cameras.images import read_images
 from solvers.cameras.lens import Lens
+from solvers.files.forms import form_of
 from solvers.files.limits import MOST_ROWS
 from solvers.files.series import RecordingContents, find_series, is_pattern
-from solvers.files.tables import NumberedRows, Table, read_cells, table_of
+from solvers.files.tables import Table, read_cells, table_of
 from solvers.files.text import located
 from solvers.geometry.conventions import MM_PER_UNIT
 from solvers.messages import InputError, unknown_name
+from solvers.recordings.gocator import gocators_profiles, refuse_another_export
 from solvers.recordings.manifest import ImageSource, TableSource
 from solvers.recordings.recording import REFERENCE_NAMES, References
 from solvers.recordings.rows import (
@@ -23,9 +25,9 @@ from solvers.recordings.rows import (
     find_columns,
     many_rows_per_pose,
     one_row_per_pose,
-    open_table,
     padded,
 )
+from solvers.recordings.sources import open_table, table_in_document
 
 _GOCATOR_NO_RETURN, _KEYENCE_NO_RETURN_BELOW = -32768.0, -2147483000.0
 
@@ -41,54 +43,19 @@ def _points_mm(columns: Columns, axes: str) -> tuple[Floats, str]:
     return _no_return_as_nan(values) * MM_PER_UNIT[unit], unit
 
 
-def _refuse_another_gocator_export(path: Path, cells: NumberedRows, axes: str) -> None:
-    """Refuse a Gocator's CSV in which no profiles were found or wanted, and say what it holds instead."""
-    titles = [row[0] for _, row in cells[:10_000] if not any(row[1:])]
-    lower = [title.lower().replace(" ", "") for title in titles]
-    if "end" not in lower or not {"info", "deviceinfo", "part", "surface", "rawprofile"} & {*lower}:
-        return
-    if axes != "xz":
-        raise InputError(f"{path}: is a Gocator's export, which is not read as a cloud. Give a table of id, x, y, z.")
-    if any(title == "part" or title.startswith("surface") for title in lower):
-        cause, fix = "surface export, which holds no profiles", "Record in Profile mode, a frame for each pose."
-    elif "rawprofile" in lower:
-        cause, fix = "export of raw profiles, which is not read", "Turn on uniform spacing, and export again."
-    else:
-        cause, fix = "export without a Profile section, so it holds no profiles", "Record in Profile mode."
-    raise InputError(f"{path}: is a Gocator's {cause}. {fix}")
-
-
-def _gocators_profiles(path: Path, cells: NumberedRows) -> list[Floats] | None:
-    """Each frame's (points, 2); None for another kind of file."""
-    titles = [row[0].lower() if not any(row[1:]) else "" for _, row in cells[:10_000]]
-    if "profile" not in titles or not any(row[0].lower() == "end" for _, row in cells):
-        return None
-    section = cells[titles.index("profile") + 1 :]
-    section = section[: next((i for i, (_, row) in enumerate(section) if row[0].lower() == "end"), None)]
-    start = next((i for i, (_, row) in enumerate(section) if "axis" in map(str.lower, row)), None)
-    if start is None:
-        raise InputError(f"{path}: its Profile section has no header with an Axis column. Export it again as CSV.")
-    (line, header), *below = section[start:]
-    axis = [cell.lower() for cell in header].index("axis")
-    frames = [(line, header), *((line, row) for line, row in below if row[axis : axis + 1] in (["Z"], ["z"]))]
-    columns = [column for column in range(axis + 1, len(header)) if header[column]]
-    if len(frames) < 2 or not columns:
-        raise InputError(f"{path}, line {line}: the profiles need x positions after Axis, and rows whose Axis is Z.")
-    table = Table(path, (), [row + [""] * len(header) for _, row in frames], [line for line, _ in frames])
-    x, *each_z = np.stack([table.numbers(column, gaps=True) for column in columns], axis=-1)
-    return [np.column_stack([x, z]) for z in each_z]
-
-
 def _in_one_file(path: Path, section: str, source: TableSource, axes: str) -> Rows | Columns:
     """A Gocator's frames, or else the table's columns."""
-    cells = read_cells(path, source.sheet, source.columns or ())
-    frames = _gocators_profiles(path, cells) if axes == "xz" else None
-    if frames:
-        unit = source.length_unit or "mm"
-        return Rows(path, None, _no_return_as_nan(padded(path, frames)) * MM_PER_UNIT[unit], length_unit=unit)
-    _refuse_another_gocator_export(path, cells, axes)
-    table, is_of_one_pose = table_of(path, cells), is_pattern(source.file)
-    if is_of_one_pose and axes == "xz" and table.width == 3 and not table.header:
+    if form_of(path) == "table":
+        cells = read_cells(path, source.sheet, source.column_names)
+        frames = gocators_profiles(path, cells) if axes == "xz" else None
+        if frames:
+            unit = source.length_unit or "mm"
+            return Rows(path, None, _no_return_as_nan(padded(path, frames)) * MM_PER_UNIT[unit], length_unit=unit)
+        refuse_another_export(path, cells, axes)
+        table = table_of(path, cells)
+    else:
+        table = table_in_document(path, source, MOST_ROWS)
+    if is_pattern(source.file) and axes == "xz" and table.width == 3 and not (table.header or source.columns):
         y = _no_return_as_nan(table.numbers(1, gaps=True))
         if len(np.unique(y[np.isfinite(y)].round(3))) > 1:
             raise InputError(f"{path}: has three columns and no header, but the second is no constant y. Add a header.")
@@ -141,7 +108,12 @@ def read_cloud(folder: Path, source: TableSource) -> Rows:
 
 def read_points(folder: Path, source: TableSource, axes: str) -> Rows:
     """Read a point for each pose, with the coordinates `axes`: "xz" or "xyz"."""
-    columns = find_columns(open_table(folder, source), "points", source, axes, ["feature"])
+    return points_of_table(open_table(folder, source), source, axes)
+
+
+def points_of_table(table: Table, source: TableSource, axes: str) -> Rows:
+    """Interpret a table as a point for each pose, with the coordinates `axes`."""
+    columns = find_columns(table, "points", source, axes, ["feature"])
     points, unit = _points_mm(columns, axes)
     # A profiler may report an x with no z; otherwise a point is there whole, or not at all.
     is_there = np.isfinite(points[:, -1]) if axes == "xz" else np.isfinite(points).sum(-1) > 0
@@ -187,11 +159,17 @@ def read_markers(folder: Path, source: TableSource) -> Rows:
 
 
 def read_image_files(folder: Path, source: ImageSource, camera: Lens, contents: RecordingContents) -> Rows:
-    """Read one camera's images, and refuse them if their size does not suit its principal point."""
+    """Read one camera's images, and refuse them if their size does not suit its calibration."""
     pattern = located(folder, source.pattern)
     series = find_series(pattern, contents)
     images, remarks = read_images(series.files)
     height, width = images.shape[1:]
+    if source.size_px not in (None, (width, height)):
+        message = (
+            f"{pattern}: the images are {width} × {height} pixels, but the camera was calibrated for "
+            f"{' × '.join(map(str, source.size_px or ()))}. Use the calibration for this size of image."
+        )
+        raise InputError(" ".join([message, *remarks]))
     if max(abs(camera.cx_px / width - 0.5), abs(camera.cy_px / height - 0.5)) > 0.2:
         message = (
             f"{pattern}: the images are {width} × {height} pixels, but the camera's centre is given as "

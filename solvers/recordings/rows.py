@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from solvers.arrays import Floats
 from solvers.files.limits import MOST_CELLS, MOST_POSES
 from solvers.files.series import name_of_missing, numbers_of, same_id, whole_run
-from solvers.files.tables import Table, read_table
-from solvers.files.text import located
+from solvers.files.tables import Table
 from solvers.geometry.conventions import MM_PER_UNIT, RAD_PER_UNIT
 from solvers.messages import InputError, listed, unknown_name
 from solvers.recordings.manifest import TableSource
@@ -34,6 +33,8 @@ class Columns:
 
     def names(self, column: str) -> list[str] | None:
         """The ids, or the features; None if the table has no such column."""
+        if column == "id" and self.table.ids:
+            return self.table.ids
         if column not in self.index:
             return None
         texts = self.table.texts(self.index[column])
@@ -71,11 +72,6 @@ class Columns:
         return in_header
 
 
-def open_table(folder: Path, source: TableSource, most_rows: int = MOST_POSES) -> Table:
-    """Read the table that `source` names."""
-    return read_table(located(folder, source.file), source.sheet, source.columns or (), most_rows)
-
-
 def find_columns(
     table: Table,
     section: str,
@@ -84,7 +80,7 @@ def find_columns(
     optional: Sequence[str] = (),
     aliases: Sequence[Sequence[str]] = (),
 ) -> Columns:
-    """Find `names`, a leading `id` and any `optional` columns: by the user's names, by ours, or by position.
+    """Find `names`, a leading `id` and any `optional` columns: by the user's names or numbers, by ours, or by position.
 
     Each of `aliases` is another usual set of names, which goes before ours if the header has it whole.
     """
@@ -94,16 +90,15 @@ def find_columns(
         if not len(names) <= count <= len(everything):
             raise InputError(
                 f"{table.path}: {what} {count} columns, but [{section}] takes {', '.join(names)}, with an "
-                "optional id before them. Check the convention, or name the columns."
+                "optional id before them. Check the convention, or pick the columns with columns = [...]."
             )
         return names if count == len(names) else everything[:count]
 
-    if not table.header:
-        if source.columns:
-            raise InputError(f"{table.path}: has no header, but [{section}] names columns. Add one, or drop that key.")
+    if not table.header and not source.columns:
         index = {name: i for i, name in enumerate(by_position(table.width, "has no header and"))}
         return Columns(table, index, source, section)
 
+    user_names: dict[str, str | int]
     if source.columns:
         user_names = dict(zip(by_position(len(source.columns), "the columns key lists"), source.columns, strict=True))
         fix = f"Correct the columns key under [{section}]."
@@ -161,14 +156,15 @@ class Rows:
 
 def one_row_per_pose(columns: Columns, values: Floats, **more: Any) -> Rows:
     """The rows of a table in which no id may occur twice. `more` are further fields of Rows."""
-    ids = columns.names("id")
+    table, ids = columns.table, columns.names("id")
     twice = [name for name, count in Counter(ids).items() if count > 1]
     if ids and twice:
         row = ids.index(twice[0], ids.index(twice[0]) + 1)
-        place = columns.table.place(row, columns.index["id"])
+        place = table.place(row, columns.index["id"]) if "id" in columns.index else table.place_of_row(row)
         raise InputError(f"{place}: id {twice[0]} is used twice. Give each pose its own.")
     features = columns.names("feature")
-    return Rows(columns.table.path, ids, values, features and [name.lower() for name in features], **more)
+    features = features and [name.lower() for name in features]
+    return Rows(table.path, ids, values, features, files=table.files, warnings=table.remarks, **more)
 
 
 def padded(path: Path, parts: Sequence[Floats]) -> Floats:
@@ -190,8 +186,8 @@ def many_rows_per_pose(columns: Columns, values: Floats, **more: Any) -> Rows:
     rows_of: dict[str, list[int]] = {}
     for row, name in enumerate(ids):
         rows_of.setdefault(name, []).append(row)
-    path = columns.table.path
-    return Rows(path, list(rows_of), padded(path, [values[rows] for rows in rows_of.values()]), **more)
+    path, parts = columns.table.path, [values[rows] for rows in rows_of.values()]
+    return Rows(path, list(rows_of), padded(path, parts), warnings=columns.table.remarks, **more)
 
 
 @dataclass(frozen=True)
