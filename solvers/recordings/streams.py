@@ -8,6 +8,7 @@ import numpy as np
 
 from solvers.arrays import Floats
 from solvers.files.limits import MOST_POSES
+from solvers.files.stamps import in_seconds
 from solvers.messages import InputError
 from solvers.recordings.arm_log import ArmLog, Track
 from solvers.recordings.recording import Recording
@@ -23,7 +24,7 @@ def stamps_s(ids: Sequence[str] | None) -> Floats | None:
         times_s = np.array([float(name) for name in ids or ()])
     except ValueError:
         return None
-    return times_s if len(times_s) and np.isfinite(times_s).all() else None
+    return in_seconds(times_s) if len(times_s) and np.isfinite(times_s).all() else None
 
 
 def look_timed(arm_tables: Mapping[str, Rows], measured: Mapping[str, Rows]) -> bool:
@@ -90,7 +91,7 @@ def arm_at_frames(
 
 def frame_times_s(recording: Recording) -> Floats:
     """Each measurement's stamp (poses,), on the sensor's clock."""
-    return np.array(recording.ids, dtype=float)
+    return in_seconds(np.array(recording.ids, dtype=float))
 
 
 def flange_at(recording: Recording, times_s: Floats) -> Floats:
