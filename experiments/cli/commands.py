@@ -48,9 +48,13 @@ def init(
     file: Annotated[Path | None, typer.Argument(help="The scene file, or the recording's folder.")] = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Write a commented scene file, or an empty recording, to edit."""
-    written = [str(path) for path in experiments.init(name, file)]
-    _output({"files": written}, partial(terminal.say, f"Wrote {', '.join(written)}"), as_json=as_json)
+    """Write a commented scene file, an empty recording, or the recording.toml for a folder's files, to edit."""
+    from solvers.recordings.proposing.proposal import marks_in  # NumPy is slow to import
+
+    paths = experiments.init(name, file)
+    written, marks = [str(path) for path in paths], marks_in(paths[0].read_text(encoding="utf-8"))
+    text = "\n".join([f"Wrote {', '.join(written)}", *marks])
+    _output({"files": written, "marks": marks}, partial(terminal.say, text), as_json=as_json)
 
 
 @app.command()

@@ -14,6 +14,7 @@ from solvers.messages import InputError, unknown_name
 from solvers.methods.registry import TASKS
 from solvers.plugins import installed_names
 from solvers.recordings.manifest import MANIFEST_NAME
+from solvers.recordings.proposing.proposal import proposed_manifest
 from solvers.recordings.tasks import RECORDING_KINDS
 from solvers.recordings.template import recording_template
 
@@ -56,7 +57,10 @@ def catalogue() -> dict[str, list[dict[str, Any]]]:
 
 
 def init(name: str, file: Path | str | None = None) -> list[Path]:
-    """Write a commented scene file for a built-in scene, or an empty recording for a task.
+    """Write a commented scene file for a built-in scene, or a recording for a task.
+
+    In a folder that holds measurements, the recording.toml is proposed for them, with a mark on each guess. Elsewhere
+    the recording is an empty one, to be filled.
 
     Args:
         name: A built-in scene, or a task such as "laser-sphere".
@@ -71,10 +75,9 @@ def init(name: str, file: Path | str | None = None) -> list[Path]:
     elif name in RECORDING_KINDS:
         path = Path(file or f"my-{name}")
         manifest = path if path.suffix == ".toml" else path / MANIFEST_NAME
-        files = {
-            manifest if part == MANIFEST_NAME else manifest.with_name(part): text
-            for part, text in recording_template(name).items()
-        }
+        proposal = None if manifest.exists() else proposed_manifest(name, manifest.parent)
+        texts = recording_template(name) if proposal is None else {MANIFEST_NAME: proposal}
+        files = {manifest if part == MANIFEST_NAME else manifest.with_name(part): text for part, text in texts.items()}
     else:
         raise InputError(unknown_name("scene or task", name, [*built_in_scenes(), *RECORDING_KINDS]))
     for path in files:

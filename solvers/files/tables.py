@@ -187,7 +187,7 @@ def read_cells(
     return _delimited(path, plain_lines(path, decode(data, expected)[0]))
 
 
-def _split_header(cell: str) -> tuple[str, str | None]:
+def split_header(cell: str) -> tuple[str, str | None]:
     """A header's name and unit: 'X (mm)' gives ('x', 'mm')."""
     name = cell.lower().lstrip("# ")
     found = _UNIT_IN_HEADER.fullmatch(name)
@@ -239,7 +239,7 @@ class Table:
     def find(self, name: str) -> int | None:
         """The column called `name`, in any letter case and with or without a unit."""
         exact = [i for i, cell in enumerate(self.header) if cell.lower() == name.lower()]
-        matches = exact or [i for i, cell in enumerate(self.header) if _split_header(cell)[0] == name.lower()]
+        matches = exact or [i for i, cell in enumerate(self.header) if split_header(cell)[0] == name.lower()]
         if len(matches) > 1:
             raise InputError(f"{self.path}: {len(matches)} columns are called '{name}'. Rename all but one.")
         return matches[0] if matches else None
@@ -267,7 +267,7 @@ class Table:
 
     def unit(self, column: int) -> str | None:
         """The unit that the column's header states, if any."""
-        return _split_header(self.header[column])[1] if self.header else None
+        return split_header(self.header[column])[1] if self.header else None
 
     def place_of_row(self, row: int) -> str:
         """A row's file and its line or field, for a message."""

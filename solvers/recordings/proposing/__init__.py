@@ -1,0 +1,1 @@
+"""Proposing a recording.toml for the files in a folder."""
