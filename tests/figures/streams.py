@@ -36,7 +36,7 @@ def row(name, settings, runs):
     error_ms, std_ms = 1000 * np.array(offsets).T
     held = np.mean(np.abs(error_ms) < 1.96 * std_ms)
     figures = f"{np.sqrt(np.mean(error_ms**2)):.2f} | {np.median(std_ms):.2f} | {held:.0%} | {np.mean(covered):.0%}"
-    return f"| {name} | {figures} | {failed} |".replace("%", " %")
+    return f"| {name} | {figures.replace('%', ' %')} | {failed} |"
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ class Find:
         kind: the table's key; "pose" for either table of poses, and "robot" for a URDF.
         keys: the table's keys. `doubts` has a sentence for each that is a guess.
         section: for a "pose", the table that its names suggest.
-        has_time, count: whether its rows or files are stamped with a time, and how many they are.
+        has_time: whether its rows or files are stamped with a time.
         reach_mm: for a "pose", its median distance from the origin.
     """
 
@@ -45,7 +45,6 @@ class Find:
     doubts: dict[str, str] = field(default_factory=dict)
     section: str | None = None
     has_time: bool = False
-    count: int = 0
     reach_mm: float = 0.0
 
 
@@ -152,7 +151,7 @@ def _poses(table: Table, layout: _Layout, name: str, keys: dict[str, Any]) -> li
     reach_mm = float(np.nanmedian(norm(xyz))) * MM_PER_UNIT[unit]
     section = _section_by_name(layout.prefix) or _section_by_name(f"{name} {keys.get('field', '')}")
     sections = POSE_TABLES if has_two else [section]
-    return [Find("pose", name, keys, doubts, each, has_time, len(table.rows), reach_mm) for each in sections]
+    return [Find("pose", name, keys, doubts, each, has_time, reach_mm) for each in sections]
 
 
 def _joints(table: Table, name: str, keys: dict[str, Any], taken: set[int]) -> list[Find]:
@@ -167,7 +166,7 @@ def _joints(table: Table, name: str, keys: dict[str, Any], taken: set[int]) -> l
         doubts["columns"] = "These are taken as the joints, from the base outwards."
     if _are_radians(_values(table)[:, columns or slice(1, None)]) and not (columns and table.unit(columns[0])):
         keys["angle_unit"], doubts["angle_unit"] = "rad", _BY_SIZE
-    return [Find("joints", name, keys, doubts, has_time=_starts_with_time(table), count=len(table.rows))]
+    return [Find("joints", name, keys, doubts, has_time=_starts_with_time(table))]
 
 
 def _points(table: Table, columns: list[int], name: str, keys: dict[str, Any]) -> Find:
@@ -185,7 +184,7 @@ def _points(table: Table, columns: list[int], name: str, keys: dict[str, Any]) -
     if not table.unit(columns[0]) and np.nanmax(np.abs(_values(table)[:, columns]), initial=0) < _MOST_METRES / 4:
         keys["length_unit"], doubts["length_unit"] = "m", _BY_SIZE
     has_time = columns[0] > 0 and _starts_with_time(table)
-    return Find(kind, name, keys, doubts, has_time=has_time, count=len(table.rows))
+    return Find(kind, name, keys, doubts, has_time=has_time)
 
 
 def finds_in_table(table: Table, name: str, keys: dict[str, Any]) -> list[Find]:
@@ -194,7 +193,7 @@ def finds_in_table(table: Table, name: str, keys: dict[str, Any]) -> list[Find]:
         return []
     for kind, header in _BY_HEADER.items():
         if _has(table, header):
-            return [Find(kind, name, keys, has_time=named_time_column(table) is not None, count=len(table.rows))]
+            return [Find(kind, name, keys, has_time=named_time_column(table) is not None)]
     layouts = list(_named_layouts(table))
     taken = {column for layout in layouts for column in layout.columns}
     finds = [find for layout in layouts for find in _poses(table, layout, name, keys)]

@@ -109,9 +109,7 @@ def _finds_in(folder: Path, name: str, files: list[Path]) -> list[Find]:
     first, language = files[0], JointSource(file=name).language
     if first.suffix.lower() in _IMAGE_SUFFIXES:
         has_time = bool(re.search(r"\d{10}|\d\.\d{3}", first.stem)) and "{id}" in name
-        return (
-            [Find("images", name, {"pattern": name}, has_time=has_time, count=len(files))] if is_pattern(name) else []
-        )
+        return [Find("images", name, {"pattern": name}, has_time=has_time)] if is_pattern(name) else []
     if first.suffix.lower() == ".urdf":
         return [Find("robot", name, {})]
     if language and not is_pattern(name):

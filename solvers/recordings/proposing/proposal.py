@@ -80,8 +80,10 @@ def _chosen(task: str, finds: list[Find]) -> tuple[dict[str, list[Find]], list[l
     needs = [list(SCAN_TABLES)] if task == SCAN else needs
     finds = [*finds, *_as_poses(finds, needs_target=any("target_poses" in need for need in needs))]
     by_kind = {find.kind: [each for each in finds if each.kind == find.kind] for find in finds}
-    chosen = {kind: by_kind[kind] for kind in ("poses", "joints") if kind in by_kind}
-    lacking = [] if chosen else [["poses"]]
+    if ["joints"] in needs:  # beside them, poses without a name are more likely the instrument's
+        by_kind["poses"] = [find for find in by_kind.get("poses", ()) if find.section == "poses"]
+    chosen = {kind: by_kind[kind] for kind in ("poses", "joints") if by_kind.get(kind)}
+    lacking = [] if chosen or ["joints"] in needs else [["poses"]]
     for options in needs:
         # Pixels tell more than poses that were made from them, but only with the lens.
         ranked = sorted(options, key=lambda kind: (kind in ("images", "corners")) != ("camera" in by_kind))
@@ -165,7 +167,7 @@ def proposed_manifest(task: str, folder: Path) -> str | None:
         return None
     tables = {name: _table_of(choices) for name, choices in chosen.items()}
     joined = {name: choices[0] for name, choices in chosen.items() if name != "camera"}
-    if len(joined) > 1 and all(find.has_time for find in joined.values()):
+    if len({find.name for find in joined.values()}) > 1 and all(find.has_time for find in joined.values()):
         for name in joined:
             tables[name].keys["timed"] = True
     for first, *more in lacking:
@@ -173,7 +175,7 @@ def proposed_manifest(task: str, folder: Path) -> str | None:
         tables[first] = _Table(blanks={key: (f"{first}.csv", f"No file was found for this table{instead}.")})
     lines = [
         f"# Finds {RECORDING_KINDS[task].summary}.",
-        "# Proposed from the folder's files. See to each marked line.",
+        "# Proposed from the folder's files; see to each mark.",
     ]
     lines += _head(task, finds, chosen).lines("")
     for name, table in (tables | _facts(task, folder, chosen)).items():
