@@ -185,7 +185,7 @@ def as_array(node: Any) -> NDArray[Any] | None:
     with suppress(KeyError, TypeError, ValueError):
         if isinstance(node, dict):
             shape, data = node.get("sizes") or (node["rows"], node["cols"]), as_array(node["data"])
-            return None if data is None else data.reshape([int(length) for length in shape])
+            return None if data is None else data.reshape([int(length) for length in np.ravel(shape)])
         if isinstance(node, list):
             array = np.array(node, dtype=object)
             if all(isinstance(cell, str | float | int) for cell in array.flat):

@@ -32,6 +32,7 @@ _UNREAD = [
         _AS_ARRAYS,
     ),
     ("", rb"MATLAB 7\.3", "a MATLAB v7.3 file, which is not read", "Save it again with save(..., '-v7')."),
+    (".zdf", None, "a Zivid capture, which is not read", "Export its image, or the board's pose, with Zivid's SDK."),
     (".h5 .hdf5", rb"\x89HDF", "an HDF5 file, which is not read", _AS_ARRAYS),
     (".parquet .feather", None, "an Arrow or Parquet file, which is not read", _AS_ARRAYS),
     (
@@ -40,7 +41,6 @@ _UNREAD = [
         "a ROS bag, which is not read",
         "Echo the topic into a .yaml file, with rostopic echo -b BAG TOPIC or ros2 topic echo TOPIC.",
     ),
-    (".zdf", None, "a Zivid capture, which is not read", "Export its image, or the board's pose, with Zivid's SDK."),
     (".rec .gprec", None, "a Gocator's recording, which is not read", "Export it as CSV."),
     (".ply .pcd", None, "a point cloud file, which is not read", "Save its points as CSV."),
     (".gz .bz2 .xz .7z .rar .tar .zip", rb"\x1f\x8b", "an archive, which is not read", "Unpack it."),
