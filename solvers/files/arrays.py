@@ -116,7 +116,7 @@ def _mat(path: Path, data: bytes) -> Any:
     from scipy.io import loadmat  # slow to import
 
     _refuse_oversized_mat(path, data)
-    return _plain(loadmat(BytesIO(data), simplify_cells=True))
+    return _plain(loadmat(BytesIO(data), simplify_cells=True))  # type: ignore[arg-type]
 
 
 def read_arrays(path: Path, form: str) -> Any:

@@ -90,7 +90,7 @@ def _yaml_documents(path: Path, events: Iterable[Any]) -> list[Any]:
             anchor, node, count, depth = done.start.anchor, done.content(path), done.count + 1, done.depth + 1
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in anchors:
-                raise InputError(f"{path}, line {event.start_mark.line + 1}: this alias names nothing. Write it out.")
+                raise InputError(f"{path}: the alias *{event.anchor} names nothing above it. Write it out.")
             anchor, (node, count, depth) = None, anchors[event.anchor]
         else:
             continue

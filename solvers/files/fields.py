@@ -26,17 +26,20 @@ _QUATERNION = ("qx", "qy", "qz", "qw")
 
 @dataclass(frozen=True)
 class _Spot:
-    """Where a node lies. Its `name` has no indices and {id} for a key's number, and its `place` has both. `entry` is
-    its index in the nearest list; `id` and `time` are those of the nearest record that has them."""
+    """Where a node lies. Its `place` has its keys and indices, its `name` only the keys, and its `series` has {id}
+    for a key's `number`. `entry` is its index in the nearest list; `id` and `time` are the nearest record's."""
 
     name: str = ""
+    series: str = ""
+    number: str | None = None
     place: str = ""
     entry: int = 0
     id: str | None = None
     time: str | None = None
 
-    def under(self, name: str, key: str) -> "_Spot":
-        return replace(self, name=f"{self.name}.{name}".lstrip("."), place=f"{self.place}.{key}".lstrip("."))
+    def under(self, key: str, stem: str | None = None) -> "_Spot":
+        name, series, place = f"{self.name}.{key}", f"{self.series}.{stem or key}", f"{self.place}.{key}"
+        return replace(self, name=name.lstrip("."), series=series.lstrip("."), place=place.lstrip("."))
 
 
 @dataclass(frozen=True)
@@ -121,22 +124,22 @@ def _joint_state(spot: _Spot, record: dict[str, Any]) -> _Block | None:
 
 
 def _children(spot: _Spot, record: dict[str, Any]) -> Iterator[tuple[_Spot, Any]]:
-    """A record's nodes. Three or more keys that differ only in their last number make one field, with those ids."""
+    """A record's nodes. Three or more keys that differ only in their last number are a series."""
     stems = {key: LAST_NUMBER.sub("{id}", key[:200]) for key, node in record.items() if not isinstance(node, str)}
     counts = Counter(stems.values())
     numbers = {key: LAST_NUMBER.findall(key[:200]) for key, stem in stems.items() if counts[stem] > 2}
     for key in sorted(stems, key=lambda key: [int(number) for number in numbers.get(key, [])]):
         if numbers.get(key):
-            yield replace(spot.under(stems[key], key), id=numbers[key][0]), record[key]
+            yield replace(spot.under(key, stems[key]), number=numbers[key][0]), record[key]
         else:
-            yield spot.under(key, key), record[key]
+            yield spot.under(key), record[key]
 
 
 def _blocks_of_record(spot: _Spot, record: dict[str, Any]) -> Iterator[_Block]:
     texts = _texts(record)
     spot = replace(spot, id=texts.get("id", spot.id), time=_time_of(record) or spot.time)
     if "child_frame_id" in texts:  # /tf mixes the poses of many frames
-        spot = replace(spot, name=f"{spot.name}.{texts['child_frame_id']}".lstrip("."))
+        spot = replace(spot.under(texts["child_frame_id"]), place=spot.place)
     joints = _joint_state(spot, record)
     if joints:
         yield joints
@@ -226,7 +229,8 @@ class Field:
         return table
 
     def _ids(self) -> list[str] | None:
-        ids = [same_id(block.spot.id) for block in self.blocks if block.spot.id is not None]
+        given = (block.spot.number if "{id}" in self.name else block.spot.id for block in self.blocks)
+        ids = [same_id(text) for text in given if text is not None]
         is_a_markers = len(ids) > 1 and len({*ids}) == 1
         return ids if len(ids) == len(self.blocks) == self.count and not is_a_markers else None
 
@@ -252,7 +256,14 @@ class Field:
 
 def fields_of(path: Path, document: Any = None) -> list[Field]:
     """The fields of the file at `path`, in its order. Its `document` may be given, if that is already read."""
+    found = list(_blocks(_Spot(), read_document(path) if document is None else document))
+    # Numbered keys count poses if each holds one; otherwise they name whole tables, as NumPy's arr_0 and arr_1 do.
+    rows = Counter[tuple[str, str]]()
+    for block in found:
+        rows[block.spot.series, block.spot.name] += len(block.cells)
+    of_tables = {series for (series, _), count in rows.items() if count > 1}
     by_name: dict[str, list[_Block]] = {}
-    for block in _blocks(_Spot(), read_document(path) if document is None else document):
-        by_name.setdefault(block.spot.name, []).append(block)
+    for block in found:
+        spot = block.spot
+        by_name.setdefault(spot.name if spot.series in of_tables else spot.series, []).append(block)
     return [Field(path, name, blocks) for name, blocks in by_name.items()]

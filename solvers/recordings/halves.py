@@ -22,7 +22,8 @@ def _turns_deg(T: Floats) -> Floats:
     R = T[:, :3, :3]
     shifts = sorted({1, max(len(R) // 3, 1), len(R) // 2})
     traces = np.concatenate([(R * np.roll(R, shift, axis=0)).sum((1, 2)) for shift in shifts])
-    return np.degrees(np.arccos(np.clip((traces - 1) / 2, -1, 1)))
+    turns: Floats = np.degrees(np.arccos(np.clip((traces - 1) / 2, -1, 1)))
+    return turns
 
 
 def _halves(table: Table, sources: list[PoseSource]) -> tuple[list[int], list[list[int]]]:

@@ -280,6 +280,13 @@ def test_a_stamp_is_the_first_column_of_a_timed_table(tmp_path, names):
     assert poses_of_table(table.without_first_column(), "poses", source).values == pytest.approx(FLANGE)
 
 
+def test_numbered_names_of_whole_tables_stay_apart(tmp_path):
+    np.savez(tmp_path / "a.npz", BOARD, FLANGE, BOARD)
+    (tmp_path / "a.json").write_text(json.dumps([{"T0": flat(BOARD[0]), "T1": flat(T), "T2": flat(T)} for T in FLANGE]))
+    assert read(tmp_path / "a.npz", field="arr_1", **MM).values == pytest.approx(FLANGE)
+    assert read(tmp_path / "a.json", field="T1").values == pytest.approx(FLANGE)
+
+
 def test_the_frames_of_tf_are_kept_apart(tmp_path):
     messages = [
         {"transforms": [{"child_frame_id": frame, "transform": ros(T, "translation", "rotation")}]}
@@ -324,7 +331,7 @@ LAUGHS = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n
         ("a.yaml", "a: 1\nb: !!python/object/apply:builtins.len [[1]]", "line 2: holds a Python object"),
         ("a.yaml", "T: {rows: 4, cols: 4, data: [1, 2]}", "field T: does not have rows × cols numbers"),
         ("a.yaml", "", "holds no list, matrix or record of numbers"),
-        ("a.yaml", "&a [*a]", "alias names nothing"),
+        ("a.yaml", "&a [*a]", "a names nothing above it"),
         ("a.yaml", LAUGHS, "limit of 4000000 values"),
         ("a.yaml", "- " * 100_000, "limit of 16 levels"),
         ("a.json", "[" * 100_000, "limit of 16 levels"),
