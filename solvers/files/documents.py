@@ -139,7 +139,10 @@ def _json(path: Path, text: str) -> list[Any]:
             document, end = decoder.raw_decode(text, gap.end() if gap else end)
             documents.append(_checked_json(path, document))
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Correct it there.") from None
+        raise InputError(
+            f"{path}, line {error.lineno}: not valid JSON ({error.msg}). It takes no comments, and no comma before a "
+            "closing bracket."
+        ) from None
     except RecursionError:
         _refuse_oversized(path, depth=MOST_NESTING + 1)
     return documents

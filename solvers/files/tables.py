@@ -32,6 +32,7 @@ _ANGLE_SPELLINGS = {"°": "deg", "degrees": "deg", "radians": "rad", "度": "deg
 _UNIT_SPELLINGS = _LENGTH_SPELLINGS | _ANGLE_SPELLINGS
 _UNITS = {*MM_PER_UNIT, *RAD_PER_UNIT}
 _NO_VALUE = {"", "nan", "na", "n/a", "#n/a", "null"}
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 # The rows that are not empty, each with the number of its line.
 NumberedRows = list[tuple[int, list[str]]]
@@ -187,6 +188,11 @@ def read_cells(
     return _delimited(path, plain_lines(path, decode(data, expected)[0]))
 
 
+def is_comment(row: list[str]) -> bool:
+    """Whether a row begins with #, other than as a spreadsheet's #VALUE! does."""
+    return row[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(row[0])
+
+
 def _split_header(cell: str) -> tuple[str, str | None]:
     """A header's name and unit: 'X (mm)' gives ('x', 'mm')."""
     name = cell.lower().lstrip("# ")
@@ -332,7 +338,7 @@ def read_table(path: Path, sheet: str | None = None, expected: Sequence[str] = (
 def table_of(path: Path, numbered: NumberedRows) -> Table:
     """The table in these rows, without comments and any title."""
     header, first = _find_header([row for _, row in numbered])
-    body = [(line, row) for line, row in numbered[first:] if not row[0].startswith("#")]
+    body = [(line, row) for line, row in numbered[first:] if not is_comment(row)]
     if not body:
         has_digits = any(re.search(r"\d", cell) for _, row in numbered[1:] for cell in row)
         fix = "Write them plainly, as in -1234.5." if has_digits else "Fill it in, one measurement to a row."
@@ -361,7 +367,7 @@ def _find_header(rows: list[list[str]]) -> tuple[tuple[str, ...], int]:
     """The column names, and the first row of data. Anything above the names is a title."""
 
     def numbers_in(row: list[str]) -> int:
-        return 0 if row[0].startswith("#") else sum(number_in(cell) is not None for cell in row if cell)
+        return 0 if is_comment(row) else sum(number_in(cell) is not None for cell in row if cell)
 
     first = next((i for i, row in enumerate(rows) if numbers_in(row) > 1), len(rows))
     if first == len(rows):
@@ -375,7 +381,7 @@ def _find_header(rows: list[list[str]]) -> tuple[tuple[str, ...], int]:
         bare = [cell.strip("()[]- ").lower() for cell in row]
         if not units and all(not cell or _UNIT_SPELLINGS.get(cell, cell) in _UNITS for cell in bare):
             units = bare
-        elif sum(map(bool, row)) > 1 and (len(row) == width or not row[0].startswith("#")):
+        elif sum(map(bool, row)) > 1 and (len(row) == width or not is_comment(row)):
             named = zip(row[: _filled_width(row)], units + [""] * len(row), strict=False)
             return tuple(f"{name} ({unit})" if unit else name for name, unit in named), first
     return (), first

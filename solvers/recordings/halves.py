@@ -67,7 +67,7 @@ def own_half(table: Table, source: PoseSource, read: Callable[[PoseSource], Floa
             return np.inf
         return float(np.median(np.abs(_turns_deg(first) - _turns_deg(second))))
 
-    for number in halves[own]:
+    for number in halves[0] + halves[1]:
         table.numbers(number - table.first_number)  # a damaged cell is reported as such
     (best_deg, best), *rivals = sorted((mismatch_deg(pair), pair) for pair in product(*orders))
     is_clear = best_deg < _MOST_MISMATCH_DEG and len(table.rows) > 2

@@ -9,7 +9,7 @@ from solvers.files.fields import MATRIX_SHAPES, Field, fields_of
 from solvers.files.forms import form_of
 from solvers.files.limits import MOST_POSES
 from solvers.files.series import LAST_NUMBER, RecordingContents, find_series, is_pattern
-from solvers.files.tables import Table, read_cells, read_table, stacked, table_of
+from solvers.files.tables import Table, is_comment, read_cells, read_table, stacked, table_of
 from solvers.files.text import located
 from solvers.geometry.conventions import MATRIX
 from solvers.messages import InputError, listed, shortened
@@ -149,7 +149,7 @@ def _of_one_pose(path: Path, source: TableSource) -> Table:
         table = table_in_document(path, source, MOST_POSES)
     else:
         cells = read_cells(path, source.sheet, source.column_names, MOST_POSES)
-        body = [(line, row) for line, row in cells if not row[0].startswith("#")]
+        body = [(line, row) for line, row in cells if not is_comment(row)]
         if len(body) > 1 and all(len(row) == 1 for _, row in body):
             cells = [(body[0][0], [row[0] for _, row in body])]
         table = table_of(path, cells)

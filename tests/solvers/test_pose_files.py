@@ -264,6 +264,15 @@ def test_two_poses_in_a_row_are_refused_if_the_turns_do_not_tell(tmp_path, both)
         recording(tmp_path, "a.txt", 'convention = "ur"')
 
 
+@pytest.mark.parametrize("column", [1, 12])
+def test_a_spreadsheets_error_in_either_half_is_named(tmp_path, column):
+    cells = np.hstack([ur_rows(FLANGE), ur_rows(BOARD)]).astype(str)
+    cells[0, column - 1] = "#VALUE!"
+    np.savetxt(tmp_path / "a.csv", cells, fmt="%s", delimiter=",")
+    with pytest.raises(InputError, match=f"line 1, column {column}: '#VALUE!' is not a usable number"):
+        recording(tmp_path, "a.csv", 'convention = "ur"')
+
+
 def test_the_diagnosis_finds_a_wrong_unit_in_a_document(tmp_path):
     np.save(tmp_path / "a.npy", in_m(FLANGE))
     np.save(tmp_path / "b.npy", BOARD)
