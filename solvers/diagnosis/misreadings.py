@@ -22,7 +22,7 @@ from solvers.recordings.recording import Recording
 from solvers.recordings.tasks import PROFILER_TASKS
 
 Changes = tuple[Change, ...]
-REVERSED_AXIS = "reversed-axis"
+REVERSED_AXIS, EXCHANGED = "reversed-axis", "exchanged"
 _WORDS = {"m": "metres", "mm": "millimetres", "um": "micrometres", "in": "inches", "rad": "radians", "deg": "degrees"}
 # One convention of each form.
 _ANGLES, _QUATERNIONS = ("fanuc", "kuka", "staubli", "kawasaki", "ur"), ("abb", "ros")
@@ -170,6 +170,17 @@ def misreadings(recording: Recording, mistakes: int) -> list[Hypothesis]:
         if len(kinds) + max(inversions - 1, 0) == mistakes:
             hypotheses.append(Hypothesis(changes, replace(sensor.recording, arm=arm.recording.arm)))
     return hypotheses
+
+
+def exchanged_tables(recording: Recording) -> list[Hypothesis]:
+    """The hypothesis that the flange's poses were given as the board's, and the board's as the flange's."""
+    origin, boards = recording.origin, recording.target_poses
+    if boards is None or recording.arm.joints is not None or not np.isfinite(boards).all():
+        return []
+    mend = "Exchange their file, field and columns keys, with the conventions and units that go with them."
+    change = Change(EXCHANGED, "[poses] holds the board's poses and [target_poses] the flange's", mend)
+    changed = replace(_with_poses(recording, boards[0]), target_poses=recording.arm.T_base_flange)
+    return [Hypothesis((change,), changed)] if origin.poses else []
 
 
 def _reversed_joints(recording: Recording, cells: JointCells) -> Iterator[Hypothesis]:

@@ -10,7 +10,13 @@ from solvers.arrays import Bools, norm, unit
 from solvers.core.problem import POSE_STEP_SCALE
 from solvers.diagnosis.hypotheses import Hypothesis, HypothesisFit, fit_each, fits_without_worst_poses
 from solvers.diagnosis.misfit import misfit_diagnostics
-from solvers.diagnosis.misreadings import REVERSED_AXIS, explain_disagreement, misreadings, reversed_axes
+from solvers.diagnosis.misreadings import (
+    REVERSED_AXIS,
+    exchanged_tables,
+    explain_disagreement,
+    misreadings,
+    reversed_axes,
+)
 from solvers.diagnosis.mistakes import Change, Mistake
 from solvers.diagnosis.pairing import repeats, slips
 from solvers.diagnosis.sizes import more_spheres, other_sizes
@@ -200,7 +206,7 @@ def _stages(recording: Recording, given: HypothesisFit | None, *, is_in_doubt: b
     # Outliers count, since a mistake may show only at the few poses that move some joint or angle.
     is_rough = given is not None and given.rms_with_outliers_mm > 0.3 + 1.5 * recording.arm.accuracy_mm
     if is_in_doubt or is_rough or (given is not None and given.estimates.undetermined[0]):
-        yield misreadings(recording, 1) + reversed_axes(recording)
+        yield misreadings(recording, 1) + reversed_axes(recording) + exchanged_tables(recording)
     else:  # where the flange turns little, a cell that is taken the wrong way round still fits like a rough arm
         yield [each for each in misreadings(recording, 1) if each.changes[0].kind in ("mounting", "inverted")]
     if given is not None and (given.outliers.any() or not given.is_plausible):

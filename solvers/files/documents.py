@@ -90,7 +90,7 @@ def _yaml_documents(path: Path, events: Iterable[Any]) -> list[Any]:
             anchor, node, count, depth = done.start.anchor, done.content(path), done.count + 1, done.depth + 1
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in anchors:
-                raise InputError(f"{path}, line {event.start_mark.line + 1}: this alias names nothing. Write it out.")
+                raise InputError(f"{path}: the alias *{event.anchor} names nothing above it. Write it out.")
             anchor, (node, count, depth) = None, anchors[event.anchor]
         else:
             continue
@@ -139,7 +139,10 @@ def _json(path: Path, text: str) -> list[Any]:
             document, end = decoder.raw_decode(text, gap.end() if gap else end)
             documents.append(_checked_json(path, document))
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Correct it there.") from None
+        raise InputError(
+            f"{path}, line {error.lineno}: not valid JSON ({error.msg}). It takes no comments, and no comma before a "
+            "closing bracket."
+        ) from None
     except RecursionError:
         _refuse_oversized(path, depth=MOST_NESTING + 1)
     return documents
@@ -185,7 +188,7 @@ def as_array(node: Any) -> NDArray[Any] | None:
     with suppress(KeyError, TypeError, ValueError):
         if isinstance(node, dict):
             shape, data = node.get("sizes") or (node["rows"], node["cols"]), as_array(node["data"])
-            return None if data is None else data.reshape([int(length) for length in shape])
+            return None if data is None else data.reshape([int(length) for length in np.ravel(shape)])
         if isinstance(node, list):
             array = np.array(node, dtype=object)
             if all(isinstance(cell, str | float | int) for cell in array.flat):

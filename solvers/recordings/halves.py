@@ -22,7 +22,8 @@ def _turns_deg(T: Floats) -> Floats:
     R = T[:, :3, :3]
     shifts = sorted({1, max(len(R) // 3, 1), len(R) // 2})
     traces = np.concatenate([(R * np.roll(R, shift, axis=0)).sum((1, 2)) for shift in shifts])
-    return np.degrees(np.arccos(np.clip((traces - 1) / 2, -1, 1)))
+    turns: Floats = np.degrees(np.arccos(np.clip((traces - 1) / 2, -1, 1)))
+    return turns
 
 
 def _halves(table: Table, sources: list[PoseSource]) -> tuple[list[int], list[list[int]]]:
@@ -66,7 +67,7 @@ def own_half(table: Table, source: PoseSource, read: Callable[[PoseSource], Floa
             return np.inf
         return float(np.median(np.abs(_turns_deg(first) - _turns_deg(second))))
 
-    for number in halves[own]:
+    for number in halves[0] + halves[1]:
         table.numbers(number - table.first_number)  # a damaged cell is reported as such
     (best_deg, best), *rivals = sorted((mismatch_deg(pair), pair) for pair in product(*orders))
     is_clear = best_deg < _MOST_MISMATCH_DEG and len(table.rows) > 2

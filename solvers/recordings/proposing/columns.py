@@ -173,7 +173,7 @@ def _points(table: Table, columns: list[int], name: str, keys: dict[str, Any]) -
     """The `columns` of x and z, or of x, y and z, as points, profiles, a cloud or a tracker's references."""
     keys, doubts, has_y = dict(keys), {}, len(columns) == 3
     ids = table.find("id") if table.header else 0 if columns[0] else None
-    ids = named_time_column(table) if ids is None else ids
+    ids = named_time_column(table) if ids is None and not has_y else ids
     kind = "points"
     if ids is not None and 2 * len({*table.texts(ids)}) < len(table.rows):
         kind = "cloud" if has_y else "profiles"
