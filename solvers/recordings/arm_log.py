@@ -1,8 +1,9 @@
 """The arm's motion as a time-stamped log, which is interpolated at the times of the measurements."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -17,30 +18,28 @@ _GAP_INTERVALS, _AT_REST_MM = 3.5, 0.2
 # On a sampled path, a row lies near the middle of its neighbours: within this share of the way between them.
 _MOST_BEND = 0.2
 _LARGEST_STEP_RAD = 1.0
-
-Cells = TypeVar("Cells", PoseCells, JointCells)
+_MM_PER_ENTRY: Floats = np.array([LEVER_MM, LEVER_MM, LEVER_MM, 1.0])
 
 
 @dataclass(frozen=True, eq=False)
-class Track(Generic[Cells]):
+class Track(ABC):
     """One table's rows at the rising `times_s`. `name` is its file's."""
 
     name: str
     times_s: Floats
-    cells: Cells
-
-    @cached_property
-    def _coordinates_mm(self) -> Floats:
-        """The rows (rows, k) as lengths that change smoothly along a path, with turns at LEVER_MM."""
-        if isinstance(self.cells, JointCells):
-            return self.cells.readings * self._mm_per_unit
-        return (self.cells.matrices[:, :3] * self._mm_per_unit).reshape(-1, 12)
 
     @property
-    def _mm_per_unit(self) -> Floats:
-        if isinstance(self.cells, JointCells):
-            return np.where(self.cells.robot.drives.prismatic, 1.0, LEVER_MM * RAD_PER_UNIT[self.cells.angle_unit])
-        return np.array([LEVER_MM, LEVER_MM, LEVER_MM, 1.0])
+    @abstractmethod
+    def _coordinates_mm(self) -> Floats:
+        """The rows (rows, k) as lengths that change smoothly along a path, with turns at LEVER_MM."""
+
+    @abstractmethod
+    def at(self, times_s: Floats) -> Floats:
+        """The table's values at these times. Beyond the log's ends, its first or last row."""
+
+    @abstractmethod
+    def cells_at(self, times_s: Floats) -> PoseCells | JointCells:
+        """The file's own numbers at these times, for the diagnosis to read in other ways."""
 
     @cached_property
     def interval_s(self) -> float:
@@ -87,29 +86,57 @@ class Track(Generic[Cells]):
             return is_near
         is_gap = self._is_hole & (norm(np.diff(self._coordinates_mm, axis=0)) > _AT_REST_MM)
         is_on_a_row = np.minimum(shares, 1 - shares) == 0
-        return (times_s >= self.times_s[0]) & (times_s <= self.times_s[-1]) & (is_on_a_row | ~is_gap[rows])
+        is_within = (times_s >= self.times_s[0]) & (times_s <= self.times_s[-1])
+        return np.asarray(is_within & (is_on_a_row | ~is_gap[rows]))
 
-    def _interpolated(self, times_s: Floats) -> Floats:
-        """The joints' readings, or the poses' first three rows. Beyond the log's ends, its first or last row."""
+    def _coordinates_at(self, times_s: Floats) -> Floats:
         rows, shares = self._intervals(times_s)
         first, second = self._coordinates_mm[rows], self._coordinates_mm[rows + 1]
-        values = first + shares[:, None] * (second - first)
-        if self.is_path:
-            curved = self._spline(np.clip(times_s, self.times_s[0], self.times_s[-1]))
-            values = np.where(self._is_hole[rows, None], values, curved)
-        return values.reshape(len(values), -1, len(self._mm_per_unit)) / self._mm_per_unit
+        straight: Floats = first + shares[:, None] * (second - first)
+        if not self.is_path:
+            return straight
+        curved = self._spline(np.clip(times_s, self.times_s[0], self.times_s[-1]))
+        return np.where(self._is_hole[rows, None], straight, curved)
+
+
+@dataclass(frozen=True, eq=False)
+class JointTrack(Track):
+    """A log of joint values (times, n)."""
+
+    cells: JointCells
+
+    @property
+    def _mm_per_unit(self) -> Floats:
+        return np.where(self.cells.robot.drives.prismatic, 1.0, LEVER_MM * RAD_PER_UNIT[self.cells.angle_unit])
+
+    @cached_property
+    def _coordinates_mm(self) -> Floats:
+        return self.cells.readings * self._mm_per_unit
 
     def at(self, times_s: Floats) -> Floats:
-        """Transforms (times, 4, 4), or joint values (times, n)."""
-        if isinstance(self.cells, JointCells):
-            return self.cells_at(times_s).joints
-        T = self._interpolated(times_s)
+        return self.cells_at(times_s).joints
+
+    def cells_at(self, times_s: Floats) -> JointCells:
+        return replace(self.cells, readings=self._coordinates_at(times_s) / self._mm_per_unit)
+
+
+@dataclass(frozen=True, eq=False)
+class PoseTrack(Track):
+    """A log of transforms (times, 4, 4)."""
+
+    cells: PoseCells
+
+    @cached_property
+    def _coordinates_mm(self) -> Floats:
+        return (self.cells.matrices[:, :3] * _MM_PER_ENTRY).reshape(-1, 12)
+
+    def at(self, times_s: Floats) -> Floats:
+        T = self._coordinates_at(times_s).reshape(-1, 3, 4) / _MM_PER_ENTRY
         return transform(nearest_rotation(T[..., :3]), T[..., 3])
 
-    def cells_at(self, times_s: Floats) -> Cells:
-        """The file's own numbers at these times, for the diagnosis to read in other ways. A pose is interpolated in
-        straight lines, which holds under any convention; where an angle wraps round, the nearer row stands."""
-        rows, shares = self._intervals(times_s)
+    def cells_at(self, times_s: Floats) -> PoseCells:
+        """They run in straight lines, which holds in any convention. Where an angle wraps, the nearer row stands."""
+        cells, (rows, shares) = self.cells, self._intervals(times_s)
 
         def between(values: Floats, largest_step: float = np.inf, signs: Floats | float = 1.0) -> Floats:
             flat = values.reshape(len(values), -1)
@@ -117,9 +144,6 @@ class Track(Generic[Cells]):
             passed = np.where(np.abs(steps).max(-1) > largest_step, np.rint(shares), shares)
             return np.reshape(flat[rows] + passed[:, None] * steps, (-1, *values.shape[1:]))
 
-        cells = self.cells
-        if isinstance(cells, JointCells):
-            return replace(cells, readings=self._interpolated(times_s)[:, 0])
         if cells.convention == MATRIX:
             rotation = nearest_rotation(between(cells.rotation))
         elif cells.has_angles:
@@ -140,14 +164,14 @@ class ArmLog:
         frames: how many measurements there were, before any were left out.
     """
 
-    poses: Track[PoseCells] | None
-    joints: Track[JointCells] | None
+    poses: PoseTrack | None
+    joints: JointTrack | None
     frames: int
     offset_s: float = 0.0
     is_offset_settled: bool = False
 
     @property
-    def tracks(self) -> list[Track[Any]]:
+    def tracks(self) -> list[Track]:
         return [track for track in (self.poses, self.joints) if track is not None]
 
     @property

@@ -117,17 +117,17 @@ def _read_measurements(manifest: Manifest, folder: Path, arm_tables: dict[str, R
     return measured
 
 
-def _is_timed(
-    manifest: Manifest, layer: Layer, arm_tables: dict[str, Rows], measured: dict[str, Rows], warnings: list[str]
-) -> bool:
+def _timing(
+    manifest: Manifest, layer: Layer, arm_tables: dict[str, Rows], measured: dict[str, Rows]
+) -> tuple[bool, list[str]]:
     """Whether the tables join by time: because they all say so, or with a warning, because their ids must be times."""
     names = [name.replace("clouds", "cloud") for name in arm_tables | measured]
     silent = [name for name in names if not getattr(manifest, name).timed]
     if silent == names:
-        if not any(layer.holds([name, "timed"]) for name in names) and look_timed(arm_tables, measured):
-            tables = " and ".join(f"[{name}]" for name in names)
-            warnings.append(f"The first columns were taken as times. To confirm that, set timed = true under {tables}.")
-        return bool(warnings)
+        if any(layer.holds([name, "timed"]) for name in names) or not look_timed(arm_tables, measured):
+            return False, []
+        tables = " and ".join(f"[{name}]" for name in names)
+        return True, [f"The first columns were taken as times. To confirm that, set timed = true under {tables}."]
     if silent:
         raise InputError(
             f"{layer.place([silent[0]])}: [{silent[0]}] is not timed, but another table is. Set timed = true under "
@@ -135,7 +135,7 @@ def _is_timed(
         )
     if manifest.references or (manifest.cloud and manifest.task != SCAN):
         raise InputError(f"{layer.place([names[0], 'timed'])}: task {manifest.task} measures at rest. Remove timed.")
-    return bool(measured)
+    return bool(measured), []
 
 
 def read_recording(path: Path | str) -> Recording:
@@ -161,8 +161,9 @@ def read_recording(path: Path | str) -> Recording:
             raise InputError(f"{path}, robot: {error}") from None
         arm_tables["joints"] = _read_joints(manifest, folder, robot)
     measured = _read_measurements(manifest, folder, arm_tables)
-    log, time_warnings = None, []
-    if _is_timed(manifest, layer, arm_tables, measured, time_warnings):
+    is_timed, time_warnings = _timing(manifest, layer, arm_tables, measured)
+    log = None
+    if is_timed:
         arm_tables, log = arm_at_frames(arm_tables, measured, manifest.clock_offset_s)
     # The tracker method measures something else at each pose; elsewhere a pose needs a row in every table.
     whole, partial = (arm_tables, measured) if manifest.references else (arm_tables | measured, {})

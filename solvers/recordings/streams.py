@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,8 @@ from solvers.arrays import Floats
 from solvers.files.limits import MOST_POSES
 from solvers.files.stamps import in_seconds
 from solvers.messages import InputError
-from solvers.recordings.arm_log import ArmLog, Track
+from solvers.recordings.arm_log import ArmLog, JointTrack, PoseTrack
+from solvers.recordings.origin import PoseCells
 from solvers.recordings.recording import Recording
 from solvers.recordings.rows import Rows
 
@@ -46,13 +46,17 @@ def _stamps_of(table: Rows) -> Floats:
     return times_s
 
 
-def _track(table: Rows | None) -> Track[Any] | None:
-    if table is None:
-        return None
-    times_s, rows = np.unique(_stamps_of(table), return_index=True)
-    if len(rows) < 2 or table.cells is None:
-        raise InputError(f"{table.path}: has rows of one time only. Check that the first column is the time.")
-    return Track(table.path.name, times_s, table.cells.pick(rows.tolist()))
+def _log(arm_tables: Mapping[str, Rows], frames: int) -> ArmLog:
+    log = ArmLog(None, None, frames)
+    for table in arm_tables.values():
+        times_s, rows = np.unique(_stamps_of(table), return_index=True)
+        if len(rows) < 2:
+            raise InputError(f"{table.path}: has rows of one time only. Check that the first column is the time.")
+        if isinstance(table.cells, PoseCells):
+            log = replace(log, poses=PoseTrack(table.path.name, times_s, table.cells.pick(rows.tolist())))
+        elif table.cells is not None:
+            log = replace(log, joints=JointTrack(table.path.name, times_s, table.cells.pick(rows.tolist())))
+    return log
 
 
 def _first_offset_s(log_s: Floats, frames_s: Floats) -> float:
@@ -71,7 +75,7 @@ def arm_at_frames(
     frames_s = _stamps_of(lead)
     if len(frames_s) > MOST_POSES:
         raise InputError(f"{lead.path}: has {len(frames_s)} frames, and the limit is {MOST_POSES}. Keep fewer.")
-    log = ArmLog(_track(arm_tables.get("poses")), _track(arm_tables.get("joints")), len(set(frames_s)))
+    log = _log(arm_tables, len(set(frames_s)))
     offset_s = _first_offset_s(log.tracks[0].times_s, frames_s) if stated_offset_s is None else stated_offset_s
     log = replace(log, offset_s=offset_s, is_offset_settled=stated_offset_s is not None)
     is_covered = log.covers(frames_s + offset_s)

@@ -19,7 +19,7 @@ from solvers.fitting.fit import solution_of
 from solvers.fitting.measurements import MeasurementModel
 from solvers.fitting.problem import flange_jacobian
 from solvers.fitting.uncertainty import gain, parameter_covariance, shifts_by
-from solvers.geometry.transforms import invert, local_coordinates, rotation_vector
+from solvers.geometry.transforms import invert, local_coordinates, rotation_vector, transform
 from solvers.methods.camera.poses import BoardPoses
 from solvers.methods.registry import TASKS
 from solvers.recordings.recording import Recording
@@ -61,9 +61,7 @@ def _moves(T_from: Floats, T_to: Floats) -> Floats:
 def _sensed_poses(recording: Recording) -> Floats | None:
     """Poses (poses, 4, 4) that move as the flange does, or NaN, if the sensor gives poses or points in space."""
     if recording.points is not None and recording.points.shape[-1] == 3:
-        T = np.tile(np.eye(4), (len(recording.ids), 1, 1))
-        T[:, :3, 3] = recording.points[0]
-        return T
+        return transform(t=recording.points[0])
     if recording.target_poses is None and recording.corners is None:
         return None
     boards = BoardPoses.from_recording(recording)
@@ -86,7 +84,7 @@ def _correlated_offsets(recording: Recording, log_s: Floats) -> list[tuple[float
         return []
     spans_s = times_s[later[first]] - times_s[first]
     middles_s, span_s = times_s[first] + spans_s / 2, float(np.median(spans_s))
-    step_s = max(_SCAN_STEP_S, np.ptp(log_s) / _MOST_SCAN_STEPS)
+    step_s = max(_SCAN_STEP_S, float(np.ptp(log_s)) / _MOST_SCAN_STEPS)
     grid_s = np.arange(log_s[0], log_s[-1], step_s)
     of_arm = _moves(flange_at(recording, grid_s - span_s / 2), flange_at(recording, grid_s + span_s / 2))
     offsets_s = grid_s - np.median(middles_s)  # so at least half of the frames overlap the log
