@@ -32,13 +32,15 @@ class Recorded:
 def refuse_other_tasks(recording: Recording) -> None:
     """Raise InputError unless a twin can be made for the recording's task."""
     task = recording.task
+    if task == "camera-handeye" and recording.points is not None:
+        task = "camera-handeye from a 3-D camera's points"
     if task not in ("laser-sphere", "camera-handeye", "tcp-touch") and (
         task != "kinematics" or recording.points is None
     ):
         name = "kinematics from a camera" if task == "kinematics" else task
         raise InputError(
             f"{recording.origin.layer.source}: no twin can be made for the task {name}, only for laser-sphere, "
-            "camera-handeye, tcp-touch, and kinematics from a tracker's points. "
+            "camera-handeye from a board, tcp-touch, and kinematics from a tracker's points. "
             "Write its scene by hand, from `calibench init`."
         )
 

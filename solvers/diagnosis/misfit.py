@@ -27,7 +27,7 @@ def misfit_diagnostics(
     task: Task, measurements: Measurements, estimates: Estimates, accuracy_mm: float
 ) -> list[Diagnostic]:
     """The first severe fault of a fit, if any: poses in metres, no answer, many outliers or large residuals."""
-    used, mend = measurements.seen[0] & ~estimates.outliers[0], mend_for(task)
+    used, mend = measurements.seen[0] & ~estimates.outliers[0], mend_for(task.suited_to(measurements))
     reach_mm = norm(measurements.arm.T_base_flange[0, :, :3, 3]).max()
     if reach_mm < _LEAST_REACH_MM:
         cause = f"The flange is never more than {reach_mm:.2g} mm from the base."

@@ -155,6 +155,11 @@ def _sensor_hypotheses(recording: Recording) -> list[Hypothesis]:
         hypotheses = [rescaled for base in hypotheses for rescaled in _rescaled(base, table)]
     if recording.target_poses is not None or recording.corners is not None:
         hypotheses += [_remounted(base, "camera", "board") for base in hypotheses]
+    elif recording.task == "camera-handeye" and recording.points is not None:
+        hypotheses += [_remounted(base, "camera", "point") for base in hypotheses]
+        mend = "Negate one coordinate in the table of [points]: y, if it points up in the image."
+        change = Change(REVERSED_AXIS, "[points] is in a left-handed frame", mend)
+        hypotheses.append(Hypothesis((change,), replace(recording, points=recording.points * [1, -1, 1])))
     elif recording.task in PROFILER_TASKS:
         hypotheses += [_remounted(base, "profiler", "target") for base in hypotheses]
     return hypotheses

@@ -15,7 +15,6 @@ from solvers.diagnosis.mistakes import Change, Mistake
 from solvers.diagnosis.pairing import repeats, slips
 from solvers.diagnosis.sizes import more_spheres, other_sizes
 from solvers.fitting.estimates import Estimates
-from solvers.fitting.parameters import leading_pose
 from solvers.geometry.transforms import apply
 from solvers.messages import listed
 from solvers.methods.registry import TASKS
@@ -59,7 +58,7 @@ class _Candidate(NamedTuple):
 
 
 def _reaches_mm(recording: Recording, fit: HypothesisFit) -> tuple[float, float]:
-    """How far the camera, board or tip on the flange is from the flange, and its fixed partner from the base.
+    """How far the camera, board or point on the flange is from the flange, and its fixed partner from the base.
 
     A plane or an edge has no one place, so for a profiler both distances are its own, as means over the poses.
     """
@@ -69,8 +68,14 @@ def _reaches_mm(recording: Recording, fit: HypothesisFit) -> tuple[float, float]
             return float(norm(T_base_flange[:, :3, 3] - p_sensor).mean()), float(norm(p_sensor))
         return float(norm(p_sensor)), float(norm(apply(T_base_flange, p_sensor)).mean())
     fitted = fit.estimates.fitted
-    p_base = fitted.target[0, :3] if recording.task == "tcp-touch" else leading_pose(fitted.target)[0, :3, 3]
-    return float(norm(fitted.T_flange_mounted[0, :3, 3])), float(norm(p_base))
+    places = fit.estimates.measurand.describe(fitted.pose_of(fit.estimates.measurand)[0])
+    places |= fit.measurements.describe_rest(fitted)
+    reach_mm = {
+        name.split("_")[1]: float(norm(place if place.ndim == 1 else place[:3, 3]))
+        for name, place in places.items()
+        if name.startswith(("T_", "p_"))
+    }
+    return reach_mm["flange"], reach_mm["base"]
 
 
 def _is_swapped(recording: Recording, fit: HypothesisFit) -> bool:

@@ -22,6 +22,7 @@ from solvers.fitting.parameters import Parameters
 from solvers.geometry import transforms
 from solvers.geometry.transforms import apply_inverse, rotation_matrix, skew
 from solvers.messages import InputError, listed
+from solvers.methods.point import PointTarget
 from solvers.recordings.recording import Recording
 
 Model = TypeVar("Model", bound=MeasurementModel)
@@ -265,13 +266,12 @@ def perpendicular_chords(crossings: EdgeCrossings) -> Estimates:
 
 
 @dataclass(frozen=True)
-class AimedPoints(MeasurementModel):
+class AimedPoints(PointTarget):
     """One point that the laser was aimed through by eye; it is the target. `point` (trials, poses, 2) is x and z."""
 
     point: Floats
 
     least_poses = 5
-    start_miss_mm = 10.0
 
     @classmethod
     def from_recording(cls, recording: Recording) -> "AimedPoints":
@@ -281,14 +281,8 @@ class AimedPoints(MeasurementModel):
         )
         return replace(model, sensor=recording.sensor)
 
-    @property
-    def target_step_scale(self) -> Floats:
-        return np.ones(3)
-
-    def residuals(self, T_base_sensor: Floats, target: Floats) -> Residuals:
-        expected = apply_inverse(T_base_sensor, target[:, None])
-        J_sensor = -transforms.point_per_twist(expected)
-        return Residuals(expected - in_laser_plane(self.point), J_sensor, T_base_sensor[..., :3, :3].mT)
+    def measured_points(self) -> Floats:
+        return in_laser_plane(self.point)
 
     def corrected(self, correction: Floats) -> Self:
         return replace(self, point=corrected_points(self.point, correction)) if correction.shape[1] else self
@@ -299,9 +293,6 @@ class AimedPoints(MeasurementModel):
     def feature_noise(self) -> Floats:
         """The aiming error, across the laser plane."""
         return np.diag([0.0, 1.0, 0.0])
-
-    def describe_target(self, target: Floats) -> dict[str, Floats]:
-        return {"p_base_target": target}
 
     def outline(self, pose: int) -> Floats:
         return _cross_mark(self.point[0, pose])

@@ -9,8 +9,11 @@ from math import inf
 from pkgutil import walk_packages
 from typing import Any
 
+import numpy as np
+
 import solvers.methods
 from solvers.fitting.diagnostics import Diagnostic
+from solvers.fitting.estimates import Estimates
 from solvers.fitting.eye_to_hand import EyeToHand, inverted
 from solvers.fitting.fit import fit_mounting, fit_mounting_and_arm
 from solvers.fitting.flats import lone_feature_diagnostics
@@ -20,6 +23,7 @@ from solvers.methods import DECLARED
 from solvers.methods import Method as Method
 from solvers.methods.camera import classic
 from solvers.methods.camera.checks import calibration_diagnostics
+from solvers.methods.camera.points import CameraPoints, kabsch_or_linear, known_point_diagnostics
 from solvers.methods.camera.poses import BoardPoses
 from solvers.methods.edges import AimedPoints, EdgeCrossings, aimed_point, perpendicular_chords
 from solvers.methods.kinematics.published import arm_measurements, gauss_newton
@@ -41,7 +45,8 @@ class Task:
 
     Each of `checks` returns reasons to distrust one recording's fit. With `fits_arm`, the arm itself is calibrated.
     `when_unseen` says what to look at if features are missing, `when_misfit` what first if they do not fit, and
-    `when_open` what makes a translation observable, if more tilt does not.
+    `when_open` what makes a translation observable, if more tilt does not. `advice_by_model` has other texts for
+    those three, by the class of the features.
     """
 
     extract: Callable[[Recording], Measurements]
@@ -51,6 +56,11 @@ class Task:
     checks: list[Callable[[Any], list[Diagnostic]]] = field(default_factory=list)
     when_open: str | None = None
     fits_arm: bool = False
+    advice_by_model: Mapping[type, Mapping[str, Any]] = field(default_factory=dict)
+
+    def suited_to(self, measurements: Measurements) -> "Task":
+        """The task with the advice that suits these features."""
+        return replace(self, **self.advice_by_model.get(type(measurements.eye_in_hand), {}))
 
     def checked(self, names: Sequence[str] | None) -> list[str]:
         """Check that these methods exist, and return each once; with no names, those that run by default."""
@@ -75,12 +85,29 @@ def _usual_methods(published: Method) -> dict[str, Method]:
     }
 
 
-def _extract_profiler(extract: Callable[[Recording], MeasurementModel], recording: Recording) -> Measurements:
-    """A profiler's features in either mounting, by an `extract` that knows only eye-in-hand."""
+def _in_either_mounting(extract: Callable[[Recording], MeasurementModel], recording: Recording) -> Measurements:
+    """A sensor's features in either mounting, by an `extract` that knows only eye-in-hand."""
     if recording.mounting != "fixed":
         return extract(recording)
     model = extract(replace(recording, arm=inverted(recording.arm), mounting="hand"))
     return EyeToHand(recording.arm, model.seen, model.covariance, model, sensor=model.sensor)
+
+
+def _extract_hand_eye(recording: Recording) -> Measurements:
+    if recording.points is None:
+        return BoardPoses.from_recording(recording)
+    return _in_either_mounting(CameraPoints.from_recording, recording)
+
+
+def _hand_eye_closed_form(features: BoardPoses | CameraPoints) -> Estimates:
+    return kabsch_or_linear(features) if isinstance(features, CameraPoints) else classic.shah(features)
+
+
+def _opencv(name: str, features: BoardPoses | CameraPoints) -> Estimates:
+    if isinstance(features, BoardPoses):
+        return classic.opencv(name, features)
+    failure = np.full(len(features.seen), "it needs a board's whole pose, and a point has no orientation", object)
+    return replace(fit_mounting(features), failure=failure)
 
 
 _NO_EDGE = "Check that the profiles are in mm and show a straight face that ends, or meets another, within the view."
@@ -89,34 +116,40 @@ _NO_BOARD = (
     "Check inner_corners (the corners where four squares meet), that the board is in view and in focus, and that "
     "[camera] is in pixels."
 )
+_FOR_A_3D_CAMERA = {
+    "when_unseen": "Check that each pose has x, y and z in [points], and that they are not all 0.",
+    "when_misfit": "mounting (hand or fixed), any point_mm under [target], that the camera's frame is right-handed",
+    "when_open": "Turn the flange by 20° or more about an axis across it, or give the point's place as point_mm under "
+    "[target].",
+}
 _OPENCV = {
-    f"opencv-{name}": Method(partial(classic.opencv, name), f"OpenCV's closed form after {authors}", by_default=False)
+    f"opencv-{name}": Method(partial(_opencv, name), f"OpenCV's closed form after {authors}", by_default=False)
     for name, authors in classic.OPENCV_METHODS.items()
 }
 
 TASKS = {
     "laser-sphere": Task(
-        extract=partial(_extract_profiler, SphereSetCuts.from_recording),
+        extract=partial(_in_either_mounting, SphereSetCuts.from_recording),
         methods=_usual_methods(Method(fixed_point, "fixed point from different poses, by linear least squares")),
         when_unseen="Check radius_mm, and that the profiles are in mm and show an arc of 45° or more.",
         when_misfit="radius_mm",
         checks=[radius_diagnostics, certificate_diagnostics],
     ),
     "laser-edge": Task(
-        extract=partial(_extract_profiler, EdgeCrossings.from_recording),
+        extract=partial(_in_either_mounting, EdgeCrossings.from_recording),
         methods=_usual_methods(Method(perpendicular_chords, "chords of two edges made perpendicular")),
         when_unseen=_NO_EDGE,
         when_misfit="that the feature column names each pose's edge, z_axis under [profiles]",
         checks=[lone_feature_diagnostics],
     ),
     "laser-point": Task(
-        extract=partial(_extract_profiler, AimedPoints.from_recording),
+        extract=partial(_in_either_mounting, AimedPoints.from_recording),
         methods=_usual_methods(Method(aimed_point, "one aimed point, by linear least squares")),
         when_unseen=_NO_EDGE,
         when_misfit="z_axis under [profiles]",
     ),
     "laser-plane": Task(
-        extract=partial(_extract_profiler, PlaneLines.from_recording),
+        extract=partial(_in_either_mounting, PlaneLines.from_recording),
         methods=_usual_methods(Method(closed_form, "closed form on translations and rotations")),
         when_unseen="Check that the profiles are in mm and show a straight line.",
         when_misfit="that the feature column names each setting of the plane",
@@ -134,11 +167,12 @@ TASKS = {
         when_open="Give heights_mm under [tracker].",
     ),
     "camera-handeye": Task(
-        extract=BoardPoses.from_recording,
-        methods=_usual_methods(Method(classic.shah, "Shah's closed form")) | _OPENCV,
+        extract=_extract_hand_eye,
+        methods=_usual_methods(Method(_hand_eye_closed_form, "Shah's closed form, or that for points")) | _OPENCV,
         when_unseen=_NO_BOARD,
         when_misfit="mounting (hand or fixed), square_mm, the camera's calibration",
-        checks=[calibration_diagnostics],
+        checks=[calibration_diagnostics, known_point_diagnostics],
+        advice_by_model={CameraPoints: _FOR_A_3D_CAMERA},
     ),
     "tcp-stereo": Task(
         extract=StereoPoints.from_recording,

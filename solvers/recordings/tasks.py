@@ -46,7 +46,8 @@ RECORDING_KINDS = {
         mountings=("hand",),
     ),
     "camera-handeye": RecordingKind(
-        "a camera's pose on the flange or in the cell, from a board", ("target_poses|images|corners",)
+        "a camera's pose on the flange or in the cell, from a board or from a point seen in 3-D",
+        ("target_poses|images|corners|points",),
     ),
     "tcp-stereo": RecordingKind("a tool centre point, from a marker and two cameras", ("points|images|markers",)),
     "tcp-touch": RecordingKind("a tool centre point, from touching one fixed point", ()),

@@ -19,6 +19,8 @@ _STILL_DEG, _LITTLE_DEG, _MODEST_DEG = 0.3, 2.0, 7.0
 _KNOWN_KEYS = np.array(["x_mm", "y_mm", "z_mm"])
 # A known coordinate closes a direction only if this much of that direction lies along its axis.
 _LEAST_KNOWN_SHARE = 0.2
+# What is left of a closed direction is rounding, and would be printed as a deviation.
+_ROUNDING = 1e-9
 _MORE_TILT = "Add poses that turn the flange by 20° or more about an axis across it."
 _MORE_SPREAD = "Add poses that see the target farther from that axis: left and right, near and far."
 _LONGER_AXIS = "Measure the second point farther from the tip, and from more poses."
@@ -142,10 +144,11 @@ def with_known_coordinates(known: Known, estimates: Estimates) -> tuple[Estimate
     else:
         fitted = replace(estimates.fitted, T_flange_mounted=T)
     kept, left = np.eye(6) - gain @ rows, unobservable - Vt[closes].T @ Vt[closes]
+    kept, left = (np.where(np.abs(each) > _ROUNDING, each, 0.0) for each in (kept, left))
     closed = replace(
         estimates,
         fitted=fitted,
-        unobservable=np.where(np.abs(left) > 1e-9, left, 0.0)[None],
+        unobservable=left[None],
         covariance=kept @ estimates.covariance @ kept.T + known.tolerance_mm**2 * gain @ gain.T,
         arm_covariance=kept @ estimates.arm_covariance @ kept.T,
     )

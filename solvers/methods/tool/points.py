@@ -98,7 +98,7 @@ def _best_rotations(terms: Floats) -> list[Floats]:
     return [_ROTATIONS[best] for best in best_distinct_nodes(cost, _ROTATIONS, _GRID_STARTS)]
 
 
-def _given_points(recording: Recording) -> tuple[Floats, Floats]:
+def given_points(recording: Recording) -> tuple[Floats, Floats]:
     """The points with zeros for gaps, and 1 where there is one."""
     assert recording.points is not None
     seen = is_whole(recording.points)
@@ -119,7 +119,7 @@ class StereoPoints(MeasuredPoints):
             markers = marker_points(recording)
             points, seen, scatter, errors = markers.p_first, markers.found, markers.covariance, markers.errors
         else:
-            points, weight = _given_points(recording)
+            points, weight = given_points(recording)
             seen, scatter = weight > 0, outer(unit(points), unit(points))
             strains = np.array([outer(np.eye(3)[i], np.eye(3)[j]) for i, j in zip(*np.triu_indices(3), strict=True)])
             offsets = points - (weight[:, None] @ points) / np.maximum(weight.sum(-1), 1)[:, None, None]
@@ -146,7 +146,7 @@ class TrackedPoints(MeasuredPoints):
 
     @classmethod
     def from_recording(cls, recording: Recording) -> "TrackedPoints":
-        points, weight = _given_points(recording)
+        points, weight = given_points(recording)
         covariance = tracker_covariance(points, recording.tracker.across_mm, recording.tracker.along_mm)
         sides = (0.0,) * len(recording.ids)
         return cls(recording.arm, weight > 0, covariance, sides, points, covariance[..., :0])
