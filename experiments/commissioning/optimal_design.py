@@ -1,7 +1,8 @@
 """Optimal design: a linear forecast of the task error of any choice of poses, and Fedorov's exchange to minimise it.
 
 Weights and noise are those that the solver itself learns from a few simulated recordings of the pool. The arm's smooth
-errors are those of sample arms, which err at the calibration poses and over the workpiece alike.
+errors are those of sample arms, which err at the calibration poses and over the workpiece alike. So are the errors
+of a 3-D camera's calibration.
 """
 
 from collections.abc import Sequence
@@ -97,24 +98,35 @@ def _sample_arms(cell: Cell) -> tuple[Floats, Floats]:
     return np.concatenate([off[..., :3, 3], rotation_vector(off[..., :3, :3])], axis=-1), errors.reshape(_ARMS, -1)
 
 
+def _depth_residuals(cell: Cell, sources: list[str]) -> Floats:
+    """The residuals (arms, poses, 3) that these errors of a 3-D camera leave, with a camera drawn for each arm."""
+    exact, read = (cell.with_only(names).simulate(_SEED, range(_ARMS))[0].points for names in ([], sources))
+    assert exact is not None and read is not None
+    return np.nan_to_num(exact - read)
+
+
 def forecast(pool: Cell, *, fits_arm: bool) -> Forecast:
     """Linearise the calibration at all poses of the cell's plan."""
     pool, sources = pool.unrendered(), pool.scene.error_sources()
     scatter = [name for name, source in sources.items() if source.is_noise or name in _ORDER_DEPENDENT]
     smooth = [name for name, source in sources.items() if source.stage == "arm" and name not in scatter]
+    of_depth = [name for name, source in sources.items() if source.stage == "depth calibration"]
     whole, truth = _solved(pool, fits_arm=fits_arm)
     noisy = _solved(pool.with_only([*scatter, *PLACEMENT]), fits_arm=False)[0]
-    twists, own_errors = _sample_arms(pool.with_only(smooth))
+    twists, own_errors = _sample_arms(pool.with_only([*smooth, *of_depth]))
 
     whitener, linearization = whitener_of(_covariance(whole)), whole.weighted.fit.linearization[:1]
     jacobian = whitener @ linearization.jacobian[0]
     J_flange = jacobian[..., :6] @ step_per_flange_twist(whole.estimates.fitted.T_flange_mounted[:1])[0]
+    offsets = -matvec(J_flange, twists)
+    if of_depth:
+        offsets += matvec(whitener, _depth_residuals(pool, of_depth))
     columns, robot, joints = np.arange(jacobian.shape[-1]), pool.layout.rig.robot, pool.layout.plan.joints
     return Forecast(
         usable=noisy.problem.observations.seen.all(0) & whole.problem.observations.seen[0],
         jacobian=jacobian * whole.problem.step_scale,
         noise=whitener @ _covariance(noisy) @ whitener.mT,
-        offsets=-np.moveaxis(matvec(J_flange, twists), 0, -1),
+        offsets=np.moveaxis(offsets, 0, -1),
         gain=_gain(whole, truth),
         own_errors=own_errors.T,
         prior=1.0 * (columns >= linearization.free_count),

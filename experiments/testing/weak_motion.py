@@ -120,6 +120,12 @@ def _board(setup: _Setup) -> _Measured:
     return _Measured(T_world_view, T_view_mounted, {"target_poses": T_mounted_fixed[None]})
 
 
+def _seen_point(setup: _Setup) -> _Measured:
+    T_view_sensor = setup.any_pose(_ORIGIN_MM)
+    points = apply_inverse(T_view_sensor, setup.p_view)
+    return _Measured(setup.placed(setup.p_view), T_view_sensor, {"points": points[None]})
+
+
 def _on_the_tool(setup: _Setup) -> tuple[Floats, tuple[str, ...] | None]:
     """The measured points (poses, 3) and their names: the tip, or at two poses a second point if the scene has one."""
     if not {"extension", "shank"} & set(setup.like.features or ()):
@@ -144,7 +150,7 @@ _TASKS: dict[str, Callable[[_Setup], _Measured]] = {
     "laser-point": _aimed_point,
     "laser-sphere": _sphere,
     "laser-plane": _planes,
-    "camera-handeye": _board,
+    "camera-handeye": lambda setup: (_board if setup.like.points is None else _seen_point)(setup),
     "tcp-touch": _touches,
     "tcp-stereo": _measured_points,
     "kinematics": lambda setup: (_board if setup.like.points is None else _measured_points)(setup),
@@ -170,7 +176,7 @@ def weakly_moved(like: Recording, seed: int) -> tuple[Recording, Floats]:
         R_world_view = rotation_matrix(_turns(random))
         setup = _Setup(like, random, R_world_view, random.uniform(-1, 1, (_POSES, 3)) * _HALF_VIEW_MM)
         measured, T_flange_view = _TASKS[like.task](setup), setup.any_pose(_LEVER_MM)
-        if like.mounting == "fixed" and like.task.startswith("laser"):
+        if like.mounting == "fixed" and measured.T_world_sensor is None:
             # The view stands still instead, so the target on the flange makes the opposite moves.
             measured = _Measured(invert(measured.T_world_view), np.eye(4), measured.fields, measured.T_view_mounted)
         T_base_world = robot.flange(middle[0]) @ T_flange_view

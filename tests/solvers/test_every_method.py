@@ -33,6 +33,8 @@ CASES = {
     "survey": ("prp-tracker", {}),
     "hand_camera": ("arm-handeye", {"poses": 12}),
     "fixed_camera": ("arm-handeye", {"poses": 12, "kind": "fixed", "fidelity": "poses"}),
+    "hand_depth": ("arm-depth", {"poses": 12}),
+    "fixed_depth": ("arm-depth", {"poses": 12, "mounting.kind": "fixed"}),
     "stereo": ("stereo-tcp", {}),
     "stereo_with_direction": ("stereo-tcp", {"direction_poses": 2}),
     "touch": ("touch-tcp", {"direction_poses": 2}),
