@@ -62,7 +62,15 @@ def test_translations_alone_need_the_point(mounting, tmp_path):
     assert_within_its_uncertainty(result, CAMERA[mounting])
     assert min(result.std.translation_mm) > 7
     assert any("cannot check" in text for text in result.warnings)
-    assert not any("ignored" in text for text in result.warnings)
+    assert not any("ignored" in text or "one plane" in text for text in result.warnings)
+
+
+def test_translations_in_one_plane_cannot_tell_the_mounting_and_say_so():
+    recording = recorded("fixed", 0, target=TargetFacts(point_mm=POINT["fixed"]))
+    T_base_flange = recording.arm.T_base_flange
+    T_base_flange[..., 2, 3] = 450
+    points = apply_inverse(CAMERA["fixed"], apply(T_base_flange, np.array(POINT["fixed"])))
+    assert any("other mounting" in text for text in solve(replace(recording, points=points)).warnings)
 
 
 def test_the_closed_form_for_a_known_point_is_scipys_kabsch():

@@ -143,6 +143,13 @@ def kabsch_or_linear(points: CameraPoints) -> Estimates:
     return judged_against(best, Parameters.of(transform(R, p_flange_sensor), p_base_target), used, solvable, needs)
 
 
+def _lie_in_a_plane(points: CameraPoints) -> bool:
+    """Whether the first trial's points leave their plane by no more than the camera may err."""
+    seen = points.seen[0]
+    thickness_mm2 = np.linalg.eigvalsh(np.cov(points.p_sensor[0, seen].T))[0]
+    return bool(thickness_mm2 < points.sensor_noise_mm[0, seen].mean() ** 2)
+
+
 def known_point_diagnostics(measurements: Measurements) -> list[Diagnostic]:
     """Warn if the flange's turns put the point elsewhere than the recording states, or cannot check it."""
     points = measurements.eye_in_hand
@@ -163,4 +170,6 @@ def known_point_diagnostics(measurements: Measurements) -> list[Diagnostic]:
             )
             return [Diagnostic(text, is_severe=True)]
     text = "The motion cannot check all of point_mm under [target]. An error in it moves the camera by as much."
+    if not checked and _lie_in_a_plane(points):
+        text += " The points lie in one plane, so the other mounting would fit as well. Add moves out of that plane."
     return [Diagnostic(text, is_severe=False)] if checked < 3 else []
