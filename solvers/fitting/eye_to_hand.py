@@ -107,6 +107,10 @@ class EyeToHand(MeasurementModel):
     def unfitted_errors(self, residual: Floats) -> Floats:
         return self.model.unfitted_errors(residual)
 
+    @property
+    def sensor_noise_mm(self) -> Floats:
+        return self.eye_in_hand.sensor_noise_mm
+
     def rejection_reasons(self) -> dict[str, Bools]:
         return self.eye_in_hand.rejection_reasons()
 

@@ -239,8 +239,11 @@ def _task_key_uses(manifest: Manifest, robot: Robot | None) -> dict[str, bool]:
     has_pixels = any(table is not None for table in (manifest.images, manifest.corners, manifest.markers))
     has_corners = has_pixels and not is_stereo
     has_board = has_corners or manifest.target_poses is not None
+    has_depth = task == "camera-handeye" and manifest.points is not None
     return {
-        "mounting": has_board or task.startswith(("laser", SCAN)),
+        "sensor.depth_scale_tolerance_mm_per_m sensor.depth_offset_tolerance_mm target.point_mm": has_depth,
+        "target.point_tolerance_mm": has_depth and manifest.target.point_mm is not None,
+        "mounting": has_board or has_depth or task.startswith(("laser", SCAN)),
         "robot": robot is not None or task in _JOGGED,
         "flange_link": (robot is not None or task in _JOGGED) and is_urdf_name(manifest.robot or ""),
         "arm.fit": (robot is not None and not is_tracker) or manifest.arm.fit == ArmFacts().fit,

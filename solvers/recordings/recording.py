@@ -54,6 +54,8 @@ class TargetFacts(Section):
         inner_corners, square_mm: a board's corners where four squares meet, across and down, and a square's side.
         code_window: the squares, across and down, that identify a place on a coded board.
         scale_tolerance_mm_per_m, flatness_mm: the error of a board's printed size, and its RMS warp.
+        point_mm, point_tolerance_mm: the point that a 3-D camera sees, in the base frame, or in the flange's if the
+            camera is fixed.
     """
 
     radius_mm: PositiveFloat | None = None
@@ -68,6 +70,8 @@ class TargetFacts(Section):
     code_window: tuple[int, int] | None = None
     scale_tolerance_mm_per_m: NonNegativeFloat = 10.0
     flatness_mm: NonNegativeFloat = 0.1
+    point_mm: tuple[float, float, float] | None = None
+    point_tolerance_mm: NonNegativeFloat = 0.5
 
     @model_validator(mode="after")
     def _code_covers_the_board(self) -> Self:
@@ -95,17 +99,20 @@ class TargetFacts(Section):
 
 
 class SensorFacts(Section):
-    """A profiler's own errors: the keys of [sensor]. Tolerances are standard deviations.
+    """A profiler's or a 3-D camera's own errors: the keys of [sensor]. Tolerances are standard deviations.
 
     Attributes:
         fit: those to estimate with the mounting: "scale", of x and of z, and "shear". Others count as uncertainty.
         scale_tolerance_mm_per_m: of each scale, about the origin of the profiles.
         shear_tolerance_mrad: of s, where x reads s·z too much.
+        depth_scale_tolerance_mm_per_m, depth_offset_tolerance_mm: of a 3-D camera's depth.
     """
 
     fit: SensorTerms = ()
     scale_tolerance_mm_per_m: NonNegativeFloat = 5.0
     shear_tolerance_mrad: NonNegativeFloat = 5.0
+    depth_scale_tolerance_mm_per_m: NonNegativeFloat = 10.0
+    depth_offset_tolerance_mm: NonNegativeFloat = 5.0
 
     def sigma(self, *, fitted: bool) -> Floats:
         """The tolerances (3,) of x's scale, z's scale and the shear as pure numbers; 0 unless `fitted` applies."""
@@ -192,7 +199,7 @@ class Recording(Batch):
         mounting: "hand" if the sensor is on the flange (eye-in-hand), "fixed" if the target is (eye-to-hand).
         profiles, cloud: a profiler's points at each pose, or a 3-D sensor's at one.
         clouds: (k, 3), a 3-D sensor's points at each pose of a scan.
-        points: (2,) edge points in x and z, or (3,) points from a tracker or a stereo rig.
+        points: (2,) edge points in x and z, or (3,) points from a tracker, a stereo rig or a 3-D camera.
         references, heights_mm: the tracker method's probed points, and its heights (trials, 2) measured by hand.
         images, second_images: (height, width) grey images from the first and the second camera.
         corners, target_poses: a board's corners (k, 4) as column, row and pixel, or its T_sensor_target (4, 4).

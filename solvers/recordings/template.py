@@ -105,6 +105,11 @@ convention = "fanuc"
 
 # Or, in place of [target_poses]:
 """
+_DEPTH_POINTS = """
+# Or, for a 3-D camera, with no [camera]:
+# [points]                   # id,x,y,z: one point in the camera's frame, such as a ball's centre
+# file = "points.csv"        # if its place is known, give that as point_mm under [target]
+"""
 _STEREO_POINTS = """
 [points]                     # the marker in the rig's frame; the manual tells how to give images instead
 file = "points.csv"
@@ -141,7 +146,10 @@ _BY_TASK = {
     "laser-point": (_PROFILER + _EDGE_POINTS, _PLAIN),
     "laser-plane": (_PROFILER, _NAMED),
     "laser-tracker": (_TRACKER, _TRACKED | {"references.csv": "feature,x,y,z", "profiles.csv": "id,x,z"}),
-    "camera-handeye": (_HAND_EYE + _BOARD, dict.fromkeys(["poses.csv", "target_poses.csv"], _POSE_HEADER)),
+    "camera-handeye": (
+        _HAND_EYE + _BOARD + _DEPTH_POINTS,
+        dict.fromkeys(["poses.csv", "target_poses.csv"], _POSE_HEADER),
+    ),
     "tcp-stereo": (_POSES + _STEREO_POINTS, {"poses.csv": _POSE_HEADER, "points.csv": _POINT_HEADER}),
     SCAN: (_POSES + _PROFILES + _CLOUDS, _PLAIN),
     "tcp-touch": (_POSES, {"poses.csv": _POSE_HEADER}),

@@ -153,7 +153,7 @@ def assess(
     found: Sequence[Diagnostic] = (),
 ) -> Result:
     """Solve a recording in which no mistake was found, cross-validate the fit, and gather its warnings."""
-    task = TASKS[recording.task]
+    task = TASKS[recording.task].suited_to(measurements)
     measurements, of_priors = _with_widened_priors(task, measurements)
     fit, best = method.solve(measurements), task.method(DEFAULT_METHOD).solve(measurements)
     if not fit.answered[0] and best.answered[0]:

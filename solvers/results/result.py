@@ -141,6 +141,8 @@ class Result:
         if recording.profiles is not None and not self.task.startswith("laser"):
             raise InputError(f"holds profiles, but the result is of {self.task}. Give the profiler's result.")
         stored = {"T_flange_sensor": "hand", "T_base_sensor": "fixed"}.get(self.subject, recording.mounting)
+        if stored == "fixed" and recording.task == "tcp-stereo":  # its rig always stands in the cell
+            return
         # A scan need not state its mounting.
         if stored != recording.mounting and (recording.task != SCAN or recording.origin.layer.holds(["mounting"])):
             raise InputError(f'has mounting = "{recording.mounting}", but the result is {self.subject}. Check both.')

@@ -28,6 +28,7 @@ from solvers.recordings.tasks import PROFILER_TASKS, SCAN
 from solvers.results.assessment import assess
 from solvers.results.clock import synchronised
 from solvers.results.entries import Deviations, PoseResidual, pose_residuals
+from solvers.results.known_tool import camera_result, is_tool_given
 from solvers.results.result import Result
 
 _NOT_TO_SOLVE = "a scan has no target to calibrate on. Give it to `calibench apply`, or change its task."
@@ -41,7 +42,7 @@ def measurements_of(recording: Recording) -> Measurements:
     measurements = task.extract(recording)
     seen = measurements.seen[0]
     if seen.sum() < measurements.least_poses:
-        mend = "Record more poses." if seen.all() else task.when_unseen
+        mend = "Record more poses." if seen.all() else task.suited_to(measurements).when_unseen
         raise InputError(
             f"the target was found at {seen.sum()} of {len(seen)} poses, and at least {measurements.least_poses} are "
             f"needed. {mend}"
@@ -139,6 +140,8 @@ def _solved(recording: Recording, method: str, own: Solver | None, *, must_fit_a
         result = _suspect_result(recording, method, given, mistakes)
     elif given is None or recording.origin.uneven:
         raise InputError(recording.origin.uneven or str(rejection))
+    elif own is None and is_tool_given(recording, given.estimates):
+        result = camera_result(recording, method, must_fit_arm=must_fit_arm)
     else:
         chosen = OwnMethod(own, method, recording=recording) if own else TASKS[recording.task].method(method)
         result = assess(

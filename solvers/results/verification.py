@@ -27,6 +27,7 @@ from solvers.results.calibration import Calibration
 from solvers.results.clock import synchronised
 from solvers.results.directions import axis_name
 from solvers.results.entries import PoseResidual, pose_residuals
+from solvers.results.known_tool import as_fixed_camera
 from solvers.results.result import Result, read_result
 from solvers.results.solve import measurements_of, with_images_read
 
@@ -236,6 +237,14 @@ def _target_moved_mm(stored: dict[str, Floats], now: dict[str, Floats]) -> float
     return float(norm(np.subtract(*places[0]))) if places else None
 
 
+def _is_another_target(result: Result, recording: Recording) -> bool:
+    """Whether the recording is of another task than the result, or has a board for its point, or the reverse."""
+    if recording.task != "camera-handeye" or result.task not in ("camera-handeye", "tcp-stereo"):
+        return recording.task != result.task
+    had_board = bool({"T_base_target", "T_flange_target"} & result.estimate.keys())
+    return had_board != (recording.points is None)
+
+
 def _model_for(result: Result, recording: Recording) -> tuple[Recording, MeasurementModel]:
     """The new recording, with one frame for each standstill, and its measurements. Raises InputError if it is of
     something else than the result."""
@@ -257,6 +266,8 @@ def _model_for(result: Result, recording: Recording) -> tuple[Recording, Measure
 def _verified(result: Result, given: Recording) -> Verification:
     calibration, timing = result.calibration, synchronised(with_images_read(given))
     given = timing.recording
+    if given.task == "tcp-stereo" and result.subject == "T_base_sensor":
+        given = as_fixed_camera(given)
     recording, warnings = calibration.with_arm_corrected(_with_profiler_corrected(given, calibration))
     recording, model = _model_for(result, recording)
     (free,), measurand = fit_trials(recording.task, model), model.measurand
@@ -269,7 +280,7 @@ def _verified(result: Result, given: Recording) -> Verification:
     test = _Test.of(free, model, result.pose if has_turn else result.pose[:3, 3])
 
     expected_mm, rms_mm = _expected_mm(result, calibration, model, free.used), test.rms_mm
-    if recording.task != result.task:  # another target leaves other residuals
+    if _is_another_target(result, recording):  # another target leaves other residuals
         expected_mm = max(expected_mm, test.free_rms_mm)
     most_mm, variance_mm2, least_gain = _limits(result, test, expected_mm)
     has_moved = free.used.sum() * (rms_mm**2 - test.free_rms_mm**2) > least_gain
@@ -292,7 +303,7 @@ def _verified(result: Result, given: Recording) -> Verification:
     else:
         finding = figures
     if fails and move is None:
-        task = TASKS[recording.task]
+        task = TASKS[recording.task].suited_to(model)
         faults = [each.text for check in task.checks for each in check(model) if each.is_severe]
         if not faults and not free.is_plausible:
             faults = [f"The new measurements do not fit one another. {mend_for(task)}"]
