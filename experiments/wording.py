@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from solvers.results.entries import Distance, Extrapolation, JointRange, SensorError
+from solvers.results.entries import Distance, Extrapolation, FittedLens, JointRange, SensorError
 
 _UNITS = {
     "_mm_per_m": "mm/m",
@@ -121,6 +121,25 @@ def beyond_the_ranges(extrapolation: Extrapolation) -> str:
         else f"With whole regions held out it is {number(region_mm)} mm: expect that just beyond the measured ranges."
     )
     return f"{near} Over the whole workspace, the fit's uncertainty allows for about {workspace} mm."
+
+
+def lens_rows(lens: FittedLens) -> list[list[str]]:
+    """Each term's name, value, σ and stated value."""
+    return [
+        [term.name, f"{term.value:z.6g}", number(term.std) if term.std else "held", f"{term.stated:z.6g}"]
+        for term in [*lens.terms, lens.square_mm]
+    ]
+
+
+def with_the_lens(lens: FittedLens) -> str:
+    """Say which lens the answer goes with, and where that lens holds."""
+    if lens.is_kept:
+        return "The answer goes with the lens as it was stated."
+    return (
+        "The answer now goes with this lens, so use the table below wherever you use the answer. "
+        f"The corners fit it to {lens.residual_rms_px:.2f} px. They reach {lens.reach_percent:.0f} % of the way from "
+        "the image's centre to its corner, and the distortion is not known farther out."
+    )
 
 
 def corrected_profiles(errors: Sequence[SensorError]) -> str:

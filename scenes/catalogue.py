@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
+from solvers.cameras.lens import LENS_MODELS
 from solvers.files.settings import one_of
 
 
@@ -23,5 +24,5 @@ def _spaced(name: Any) -> Any:
 
 
 ProfilerModel = Annotated[str, one_of("profiler", lambda: entries("profiler"))]
-CameraModel = Annotated[str, one_of("camera", lambda: entries("camera"))]
+CameraModel = Annotated[str, one_of("camera", lambda: [*entries("camera"), *LENS_MODELS])]
 Surface = Annotated[str, BeforeValidator(_spaced), one_of("surface", lambda: entries("surface"))]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from sim.randomness import Draws
 from sim.rays import cast
 from sim.render import Eye
 from solvers.arrays import Floats, norm
-from solvers.cameras.lens import LENS_KEYS, CameraFacts, SecondCameraFacts, lens_errors, project, rays_of
+from solvers.cameras.lens import CameraFacts, SecondCameraFacts, lens_errors, project, rays_of, table_of
 from solvers.geometry.transforms import apply_inverse
 
 # The stages of error sources that act at each fidelity.
@@ -59,7 +59,7 @@ def camera_facts(cameras: tuple[Camera, ...], errors: Mapping[str, float]) -> li
     of_lens, of_pair = ([float(f"{size:.2g}") for size in part] for part in _typical_errors(cameras, errors))
     facts: list[CameraFacts] = []
     for camera in cameras:
-        keys: dict[str, Any] = {key: getattr(camera, key) for key in LENS_KEYS[: 12 if camera.lens[9:].any() else 9]}
+        keys = table_of(camera.lens)
         keys |= zip(("focal_tolerance_percent", "centre_tolerance_px", "distortion_tolerance_px"), of_lens, strict=True)
         if isinstance(camera, SecondCamera):
             keys |= zip(("position_tolerance_mm", "angle_tolerance_deg"), of_pair, strict=True)

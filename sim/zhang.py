@@ -1,4 +1,4 @@
-"""A simulated Zhang calibration: a board is shown to the cameras, and OpenCV fits them to its noisy corners."""
+"""A simulated Zhang calibration: a board is shown to the cameras, and they are fitted to its noisy corners."""
 
 from functools import lru_cache
 
@@ -7,6 +7,8 @@ import numpy as np
 from sim.camera import Camera, SecondCamera
 from sim.randomness import Draws
 from solvers.arrays import Floats
+from solvers.cameras.board import Board
+from solvers.cameras.lens import FISHEYE, is_fisheye
 from solvers.geometry.transforms import apply_inverse, local_coordinates, rotation_matrix
 
 _VIEWS, _CORNERS, _TILT_DEG = 15, (11, 8), 35.0
@@ -14,15 +16,15 @@ _VIEWS, _CORNERS, _TILT_DEG = 15, (11, 8), 35.0
 
 @lru_cache(maxsize=4096)  # one rig serves many runs and probes
 def calibration_errors(cameras: tuple[Camera, ...], noise_px: float, draws: Draws) -> tuple[Floats, Floats]:
-    """The errors of one simulated calibration: of the lenses (cameras, 12), and of the second camera's pose (6,)."""
-    from solvers.cameras.zhang import zhang  # OpenCV is slow to import
+    """The errors of one simulated calibration: of the lenses (cameras, terms), and of the second camera's pose (6,)."""
+    from solvers.cameras.zhang import zhang, zhang_wide  # OpenCV is slow to import
 
     first, last, random = cameras[0], cameras[-1], next(draws.generators())
     T_first_last = last.T_first_second if isinstance(last, SecondCamera) else np.eye(4)
     distance_mm = meeting_point(T_first_last)[2] if len(cameras) > 1 else 400.0
     half_view_mm = distance_mm * first.size_px / 2 / first.lens[:2]
-    grid = np.indices(_CORNERS).reshape(2, -1).T - (np.array(_CORNERS) - 1) / 2
-    p_board = grid @ np.eye(2, 3) * 1.3 * half_view_mm.min() / _CORNERS[1]
+    labels = np.indices(_CORNERS).reshape(2, -1).T
+    p_board = (labels - (np.array(_CORNERS) - 1) / 2) @ np.eye(2, 3) * 1.3 * half_view_mm.min() / _CORNERS[1]
 
     # A ring of views, each leaning its own way, fills the image as a careful user would.
     heading = 2 * np.pi * (np.arange(_VIEWS) + random.uniform(size=_VIEWS)) / _VIEWS
@@ -36,8 +38,12 @@ def calibration_errors(cameras: tuple[Camera, ...], noise_px: float, draws: Draw
 
     sizes = [(camera.width_px, camera.height_px) for camera in cameras]
     lenses = np.array([camera.lens for camera in cameras])
-    rational = lenses if lenses[:, 9:].any() else None
-    found = zhang(p_board, pixels + noise_px * random.normal(size=pixels.shape), sizes, rational)
+    pixels = pixels + noise_px * random.normal(size=pixels.shape)
+    if is_fisheye(lenses):
+        board = Board(_CORNERS, float(np.ptp(p_board[:2, 1])))
+        found = zhang_wide(FISHEYE, board, 1.0 * labels, pixels, sizes)
+    else:
+        found = zhang(p_board, pixels, sizes, lenses if lenses[:, 9:].any() else None)
     T_found = T_first_last if found.T_first_second is None else found.T_first_second
     return found.lenses - lenses, local_coordinates(T_first_last, T_found)
 

@@ -381,6 +381,7 @@ def intrinsics(
     corners: Annotated[str, typer.Option(metavar="9x6", help="The board's inner corners, across and down.")],
     square_mm: Annotated[float, typer.Option(help="The side of a square.")],
     second_images: Annotated[str | None, typer.Argument(help="The same for a stereo rig's other camera.")] = None,
+    model: Annotated[str, typer.Option(help="The lens model: pinhole, rational or fisheye.")] = "pinhole",
     as_json: flags.Json = False,
 ) -> None:
     """Calibrate a camera or a stereo rig from chessboard images, and print its tables for a recording."""
@@ -388,7 +389,9 @@ def intrinsics(
     if not counts:
         raise InputError(f"--corners {corners}: should be two counts, as in --corners 9x6.")
     inner_corners = int(counts[1]), int(counts[2])
-    result = solvers.calibrate_cameras(images, second_images, inner_corners=inner_corners, square_mm=square_mm)
+    result = solvers.calibrate_cameras(
+        images, second_images, inner_corners=inner_corners, square_mm=square_mm, model=model
+    )
     if as_json:
         terminal.print_json(result.to_dict())
     else:

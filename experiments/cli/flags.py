@@ -61,7 +61,7 @@ Precision = Annotated[
 Baseline = Annotated[Path | None, typer.Option(metavar="DIR", help="Exit 1 if significantly worse than this run.")]
 _FIT_HELP = (
     "What else to fit. Of the arm: geometry, zeros, lengths, angles, compliance, gears, ripple, backlash. "
-    "Of a profiler: scale, shear."
+    "Of a profiler: scale, shear. Of a camera: lens."
 )
 Fit = Annotated[str | None, typer.Option(metavar="A,B", help=_FIT_HELP)]
 Known = Annotated[list[str] | None, typer.Option(metavar="z_mm=142", help="Your value of an unobservable coordinate.")]

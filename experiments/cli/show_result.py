@@ -3,13 +3,21 @@
 import numpy as np
 
 from experiments.cli.terminal import print_table, say
-from experiments.wording import beyond_the_ranges, corrected_profiles, from_the_drawing, joint_range, number
+from experiments.wording import (
+    beyond_the_ranges,
+    corrected_profiles,
+    from_the_drawing,
+    joint_range,
+    lens_rows,
+    number,
+    with_the_lens,
+)
 from solvers.arms.corrections import ORIGIN_ERROR_NAMES
 from solvers.arrays import Floats
 from solvers.geometry.conventions import rpy_of
 from solvers.messages import listed
 from solvers.results.directions import describe
-from solvers.results.entries import Deviations, Extrapolation, FittedArm
+from solvers.results.entries import Deviations, Extrapolation, FittedArm, FittedLens
 from solvers.results.exports import LANGUAGES
 from solvers.results.result import Result
 
@@ -111,6 +119,13 @@ def _show_arm(arm: FittedArm) -> None:
     say()
 
 
+def _show_lens(lens: FittedLens) -> None:
+    print_table(["the lens and the board", "value", "1σ", "as stated"], lens_rows(lens))
+    say(f"{with_the_lens(lens)}\n")
+    if not lens.is_kept:
+        say(lens.to_toml())
+
+
 def show_result(result: Result, convention: str | None = None) -> None:
     status, style = _STATUS[result.status]
     say(f"{result.task} by {result.method}: {status}", style)
@@ -130,6 +145,8 @@ def show_result(result: Result, convention: str | None = None) -> None:
         rows = [[each.name, f"{each.value:.2f}", number(each.std), number(each.prior_std)] for each in result.sensor]
         print_table(["the profiler's", "error", "1σ", "prior 1σ"], rows)
         say(f"{corrected_profiles(result.sensor)}\n")
+    if result.lens is not None:
+        _show_lens(result.lens)
     if result.arm is not None:
         _show_arm(result.arm)
     _show_poses(result)

@@ -22,6 +22,7 @@ from solvers.files.text import json_text, write_file
 from solvers.messages import InputError
 from solvers.recordings.read import as_recording
 from solvers.recordings.recording import Recording
+from solvers.results.lens import with_lens_of
 from solvers.results.result import Result
 from solvers.results.solve import solve, with_images_read
 
@@ -59,7 +60,7 @@ def _made(recording: Recording) -> tuple[Twin, dict[str, str]]:
     result = solve(recording)
     if result.status == "suspect":
         return Twin(result), {}
-    real = recorded(recording, result)
+    real = recorded(with_lens_of(result.lens, recording), result)
     settings, arm, notes = cell_of(real, size_px)
     notes = [*notes, *real.notes]
     if result.status == "partial":

@@ -9,7 +9,15 @@ from matplotlib.figure import Figure
 
 from experiments.reports import plots
 from experiments.reports.page import embedded_figure, render_page
-from experiments.wording import beyond_the_ranges, corrected_profiles, from_the_drawing, joint_range, number
+from experiments.wording import (
+    beyond_the_ranges,
+    corrected_profiles,
+    from_the_drawing,
+    joint_range,
+    lens_rows,
+    number,
+    with_the_lens,
+)
 from solvers.arrays import Floats
 from solvers.geometry.conventions import CONVENTIONS
 from solvers.geometry.transforms import apply
@@ -122,6 +130,8 @@ def result_report(result: Result, recording: Recording) -> str:
         beyond=extrapolation and beyond_the_ranges(extrapolation),
         joint_range=joint_range,
         corrected_profiles=corrected_profiles,
+        lens_rows=lens_rows,
+        with_the_lens=with_the_lens,
         worked=_worked_point(result, recording) if result.status == "ok" else [],
         conventions=CONVENTIONS,
         residuals=has_residuals and embedded_figure(_residual_figure(result)),

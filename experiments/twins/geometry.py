@@ -86,7 +86,8 @@ def _camera(real: Recorded, size_px: tuple[int, int] | None) -> dict[str, Any]:
     assert camera is not None and corners is not None
     least_px = np.maximum(2 * camera.lens[2:4], np.nanmax(corners[..., 2:], axis=(0, 1, 2)) + 16)
     width_px, height_px = size_px or np.ceil(least_px).astype(int)
-    return {"width_px": width_px, "height_px": height_px, **camera.model_dump(include={*LENS_KEYS})}
+    lens = camera.model_dump(include={"model", *LENS_KEYS}, exclude_none=True)
+    return {"width_px": width_px, "height_px": height_px, **lens}
 
 
 def _board(real: Recorded, size_px: tuple[int, int] | None) -> _Placing:

@@ -30,7 +30,8 @@ class CameraTable(Camera):
     """The camera as it is believed to be; the true one differs by the errors."""
 
     model: CameraModel | None = Field(None, examples=["realsense-d435"])
-    """One from `calibench list`; it fills the image's size and the lens, and brings a board that suits its view."""
+    """Either "fisheye", with k1 to k4, or a camera from `calibench list`, which fills the image's size and the lens,
+    and brings a board that suits its view."""
 
 
 class CameraPlan(FreePlan):

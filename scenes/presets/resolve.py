@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from scenes.presets.accuracy import ACCURACY, accuracy_errors, repeatability_error
-from scenes.presets.sensors import datasheet, suited_to_the_view, surface_errors
+from scenes.presets.sensors import datasheet, lens_defaults, suited_to_the_view, surface_errors
 from scenes.scene import Provenance, Scene
 from scenes.sections import flatten
+from solvers.cameras.lens import Lens, is_fisheye
 from solvers.files.settings import Layer, merge, validate
-from solvers.messages import InputWarning, listed
+from solvers.messages import InputError, InputWarning, listed
 
 
 def _measured_errors(scene: Scene) -> dict[str, Any]:
@@ -25,6 +26,12 @@ def _layer(source: str, values: dict[str, Any]) -> Layer:
         table, name = key.split(".")
         tables.setdefault(table, {})[name] = value
     return Layer(source, tables)
+
+
+def _refuse_mixed_lenses(scene: Scene, source: str) -> None:
+    cameras = [getattr(scene, table, None) for table in ("sensor", "second_camera")]
+    if len({is_fisheye(camera.lens) for camera in cameras if isinstance(camera, Lens)}) > 1:
+        raise InputError(f"{source}: only one camera is a fisheye. Give [sensor] and [second_camera] the same model.")
 
 
 def resolve(schema: type[Scene], layers: Sequence[Layer], provenance: Provenance, asked: Collection[str] = ()) -> Scene:
@@ -52,7 +59,9 @@ def resolve(schema: type[Scene], layers: Sequence[Layer], provenance: Provenance
 
     # A sensor's other keys can only be checked together with its datasheet.
     fill("sensor.model", datasheet(schema.recipe.sensor.noun, plain.get("sensor.model")))
+    fill("lens model", lens_defaults(plain))
     scene = validate(schema, stack)
+    _refuse_mixed_lenses(scene, source)
     place = next((layer for layer in reversed(layers) if layer.holds(ACCURACY.split("."))), layers[-1])
     presets: dict[str, Callable[[Scene], dict[str, Any]]] = {
         "format": _measured_errors,

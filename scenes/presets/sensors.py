@@ -9,6 +9,7 @@ from scenes.scene import Scene
 from scenes.sections import ScannedTable, flatten, rounded
 from sim.camera import Camera
 from sim.profiler import Profiler
+from solvers.cameras.lens import FISHEYE, LENS_KEYS, LENS_MODELS
 from solvers.geometry.transforms import from_xyz_rpy
 from solvers.messages import InputError
 
@@ -40,6 +41,12 @@ def datasheet(kind: str, model: Any) -> dict[str, Any]:
     return flatten({"sensor": sensor})
 
 
+def lens_defaults(settings: dict[str, Any]) -> dict[str, Any]:
+    """No distortion for each camera that the flat `settings` make a fisheye, so that it inherits no pinhole's terms."""
+    models = {table: str(settings.get(f"{table}.model")).strip().lower() for table in ("sensor", "second_camera")}
+    return {f"{table}.{key}": 0.0 for table, model in models.items() if model == FISHEYE for key in LENS_KEYS[4:]}
+
+
 def surface_errors(scene: Scene) -> dict[str, Any]:
     """The sizes of the error sources that `target.surface` stands for."""
     if not isinstance(scene.target, ScannedTable) or scene.target.surface is None:
@@ -51,7 +58,7 @@ def surface_errors(scene: Scene) -> dict[str, Any]:
 def suited_to_the_view(scene: Scene, given: frozenset[str]) -> dict[str, Any]:
     """The housing, noise, target and plan that suit the view of `sensor.model`. The user has set the `given` keys."""
     sensor = getattr(scene, "sensor", None)
-    if getattr(sensor, "model", None) is None:
+    if getattr(sensor, "model", None) in (None, *LENS_MODELS):
         return {}
     if isinstance(sensor, Camera):
         return _for_a_camera(scene.settings(), sensor, given)

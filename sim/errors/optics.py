@@ -16,7 +16,7 @@ from solvers.geometry.transforms import retract
 
 @dataclass(frozen=True)
 class TrueOptics:
-    """The true `lenses` (trials, cameras, 12), and the error (trials, 6) of any `second` camera's extrinsics."""
+    """The true `lenses` (trials, cameras, terms), and the error (trials, 6) of any `second` camera's extrinsics."""
 
     cameras: tuple[Camera, ...]
     lenses: Floats
@@ -51,7 +51,7 @@ def principal_point_px(optics: TrueOptics, size: float, draws: Draws) -> None:
 
 @error_source("optics", default=1.0, most=100, part="camera")
 def distortion_px(optics: TrueOptics, size: float, draws: Draws) -> None:
-    """Each of the five distortion terms against its calibration, as the shift of the image's corner."""
+    """Each distortion term against its calibration, as the shift of the image's corner."""
     optics.miscalibrate(draws, corner_px=size)
 
 

@@ -4,7 +4,7 @@ The middle of its ellipse is not the image of its centre: on a slanted disc of 3
 0.4 px apart. Each ellipse allows two orientations of the disc; the one that both cameras agree on gives the centre.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -104,14 +104,18 @@ def _midpoint(rays: Floats, origins: Floats) -> Floats:
 
 def triangulate(pixels: Floats, first: CameraFacts, second: SecondCameraFacts) -> Triangulated:
     """The points of least reprojection error, by Gauss-Newton, from `pixels` (trials, poses, 2 cameras, 2)."""
-    lenses, T = np.array([first.lens, second.lens]), np.array([np.eye(4), second.T_first_second])
-    point = _midpoint(matvec(T[:, :3, :3], np.nan_to_num(rays_of(lenses, pixels))), T[:, :3, 3])
+    lenses, T = [first.lens, second.lens], np.array([np.eye(4), second.T_first_second])
+
+    def by_each(function: Callable[[Floats, Floats], Floats], values: Floats) -> Floats:
+        return np.stack([function(lens, values[:, :, index]) for index, lens in enumerate(lenses)], axis=2)
+
+    point = _midpoint(matvec(T[:, :3, :3], np.nan_to_num(by_each(rays_of, pixels))), T[:, :3, 3])
     found = is_whole(pixels, (-1, -2)) & (apply_inverse(T, point[..., None, :])[..., 2].min(-1) > 1.0)
     point = np.where(found[..., None], point, 0.0)
     for _ in range(3):
         p_own = np.where(found[..., None, None], apply_inverse(T, point[..., None, :]), [0, 0, 1.0])
-        J_own = pixel_per_point(lenses, p_own)
-        miss = np.where(found[..., None, None], pixels - project(lenses, p_own), 0.0).reshape(*found.shape, 4)
+        J_own = by_each(pixel_per_point, p_own)
+        miss = np.where(found[..., None, None], pixels - by_each(project, p_own), 0.0).reshape(*found.shape, 4)
         J = (J_own @ T[:, :3, :3].mT).reshape(*found.shape, 4, 3)
         covariance = pseudo_inverse(J.mT @ J)
         point = point + matvec(covariance @ J.mT, miss)

@@ -16,12 +16,14 @@ from solvers.fitting.fit import solution_of
 from solvers.fitting.measurements import NOISE_FLOOR_MM, MeasurementModel, Measurements
 from solvers.fitting.uncertainty import gain, scatter, tolerance_covariance
 from solvers.messages import InputError, listed
+from solvers.methods.camera.lens_fit import LensFit
 from solvers.methods.registry import DEFAULT_METHOD, TASKS, Method, Task
 from solvers.recordings.recording import Recording
 from solvers.results import directions
 from solvers.results.cross_validation import extrapolation, held_out_mm
 from solvers.results.entries import Distance, FittedArm, pose_residuals
 from solvers.results.geometry import arm_diagnostics, fitted_arm
+from solvers.results.lens import lens_diagnostics, lens_entry
 from solvers.results.result import Result
 from solvers.results.sensor import fitting_advice, sensor_errors, surprising_errors
 
@@ -143,9 +145,18 @@ def _calibrated_arm(
 
 
 def assess(
-    recording: Recording, measurements: Measurements, name: str, method: Method, *, must_fit_arm: bool
+    recording: Recording,
+    measurements: Measurements,
+    name: str,
+    method: Method,
+    lens_fit: LensFit | None = None,
+    *,
+    must_fit_arm: bool,
 ) -> Result:
-    """Solve a recording in which no mistake was found, cross-validate the fit, and gather its warnings."""
+    """Solve a recording in which no mistake was found, cross-validate the fit, and gather its warnings.
+
+    `lens_fit` is that which gave the recording's lens, if any did.
+    """
     task = TASKS[recording.task]
     measurements, of_priors = _with_widened_priors(task, measurements)
     fit, best = method.solve(measurements), task.method(DEFAULT_METHOD).solve(measurements)
@@ -159,12 +170,14 @@ def assess(
 
     seen, used = measurements.seen[0], measurements.seen[0] & ~fit.outliers[0]
     residual_mm = np.where(seen, measurements.distances_mm(fit.fitted)[0], np.nan)
-    holdout_mm = held_out_mm(method, measurements, fit)
+    holdout_mm = held_out_mm(method, measurements, fit, lens_fit.refitted if lens_fit else None)
     holdout_rms_mm = rms_where(holdout_mm, used)
     diagnostics = _fit_diagnostics(recording, measurements, name, fit, best) + of_priors
     arm = _calibrated_arm(recording, method, measurements, fit, holdout_rms_mm) if fit.fitted.arm.size else None
     if arm is not None:
         diagnostics += arm_diagnostics(arm, holdout_rms_mm)
+    lens = lens_entry(lens_fit) if lens_fit else None
+    diagnostics += lens_diagnostics(lens_fit, lens) if lens_fit and lens else []
     is_suspect = any(diagnostic.is_severe for diagnostic in diagnostics)
     estimates, of_known = directions.with_known_coordinates(recording.known, fit)
     covariance = estimates.covariance[0] + sum(np.outer(d.shift, d.shift) for d in diagnostics if d.shift is not None)
@@ -205,5 +218,6 @@ def assess(
         poses=pose_residuals(recording.ids, residual_mm, holdout_mm),
         arm=arm,
         sensor=sensor_errors(recording.sensor, fit),
+        lens=lens,
         from_drawing=from_drawing,
     )

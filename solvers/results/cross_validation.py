@@ -1,5 +1,6 @@
 """Cross-validation: how well a fit predicts poses, and regions, that it has not seen."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
@@ -22,6 +23,10 @@ _REGION_SHARE, _MOST_REGION_SHARE = 0.25, 0.4
 _LEAST_TRAVEL = 0.1
 _WORKSPACE_POSES = 256
 
+# Takes the measurements, with a copy for each fold, to what they would be if only the poses (folds, poses) had been
+# used to prepare them.
+Preparation = Callable[[Measurements, Bools], Measurements]
+
 
 def _shuffled_ranks(measurements: Measurements) -> Ints:
     """Number the poses that were seen in a shuffled order, from 0; the others get -1.
@@ -38,22 +43,28 @@ def _shuffled_ranks(measurements: Measurements) -> Ints:
     return ranks
 
 
-def _predicted_mm(method: Method, measurements: Measurements, whole: Estimates, fitted_on: Bools) -> Floats:
+def _predicted_mm(
+    method: Method, measurements: Measurements, whole: Estimates, fitted_on: Bools, prepare: Preparation | None = None
+) -> Floats:
     """Each pose's distance (folds, poses) under refits of the poses `fitted_on` (folds, poses). It is NaN for a refit
     that fails, or that determines less than the `whole` fit."""
     copies = measurements[np.zeros(len(fitted_on), int)]
+    copies = prepare(copies, fitted_on) if prepare else copies
     refits = method.solve(replace(copies, seen=fitted_on))
     is_usable = refits.answered & (refits.open_count <= whole.open_count[0])
     return np.where(is_usable[:, None], copies.distances_mm(refits.fitted), np.nan)
 
 
-def held_out_mm(method: Method, measurements: Measurements, whole: Estimates) -> Floats:
+def held_out_mm(
+    method: Method, measurements: Measurements, whole: Estimates, prepare: Preparation | None = None
+) -> Floats:
     """Each pose's distance (poses,) under k-fold cross-validation; NaN where the other poses do not suffice."""
     seen, ranks = measurements.seen[0], _shuffled_ranks(measurements)
     count = int(ranks.max()) + 1
     folds = _FOLDS_OF_MANY if count > _MANY_POSES else min(count, _MOST_FOLDS)
     fold_of_pose = ranks % folds
-    distances = _predicted_mm(method, measurements, whole, seen & (fold_of_pose != np.arange(folds)[:, None]))
+    fitted_on = seen & (fold_of_pose != np.arange(folds)[:, None])
+    distances = _predicted_mm(method, measurements, whole, fitted_on, prepare)
     return np.where(seen, distances[fold_of_pose, np.arange(len(seen))], np.nan)
 
 

@@ -1,10 +1,11 @@
-"""The entries of a result: its distances, deviations and residuals, and a fitted arm's or sensor's errors."""
+"""The entries of a result: its distances, deviations and residuals, and a fitted arm, sensor or lens."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+import tomli_w
 
 from solvers.arrays import Floats
 
@@ -79,6 +80,38 @@ class SensorError:
     value: float
     std: float
     prior_std: float
+
+
+@dataclass(frozen=True)
+class LensTerm:
+    """One term of a fitted lens, such as fx_px, beside the value that the recording `stated`. A held one has std 0."""
+
+    name: str
+    value: float
+    std: float
+    stated: float
+
+
+@dataclass(frozen=True)
+class FittedLens:
+    """A lens that was fitted with the mounting, and with which the result's estimates belong.
+
+    `camera` has the keys of [camera], as a recording takes them. `square_mm` is the board's, which is fitted with it.
+    A lens that the data cannot determine `is_kept` as it was stated. `residual_rms_px` is the corners' under the best
+    lens. They lie within `reach_percent` of the way from the image's centre to its corner, and beyond that the
+    distortion is extrapolated.
+    """
+
+    camera: dict[str, float | str]
+    terms: list[LensTerm]
+    square_mm: LensTerm
+    is_kept: bool
+    residual_rms_px: float
+    reach_percent: float
+
+    def to_toml(self) -> str:
+        """The [camera] table as text for recording.toml."""
+        return tomli_w.dumps({"camera": self.camera})
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ from solvers.results.entries import (
     Deviations,
     Distance,
     FittedArm,
+    FittedLens,
     OpenDirection,
     PoseResidual,
     SensorError,
@@ -63,6 +64,7 @@ class Result:
         mistakes: faults of the recording that explain a misfit, each with the line to change.
         arm: the calibrated arm, if it was fitted.
         sensor: a profiler's own errors, if they were fitted. The estimate then holds for profiles without them.
+        lens: a camera's lens, if it was fitted. The estimate then holds with that lens, and not the recording's.
         from_drawing: the answer's distance from the recording's [drawing], if it has one.
         frames: the base and the flange to which all of these refer.
     """
@@ -88,6 +90,7 @@ class Result:
     from_drawing: Distance | None = None
     frames: Frames = field(default_factory=Frames)
     sensor: list[SensorError] = field(default_factory=list)
+    lens: FittedLens | None = None
 
     def in_frames_of(self, robot: Robot | None) -> Self:
         """This result with the frames of the recording's arm, and a warning if they may not be the controller's."""

@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from solvers.arms.corrections import FIT_TERMS
+from solvers.cameras.lens import LENS_TERM
 from solvers.diagnosis.hypotheses import HypothesisFit, fit_trials
 from solvers.diagnosis.mistakes import Mistake
 from solvers.diagnosis.pairing import plain_copies
@@ -19,6 +20,7 @@ from solvers.files.settings import Layer, validate
 from solvers.fitting.measurements import Measurements
 from solvers.fitting.parameters import FIXED_CAMERA, MOUNTING, TOOL_POINT
 from solvers.messages import InputError, listed, unknown_name
+from solvers.methods.camera.lens_fit import LensFit
 from solvers.methods.registry import DEFAULT_METHOD, TASKS
 from solvers.plugins import OwnMethod, Solver, solver_for
 from solvers.recordings.manifest import ArmFacts
@@ -27,6 +29,7 @@ from solvers.recordings.recording import SENSOR_TERMS, Known, Recording, SensorF
 from solvers.recordings.tasks import PROFILER_TASKS, SCAN
 from solvers.results.assessment import assess
 from solvers.results.entries import Deviations, PoseResidual, pose_residuals
+from solvers.results.lens import asked_lens_fit, with_lens_to_fit
 from solvers.results.result import Result
 
 _NOT_TO_SOLVE = "a scan has no target to calibrate on. Give it to `calibench apply`, or change its task."
@@ -117,15 +120,24 @@ def _for_each_frame(merged: Merged, result: Result) -> Result:
     return replace(result, poses=poses, outliers=outliers, warnings=[*result.warnings, remark])
 
 
+def _with_lens_fitted(recording: Recording) -> tuple[Recording, LensFit | None]:
+    """The recording with its lens fitted, and that fit, if it asks for one."""
+    lens_fit = asked_lens_fit(recording)
+    return (lens_fit.recording if lens_fit else recording), lens_fit
+
+
 def _solved(recording: Recording, method: str, own: Solver | None, *, must_fit_arm: bool) -> Result:
-    recording = with_images_read(recording)
-    given = merged = rejection = None
+    recording = stated = with_images_read(recording)
+    given = merged = rejection = lens_fit = None
     try:
         with np.errstate(all="ignore"):  # a misread recording can be any nonsense
+            recording, lens_fit = _with_lens_fitted(recording)
             measurements = measurements_of(recording)
             merged = merge_standstills(recording, measurements)
             if merged is not None:
-                recording, measurements = merged.recording, measurements_of(merged.recording)
+                as_stated = replace(merged.recording, camera=stated.camera, target=stated.target)
+                recording, lens_fit = _with_lens_fitted(as_stated)
+                measurements = measurements_of(recording)
             (given,) = fit_trials(recording.task, measurements)
     except InputError as error:
         rejection = error
@@ -139,7 +151,7 @@ def _solved(recording: Recording, method: str, own: Solver | None, *, must_fit_a
         raise InputError(recording.origin.uneven or str(rejection))
     else:
         chosen = OwnMethod(own, method, recording=recording) if own else TASKS[recording.task].method(method)
-        result = assess(recording, given.measurements, method, chosen, must_fit_arm=must_fit_arm)
+        result = assess(recording, given.measurements, method, chosen, lens_fit, must_fit_arm=must_fit_arm)
     result = replace(result, warnings=[*result.warnings, *_remarks(recording)])
     return result if merged is None else _for_each_frame(merged, result)
 
@@ -158,7 +170,7 @@ def solve(
         method: one of the task's methods, as `calibench list` shows them. "ml" is robust maximum likelihood.
             Your own solver is a function, or "package.module:function".
         fit: the arm's terms to fit, such as ["geometry", "gears"], in place of the recording's `fit` under [arm].
-            "scale" and "shear" are a profiler's, and take the place of that under [sensor].
+            "scale" and "shear" are a profiler's, and take the place of that under [sensor]. "lens" is a camera's.
         known: adds to the recording's [known] coordinates of the answer, such as {"z_mm": 142.0}.
     Returns:
         The `Result`. Data that do not fit raise nothing, so check its `status`.
@@ -170,10 +182,14 @@ def solve(
         raise InputError(f"{recording.origin.layer.source}: {_NOT_TO_SOLVE}")
     method, own = solver_for(recording.task, method)  # an unknown name is refused before any work
     names = re.split("[,+]", fit) if isinstance(fit, str) else list(fit or ())
-    known_terms = [*FIT_TERMS, *SENSOR_TERMS]
-    for name in names if recording.task in PROFILER_TASKS else ():
+    known_terms = [*FIT_TERMS, *(SENSOR_TERMS if recording.task in PROFILER_TASKS else ()), LENS_TERM]
+    for name in names if recording.task in PROFILER_TASKS or recording.camera else ():
         if name.strip().lower() not in known_terms:
             raise InputError(f"--fit: {unknown_name('term', name, known_terms)}")
+    others = [name for name in names if name.strip().lower() != LENS_TERM]
+    fits_lens = others != names or bool(recording.camera and recording.camera.fit)
+    if others != names:
+        names, fit = others, others or None
     of_sensor = [name for name in names if name.strip().lower() in SENSOR_TERMS and recording.task in PROFILER_TASKS]
     if of_sensor:
         facts = validate(SensorFacts, [Layer("--fit", recording.sensor.model_dump() | {"fit": of_sensor})])
@@ -185,6 +201,7 @@ def solve(
         coordinates = validate(Known, [Layer("--known", recording.known.model_dump() | {**known})])
         recording = replace(recording, known=coordinates)
     try:
+        recording = with_lens_to_fit(recording) if fits_lens else recording
         # The matrices are small, so more threads gain little, and on a busy machine they lose tenfold.
         with threadpool_limits(1):
             return _solved(recording[:1], method, own, must_fit_arm=fit is not None).in_frames_of(recording.arm.robot)

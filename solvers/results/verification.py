@@ -26,6 +26,7 @@ from solvers.recordings.recording import Recording
 from solvers.results.calibration import Calibration
 from solvers.results.directions import axis_name
 from solvers.results.entries import PoseResidual, pose_residuals
+from solvers.results.lens import with_lens_of
 from solvers.results.result import Result, read_result
 from solvers.results.solve import measurements_of, with_images_read
 
@@ -254,7 +255,7 @@ def _model_for(result: Result, recording: Recording) -> tuple[Recording, Measure
 
 
 def _verified(result: Result, given: Recording) -> Verification:
-    calibration, given = result.calibration, with_images_read(given)
+    calibration, given = result.calibration, with_images_read(with_lens_of(result.lens, given))
     recording, warnings = calibration.with_arm_corrected(_with_profiler_corrected(given, calibration))
     recording, model = _model_for(result, recording)
     (free,), measurand = fit_trials(recording.task, model), model.measurand
@@ -327,7 +328,7 @@ def _verified(result: Result, given: Recording) -> Verification:
 
 
 def verify(result: Result | Path | str, recording: Recording | Path | str) -> Verification:
-    """Test a stored result on new measurements. The answer and any calibrated arm are held, and the target is placed.
+    """Test a stored result on new measurements. The answer and any fitted arm or lens are held, and the target placed.
 
     Args:
         result: a `Result`, its folder, or its result.json.

@@ -22,7 +22,8 @@ _LEAST_POSES, _LEAST_SHARE, _LEAST_GAIN = 5, 0.005, 1.3
 _UNCHECKED = 0.1
 # It is worth a warning once it is this share of the position's σ, and this large.
 _DOMINANT_SHARE, _LEAST_SHIFT_MM = 0.7, 2.0
-# The lens is set free to this many times its tolerances. Those behind given poses are wider to begin with.
+# The lens is set free to this many times its tolerances. Those behind given poses are wider to begin with, and a
+# fitted lens has been free already.
 _FREEDOM, _FREEDOM_OF_GIVEN = 50.0, 3.0
 # Below these, the arm and the camera do not tell of the same travel at any scale.
 _LEAST_CORRELATION, _LEAST_TRAVEL_MM = 0.9, 1.0
@@ -58,7 +59,7 @@ def _rescaled(poses: BoardPoses, scale: float) -> BoardPoses:
 def _with_free_lens(poses: BoardPoses) -> BoardPoses:
     """The same poses with the lens's errors set free, and the board taken as exact."""
     values: dict[str, Any] = {field.name: getattr(poses, field.name) for field in fields(poses)}
-    freedom = _FREEDOM if poses.is_from_pixels else _FREEDOM_OF_GIVEN
+    freedom = _FREEDOM if poses.is_from_pixels and not poses.is_lens_fitted else _FREEDOM_OF_GIVEN
     return replace(BoardPosesForGeometry(**values), errors=freedom * poses.lens_errors)
 
 
@@ -82,6 +83,15 @@ def lens_fits_as_well(poses: BoardPoses, scale: float) -> bool:
     return of_lens < of_board
 
 
+def _lens_advice(poses: BoardPoses) -> str:
+    terms = "Check the focal lengths, the centre and the distortion"
+    if poses.is_lens_fitted:
+        return "The corners do not bear that lens out, so check that the board is flat and the focus was not changed."
+    if poses.is_from_pixels:
+        return f"{terms} under [camera], or fit them with the mounting: solve --fit lens."
+    return f"{terms} that gave these poses, or calibrate the camera again."
+
+
 def _other_calibration(poses: BoardPoses, best: Estimates) -> list[Diagnostic]:
     """Report another size of the board, or another lens, if it fits clearly better and matters."""
     used = 1.0 * (poses.seen[0] & ~best.outliers[0])
@@ -91,9 +101,7 @@ def _other_calibration(poses: BoardPoses, best: Estimates) -> list[Diagnostic]:
         cause = f"if the board's distances are {scale:.3g} times as large"
         hypotheses.append((_rescaled(poses, scale), cause, "Check the board's print and the focal length."))
     if poses.lens_errors.any():
-        where = "under [camera]" if poses.is_from_pixels else "that gave these poses"
-        mend = f"Check the focal lengths, the centre and the distortion {where}, or calibrate the camera again."
-        hypotheses.append((_with_free_lens(poses), "with another calibration of the camera", mend))
+        hypotheses.append((_with_free_lens(poses), "with another calibration of the camera", _lens_advice(poses)))
     before_mm = _misfit_mm(poses, used)
     # A lens has many terms and the board one, so the lens must fit clearly better to come first.
     if len(hypotheses) == 2 and _LEAST_GAIN * _misfit_mm(hypotheses[1][0], used) < _misfit_mm(hypotheses[0][0], used):

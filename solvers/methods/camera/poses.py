@@ -1,13 +1,14 @@
 """The measurement model of hand-eye calibration: a board's pose as a camera measured it, at each flange pose."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from solvers.arrays import Bools, Floats, as_shares, dot, each_times, is_whole, matvec, median_where, norm, outer, unit
+from solvers.cameras.lens import FittedCamera
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE
 from solvers.fitting.measurements import FramedTarget, Residuals, mounted_poses
 from solvers.fitting.parameters import FIXED_CAMERA, MOUNTING, Measurand, Parameters, leading_pose
@@ -57,15 +58,14 @@ def errors_of_given_poses(T_sensor_board: Floats, seen: Bools, share: float) -> 
 
 # A camera's own pose of a board may be off by this share of their distance, through its calibration.
 _USUAL_ERROR_SHARE, _MOST_USUAL_ERROR_MM = 0.01, 5.0
-# Of a pose found from pixels, this many errors are the lens's. The board's follow, its scale first.
-_LENS_ERRORS = 8
 
 
 @dataclass(frozen=True)
 class BoardPoses(FramedTarget):
     """A board's measured poses. `T_sensor_anchor` (trials, poses, 4, 4) holds the board's axes at `p_board_anchor`, the
     middle of what was seen of it. `errors` (trials, poses, 6, k) are the residuals per σ of each tolerance of the
-    camera and the board. `labels` name the poses' parts in a plan.
+    camera and the board. From pixels, the first `lens_count` are the lens's, and the board's follow, its scale first.
+    `labels` name the poses' parts in a plan.
 
     A residual is the step from the measured pose to the expected one, with turns in mm at LEVER_MM. The camera is the
     mounted frame and the board the target (eye-in-hand), or the reverse if the camera `is_fixed` (eye-to-hand).
@@ -76,6 +76,8 @@ class BoardPoses(FramedTarget):
     errors: Floats
     is_fixed: bool
     labels: tuple[str, ...] | None
+    lens_count: int = field(default=0, kw_only=True)
+    is_lens_fitted: bool = field(default=False, kw_only=True)
 
     least_poses = 3
     start_miss_mm = 20.0
@@ -97,7 +99,10 @@ class BoardPoses(FramedTarget):
 
         views, in_mm = seen_boards(recording), 1 / POSE_STEP_SCALE
         covariance, errors = views.covariance * outer(in_mm, in_mm), views.errors * in_mm[:, None]
-        return cls(arm, views.found, covariance, views.T_camera_anchor, views.p_board_anchor, errors, is_fixed, labels)
+        camera, T, anchor = recording.camera, views.T_camera_anchor, views.p_board_anchor
+        assert camera is not None
+        poses = cls(arm, views.found, covariance, T, anchor, errors, is_fixed, labels)
+        return replace(poses, lens_count=camera.errors.shape[1], is_lens_fitted=isinstance(camera, FittedCamera))
 
     @property
     def measurand(self) -> Measurand:
@@ -105,18 +110,18 @@ class BoardPoses(FramedTarget):
 
     @property
     def is_from_pixels(self) -> bool:
-        return bool(self.errors.shape[-1] > _LENS_ERRORS)
+        return self.lens_count > 0
 
     @property
     def distance_columns(self) -> list[int]:
         """Which of `errors` are the board's scale and the focal length."""
-        return [_LENS_ERRORS, 0] if self.is_from_pixels else [0, 1][: self.errors.shape[-1]]
+        return [self.lens_count, 0] if self.is_from_pixels else [0, 1][: self.errors.shape[-1]]
 
     @property
     def lens_errors(self) -> Floats:
         """`errors`, with those of the board at zero."""
         columns = np.arange(self.errors.shape[-1])
-        return self.errors * (columns < _LENS_ERRORS if self.is_from_pixels else columns > 0)
+        return self.errors * (columns < self.lens_count if self.is_from_pixels else columns > 0)
 
     @property
     def further_counts(self) -> tuple[int, int]:
