@@ -15,7 +15,7 @@ from solvers.methods.camera.lens_fit import LensFit, fit_lens
 from solvers.recordings.recording import Recording
 from solvers.results.entries import FittedLens, LensTerm
 
-_MOST_UNSETTLED_SIGMAS, _MOST_MISFIT_PX = 1.0, 1.0
+_MOST_MISFIT_PX = 1.0
 _VARY_THE_VIEWS = "Add views with the board tilted by 30°, large in the image and out to its corners."
 
 
@@ -89,7 +89,7 @@ def lens_diagnostics(fit: LensFit, entry: FittedLens) -> list[Diagnostic]:
             outcome = "so the lens stays as it is under [camera], with only the certainty that they give it"
             otherwise = " If you trust that calibration, solve without fitting the lens."
         found.append(Diagnostic(f"{cause}, {outcome}. {_VARY_THE_VIEWS}{otherwise}", is_severe=False))
-    if not fit.is_kept and not fit.unsettled_sigmas < _MOST_UNSETTLED_SIGMAS:
+    if not (fit.is_kept or fit.is_settled):
         found.append(Diagnostic(f"The fit of the lens did not settle. {_VARY_THE_VIEWS}", is_severe=True))
     if entry.residual_rms_px > _MOST_MISFIT_PX:
         text = (

@@ -29,11 +29,12 @@ from solvers.recordings.recording import Recording
 if TYPE_CHECKING:
     from solvers.cameras.bundle import Bundle, Reprojection
 
-_MOST_ROUNDS, _SETTLED_SIGMAS = 12, 0.2
+# The fit stops at the first distance from its mean, and has settled well enough within the second.
+_MOST_ROUNDS, _LAST_STEP_SIGMAS, _SETTLED_SIGMAS = 12, 0.2, 1.0
 # The focal length and the centre are determined if their σ is below this share of the focal length.
 _DETERMINED_SHARE = 0.02
-# The chance that the data contradict a right lens.
-_FALSE_ALARM_RATE = 1e-3
+# The chance that the data contradict a right lens. Weak views are far from linear, so the test's limit is raised.
+_FALSE_ALARM_RATE, _CAUTION = 1e-3, 2.0
 # A board's scale that is more of its tolerances off than this is a mistake to be named, and no error to be fitted.
 _MOST_SCALE_SIGMAS = 3.0
 
@@ -115,7 +116,7 @@ class LensFit:
         per_unknown = np.linalg.inv(self._root)
         steps = (means - self.unknowns[: self.bundle.terms]) @ per_unknown.T
         steps = np.column_stack([steps, np.full(len(views), -self.scale_sigmas)])
-        roots = np.array([block_diag(per_unknown @ root, 1.0) for root in roots])
+        roots = np.array([block_diag(per_unknown @ root, np.eye(1)) for root in roots])
         return _given_the_arm(self.poses, steps, roots, views) if self.uses_arm else (steps, roots @ roots.mT)
 
     @cached_property
@@ -136,13 +137,18 @@ class LensFit:
         return float(np.sqrt(step @ np.linalg.solve(covariance, step)))
 
     @property
+    def is_settled(self) -> bool:
+        return self.unsettled_sigmas < _SETTLED_SIGMAS
+
+    @property
     def _to_stated(self) -> Floats:
         return np.linalg.solve(self._root, -self.unknowns[: self.bundle.terms])
 
     @property
     def contradicts_stated(self) -> bool:
         step, covariance = self._to_stated, self._posterior[1][:-1, :-1]
-        return bool(step @ np.linalg.solve(covariance, step) > chdtri(len(step), _FALSE_ALARM_RATE))
+        limit = _CAUTION * chdtri(len(step), _FALSE_ALARM_RATE)
+        return self.is_settled and bool(step @ np.linalg.solve(covariance, step) > limit)
 
     @property
     def defies_the_board(self) -> bool:
@@ -211,7 +217,7 @@ def fit_lens(recording: Recording, *, uses_arm: bool = True) -> LensFit:
         undistorted[[4, 5, 8]] = undistorted[9:] = stated[9:]
     fit = LensFit(recording, *adjusted(bundle, [stated, undistorted]), 0.0, uses_arm)
     for _ in range(_MOST_ROUNDS):
-        if fit.unsettled_sigmas < _SETTLED_SIGMAS:
+        if fit.unsettled_sigmas < _LAST_STEP_SIGMAS:
             break
         fit = fit.stepped()
     return replace(fit, is_kept=True) if fit.undetermined and not fit.contradicts_stated else fit
