@@ -15,7 +15,7 @@ from solvers.messages import InputError, unknown_name
 _AXES = {"x": "[1]", "y": "[2]", "z": "[3]"}
 _FIXED = ("task",)
 # These keys share their last name with one of release 0.1.0, which keeps it as its short name.
-_IN_FULL = ("sensor.model", "sensor.fit", "robot.repeatability_mm", "target.kind", "job.kind")
+_IN_FULL = ("sensor.model", "second_camera.model", "sensor.fit", "robot.repeatability_mm", "target.kind", "job.kind")
 
 
 def _all_keys(value: Any, prefix: str = "") -> list[str]:

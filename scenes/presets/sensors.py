@@ -43,7 +43,8 @@ def datasheet(kind: str, model: Any) -> dict[str, Any]:
 
 def lens_defaults(settings: dict[str, Any]) -> dict[str, Any]:
     """No distortion for each camera that the flat `settings` make a fisheye, so that it inherits no pinhole's terms."""
-    models = {table: str(settings.get(f"{table}.model")).strip().lower() for table in ("sensor", "second_camera")}
+    tables = [table for table in ("sensor", "second_camera") if f"{table}.fx_px" in settings]
+    models = {table: str(settings.get(f"{table}.model")).strip().lower() for table in tables}
     return {f"{table}.{key}": 0.0 for table, model in models.items() if model == FISHEYE for key in LENS_KEYS[4:]}
 
 

@@ -35,7 +35,7 @@ ASPECT_SHARE = 0.15
 class Lens(Section):
     """A camera's intrinsics: focal lengths, principal point and distortion."""
 
-    model: Annotated[str, one_of("lens model", lambda: LENS_MODELS)] | None = Field(None, examples=[FISHEYE])
+    model: Annotated[str, one_of("lens model", lambda: LENS_MODELS)] | None = Field(None, examples=["pinhole"])
     """OpenCV's "fisheye" model, with k1 to k4; by default a pinhole, which is "rational" if it has k4 to k6."""
     fx_px: PositiveFloat
     """The focal length along x."""

@@ -72,7 +72,7 @@ def test_verify_uses_the_fitted_lens_and_board():
 
 
 def test_poses_that_cannot_determine_the_lens_leave_it_and_say_so():
-    recording, answer = made(stated={}, noise_px=0.3, count=5, off_axis_deg=1, tilt_deg=15, distance_mm=(2000, 2010))
+    recording, _ = made(stated={}, noise_px=0.3, count=5, off_axis_deg=1, tilt_deg=15, distance_mm=(2000, 2010))
     result = solve(recording, fit=["lens"])
     assert result.lens.is_kept and CameraFacts(**result.lens.camera).lens == pytest.approx(recording.camera.lens)
     assert any("cannot determine the lens" in warning for warning in result.warnings)
