@@ -1,9 +1,11 @@
 """A recording of the task tcp-stereo whose tool is wholly given, so that only the camera's pose is left to find."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from solvers.fitting.diagnostics import Diagnostic
 from solvers.fitting.estimates import Estimates
 from solvers.fitting.parameters import TOOL_POINT
 from solvers.methods.registry import TASKS
@@ -40,11 +42,15 @@ def as_fixed_camera(recording: Recording) -> Recording:
     )
 
 
-def camera_result(recording: Recording, method: str, *, must_fit_arm: bool) -> Result:
+def camera_result(recording: Recording, method: str, of_clock: Sequence[Diagnostic], *, must_fit_arm: bool) -> Result:
     """The result of a recording whose tool is given. Its subject is T_base_sensor, and it keeps p_flange_tool."""
     camera, tip_mm = as_fixed_camera(recording), np.array(_known_tip_mm(recording))
     task = TASKS[camera.task]
-    result = assess(camera, task.extract(camera), method, task.method(method), must_fit_arm=must_fit_arm)
+    # The offset's effect is on the tip, and not on this answer.
+    of_clock = [replace(diagnostic, shift=None) for diagnostic in of_clock]
+    result = assess(
+        camera, task.extract(camera), method, task.method(method), must_fit_arm=must_fit_arm, of_clock=of_clock
+    )
     remark = (
         "[known] gives the whole tip, and the motion cannot check it, so the answer is the camera's pose, with a 3-D "
         'camera\'s usual tolerances. To ask for that directly, and to state your own, write task = "camera-handeye" '

@@ -31,6 +31,7 @@ from solvers.results.entries import (
     Deviations,
     Distance,
     FittedArm,
+    FittedLens,
     OpenDirection,
     PoseResidual,
     SensorError,
@@ -65,6 +66,7 @@ class Result:
         mistakes: faults of the recording that explain a misfit, each with the line to change.
         arm: the calibrated arm, if it was fitted.
         sensor: a profiler's own errors, if they were fitted. The estimate then holds for profiles without them.
+        lens: a camera's lens, if it was fitted. The estimate then holds with that lens, and not the recording's.
         clock: of a timed recording, the estimated offset between the sensor's clock and the arm's.
         from_drawing: the answer's distance from the recording's [drawing], if it has one.
         frames: the base and the flange to which all of these refer.
@@ -91,6 +93,7 @@ class Result:
     from_drawing: Distance | None = None
     frames: Frames = field(default_factory=Frames)
     sensor: list[SensorError] = field(default_factory=list)
+    lens: FittedLens | None = None
     clock: ClockOffset | None = None
 
     def in_frames_of(self, robot: Robot | None) -> Self:

@@ -28,6 +28,7 @@ from solvers.results.clock import synchronised
 from solvers.results.directions import axis_name
 from solvers.results.entries import PoseResidual, pose_residuals
 from solvers.results.known_tool import as_fixed_camera
+from solvers.results.lens import with_lens_of
 from solvers.results.result import Result, read_result
 from solvers.results.solve import measurements_of, with_images_read
 
@@ -264,7 +265,7 @@ def _model_for(result: Result, recording: Recording) -> tuple[Recording, Measure
 
 
 def _verified(result: Result, given: Recording) -> Verification:
-    calibration, timing = result.calibration, synchronised(with_images_read(given))
+    calibration, timing = result.calibration, synchronised(with_images_read(with_lens_of(result.lens, given)))
     given = timing.recording
     if given.task == "tcp-stereo" and result.subject == "T_base_sensor":
         given = as_fixed_camera(given)
@@ -340,7 +341,7 @@ def _verified(result: Result, given: Recording) -> Verification:
 
 
 def verify(result: Result | Path | str, recording: Recording | Path | str) -> Verification:
-    """Test a stored result on new measurements. The answer and any calibrated arm are held, and the target is placed.
+    """Test a stored result on new measurements. The answer and any fitted arm or lens are held, and the target placed.
 
     Args:
         result: a `Result`, its folder, or its result.json.
