@@ -31,8 +31,8 @@ class TrueBoard(Batch):
 
     def corners_mm(self, labels: Ints) -> Floats:
         """The true positions (trials, poses, k, 3) of the corners with these columns and rows (trials, poses, k, 2)."""
-        trial = np.arange(len(labels))[:, None, None]
-        xy_mm = np.stack([self.columns_mm[trial, labels[..., 0] + 2], self.rows_mm[trial, labels[..., 1] + 2]], axis=-1)
+        trial, lines = np.arange(len(labels))[:, None, None], self.board.places(labels) + 2
+        xy_mm = np.stack([self.columns_mm[trial, lines[..., 0]], self.rows_mm[trial, lines[..., 1]]], axis=-1)
         return np.concatenate([xy_mm, self.height_mm(xy_mm)[..., None]], axis=-1)
 
     def in_squares(self, xy_mm: Floats) -> Floats:

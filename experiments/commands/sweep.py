@@ -158,7 +158,7 @@ def compare(
     seed: int = 0,
     **options: Unpack[RunOptions],
 ) -> Run:
-    """Rank a profiler's targets, by running each scene with the first one's arm, sensor, mounting, place and errors.
+    """Rank targets or boards, by running each scene with the first one's arm, sensor, mounting, place and errors.
 
     Args:
         scenes: Files or built-in names; built-in ones also take the first's number of poses. One scene alone is

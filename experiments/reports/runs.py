@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from experiments.reports import plots
 from experiments.reports.page import embedded_figure, render_page
 from experiments.reports.snapshots import description_of
-from experiments.studies.comparison import ranking, verdict
+from experiments.studies.comparison import ranked_by, ranking, verdict
 from experiments.sweeps import findings
 from experiments.sweeps.design import SCENE_KEY
 from experiments.sweeps.outcome import Measure, Run, led_by, measures_of
@@ -111,12 +111,14 @@ def _sweep_content(run: Run, measures: list[Measure]) -> dict[str, Any]:
 def _comparison_content(run: Run, measures: list[Measure]) -> dict[str, Any]:
     design, lead = run.design, run.design.lead_method
     order = [rank.row.point for rank in ranking(run, lead)]
-    position, angle, shape = (each for each in measures if each.statistic == "RMS")
+    deciding = ranked_by(design.scene)
+    others = [each for each in measures if each.statistic == "RMS" and each != deciding]
     return {
         "headline": verdict(run, lead),
         "details": [verdict(run, name) for name in design.methods if name != lead] + findings.troubles(run),
         "order": order,
-        "chart": embedded_figure(_curves(run, [shape, position, angle], SCENE_KEY, order)),
+        "deciding": deciding.word,
+        "chart": embedded_figure(_curves(run, [deciding, *others], SCENE_KEY, order)),
         "rows": [run.rows[point, name] for point in order for name in design.methods],
         "reference": order[0],
         "varied": set(),

@@ -1,6 +1,6 @@
 """The twin's nominal cell: its sensor and target where the fit found them, and nothing else in the way."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from experiments.twins.recorded import Recorded
 from scenes.planning.views import FACING_DOWN
 from scenes.sections import rounded
 from solvers.arrays import Floats, norm, unit
-from solvers.cameras.board import Board
+from solvers.cameras.board import TAGS, Board
 from solvers.cameras.lens import LENS_KEYS
 from solvers.fitting.parameters import leading_pose
 from solvers.geometry.conventions import rpy_of
@@ -108,7 +108,10 @@ def _board(real: Recorded, size_px: tuple[int, int] | None) -> _Placing:
         if not np.array_equal([of_camera, of_board], [np.eye(4)] * 2):
             notes.append("The sensor's and the target's frames are turned so that z runs along the line of sight.")
     settings = {"fidelity": fidelity, **_of_table("sensor", camera), "plan.distance_mm": distance_mm}
-    table = {"inner_corners": board.inner_corners, "square_mm": board.square_mm, "code_window": board.window}
+    if board.is_tag and board.kind not in TAGS:
+        board = replace(board, kind="aruco")
+        notes.append("The four corners are taken to be those of an ArUco marker.")
+    table = board.table()
     settings |= _of_table("target", table | {"stand_height_mm": _TOKEN_MM})
     to_middle = of_board @ transform(FACING_DOWN, board.centre_mm)
     T_mounted, T_fixed = fitted.T_flange_mounted[0], leading_pose(fitted.target)[0]

@@ -11,6 +11,7 @@ from experiments.twins.profiles import LAGS, ArcPoints
 from experiments.twins.recorded import Recorded
 from scenes.cell import Cell
 from scenes.overrides import value_of, with_values
+from scenes.targets.board import NOISE_RATIOS
 from sim.errors.registry import ERROR_SOURCES
 from solvers.arrays import Floats
 from solvers.recordings.recording import Recording
@@ -113,8 +114,9 @@ def _pixel_noise(real: Recorded, cell: Cell) -> dict[str, Size]:
     variance, half = total - np.median(others), 1.645 * total * np.sqrt(2 / freedom)
     least, most = np.quantile(others, [0.05, 0.95]) - np.median(others)
     ends = variance - np.hypot(half, most), variance + np.hypot(half, least)
-    value, low, high = np.sqrt(np.maximum([variance, *ends], 0))
-    return {"errors.pixel_noise_px": Size.estimated(value, low, high or np.sqrt(total), 10.0)}
+    ratio = NOISE_RATIOS[cell.scene.target.model_dump()["kind"]]
+    value, low, high = np.sqrt(np.maximum([variance, *ends], 0)) / ratio
+    return {"errors.pixel_noise_px": Size.estimated(value, low, high or np.sqrt(total) / ratio, 10.0)}
 
 
 def noise_sizes(real: Recorded, cell: Cell) -> dict[str, Size]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from scenes.presets.accuracy import ACCURACY, accuracy_errors, repeatability_error
-from scenes.presets.sensors import datasheet, suited_to_the_view, surface_errors
+from scenes.presets.sensors import datasheet, suited_to_the_view, surface_errors, tag_size
 from scenes.scene import Provenance, Scene
 from scenes.sections import flatten
 from solvers.files.settings import Layer, merge, validate
@@ -58,6 +58,7 @@ def resolve(schema: type[Scene], layers: Sequence[Layer], provenance: Provenance
         "format": _measured_errors,
         "target.surface": surface_errors,
         "sensor's view": lambda scene: suited_to_the_view(scene, given),
+        "tag's size": lambda scene: tag_size(scene, given),
         "robot.repeatability_mm": repeatability_error,
         ACCURACY: lambda scene: accuracy_errors(scene, given, gains, place.place(ACCURACY.split("."))),
     }

@@ -9,6 +9,7 @@ from scenes.scene import Scene
 from scenes.sections import ScannedTable, flatten, rounded
 from sim.camera import Camera
 from sim.profiler import Profiler
+from solvers.cameras.board import MARGINS, TAGS
 from solvers.geometry.transforms import from_xyz_rpy
 from solvers.messages import InputError
 
@@ -88,6 +89,18 @@ def _for_a_profiler(scene: Scene, profiler: Profiler) -> dict[str, Any]:
         xyz_mm = np.array(scene.mounting.xyz_mm) - towards * (profiler.window_z_mm - usual.window_z_mm)
         keys["mounting"] = {"xyz_mm": xyz_mm.round(3).tolist()}
     return flatten(keys)
+
+
+def tag_size(scene: Scene, given: frozenset[str]) -> dict[str, Any]:
+    """The side of a single tag: the user's square, or else the largest that fits the sheet of the scene's board."""
+    board = scene.target.model_dump()
+    if board.get("kind") not in TAGS:
+        return {}
+    has_one_square = "target.square_mm" in given and "target.inner_corners" not in given
+    if has_one_square or board["inner_corners"] == (2, 2):
+        return {"target.marker_mm": board["square_mm"]}
+    sheet_mm = (min(board["inner_corners"]) - 1 + 2 * MARGINS["chessboard"]) * board["square_mm"]
+    return {"target.marker_mm": rounded(sheet_mm / (1 + 2 * MARGINS[board["kind"]]))}
 
 
 def _for_a_camera(settings: dict[str, Any], camera: Camera, given: frozenset[str]) -> dict[str, Any]:

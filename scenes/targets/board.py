@@ -1,4 +1,4 @@
-"""A chessboard before one camera: for hand-eye calibration (AX = XB), and for calibrating the arm itself."""
+"""A board or a tag before one camera: for hand-eye calibration (AX = XB), and for calibrating the arm itself."""
 
 from dataclasses import dataclass, replace
 from typing import Annotated, Self
@@ -20,28 +20,36 @@ from scenes.truth import TrueCell
 from sim.errors.imaging import MeasuredPoses
 from sim.faces import TrueBoard
 from sim.solids import TARGET_COLOUR, Solid, block
-from solvers.arrays import Floats, Ints, unit
-from solvers.cameras.board import BORDER, Board
+from solvers.arrays import Bools, Floats, Ints, dot, norm, unit
+from solvers.cameras.board import TAGS, Board, BoardKeys, CornerCount, reject_impossible
 from solvers.geometry.transforms import apply, apply_inverse, invert, spread_directions, transform
-from solvers.recordings.recording import CornerCount, Recording, TargetFacts
+from solvers.recordings.recording import Recording, TargetFacts
 
 _THICKNESS_MM, _STEEPEST_DEG = 8.0, 70.0
 _LINE_POSES, _TWIST_DEG = 5, 90.0
+# Of a ChArUco board, a plan keeps this many corners each way in view.
+_CHARUCO_CORNERS = 6
+# The noise of a kind's corners as a multiple of a chessboard's. docs/boards.md says how these were measured.
+NOISE_RATIOS = {"chessboard": 1.0, "charuco": 1.0, **dict.fromkeys(TAGS, 1.0), "circles": 1.0}
+# A marker is not read if its cells are narrower than this.
+_LEAST_CELL_PX = 1.5
 
 
-class BoardTable(TargetTable):
-    """A chessboard; the position is its middle, or with a fixed camera, where it is shown."""
+class BoardTable(BoardKeys, TargetTable):
+    """A board or a tag; the position is its middle, or with a fixed camera, where it is shown."""
 
     inner_corners: tuple[CornerCount, CornerCount] = (9, 6)
-    """The corners where four squares meet, across and down."""
+    """The corners where four squares meet, or the circles, across and down."""
     square_mm: PositiveFloat = 25.0
-    """The side of a square."""
-    code_window: tuple[int, int] | None = Field(None, examples=[[5, 3]])
-    """Codes the squares so that any window of this many, across and down, tells its place; by default no code."""
+    """The side of a square, or the circles' spacing."""
+
+    @property
+    def board(self) -> Board:
+        return self.board_of(self.inner_corners, self.square_mm)
 
     @model_validator(mode="after")
-    def _code_covers_the_board(self) -> Self:
-        Board(self.inner_corners, self.square_mm, self.code_window)
+    def _board_can_be_printed(self) -> Self:
+        reject_impossible(self.board)
         return self
 
 
@@ -64,7 +72,7 @@ class BallPlan(CameraPlan):
 
 @dataclass(frozen=True)
 class Chessboard(Target):
-    """A printed board, plain or coded. Its frame is at its first corner, with z into its face."""
+    """A printed board of any kind. Its frame is at its first corner, with z into its face."""
 
     table: BoardTable = setting("target")
 
@@ -72,7 +80,7 @@ class Chessboard(Target):
 
     @property
     def board(self) -> Board:
-        return Board(self.table.inner_corners, self.table.square_mm, self.table.code_window)
+        return self.table.board
 
     @property
     def T_middle_target(self) -> Floats:
@@ -92,18 +100,27 @@ class Chessboard(Target):
     def station(self) -> Station:
         return Station.on_a_post(self._slab(), self.table.stand_height_mm, self.T_middle_target)
 
-    def measured_corners(self, T_board_camera: Floats) -> Ints:
-        """(..., k, 2): the corners round the point at which the camera's axis meets the board."""
+    def aimed_at(self, T_board_camera: Floats) -> Floats:
+        """(..., 2): the point at which the camera's axis meets the board, in squares."""
         origin, axis = T_board_camera[..., :3, 3], T_board_camera[..., :3, 2]
-        middle_mm = origin[..., :2] - axis[..., :2] * origin[..., 2:] / np.maximum(axis[..., 2:], 0.05)
-        return self.board.measured_corners(middle_mm / self.table.square_mm)
+        middle_mm: Floats = origin[..., :2] - axis[..., :2] * origin[..., 2:] / np.maximum(axis[..., 2:], 0.05)
+        return middle_mm / self.board.square_mm
 
     def outline(self, T_board_camera: Floats) -> Floats:
         """(4, 3): the outline, on the board, of all that must be in view."""
-        corners = self.measured_corners(T_board_camera)
-        margin = 0.3 if self.table.code_window else 1 + BORDER / 2
-        ends = np.array([corners.min(0) - margin, corners.max(0) + margin]) * self.table.square_mm
+        board, middle = self.board, self.aimed_at(T_board_camera)
+        if board.kind == "charuco":
+            corners, margin = board.corners_round(middle, np.minimum(board.inner_corners, _CHARUCO_CORNERS)), 1.0
+        else:
+            corners = board.places(board.measured_corners(middle))
+            margin = 0.3 if board.window else 0.75 * (1 + board.border)
+        ends = np.array([corners.min(0) - margin, corners.max(0) + margin]) * board.square_mm
         return np.column_stack([ends[[0, 1, 1, 0], 0], ends[[0, 0, 1, 1], 1], np.zeros(4)])
+
+
+def _all_round(grid: Bools) -> Bools:
+    """Whether each block of 2 × 2 in a grid (..., rows, columns) is all true."""
+    return grid[..., 1:, 1:] & grid[..., 1:, :-1] & grid[..., :-1, 1:] & grid[..., :-1, :-1]
 
 
 @dataclass(frozen=True)
@@ -152,9 +169,10 @@ class ViewTheBoard(Procedure):
         distance_mm = 4 / 3 * np.max(np.sort(size_mm) / np.sort(camera.size_px / camera.lens[:2]))
         if distance_mm <= self.plan.distance_mm:
             return None
+        key = "marker_mm" if self.target.board.kind in TAGS else "square_mm"
         return (
             f"The board does not fit in the view from {self.plan.distance_mm:g} mm. Raise plan.distance_mm to "
-            f"about {distance_mm:.0f}, lower target.square_mm, or check the focal length under [sensor]."
+            f"about {distance_mm:.0f}, lower target.{key}, or check the focal length under [sensor]."
         )
 
     def shoot(self, true: TrueCell, T_base_flange: Floats) -> Shoot[TrueBoard]:
@@ -164,24 +182,46 @@ class ViewTheBoard(Procedure):
         face = true.disturbed("print", TrueBoard.nominal(self.target.board, true.placement.warp_mm))
         return Shoot(true, true_optics(true, self.sensor.cameras), T_base_camera[:, :, None], T_base_board, face)
 
+    def _is_legible(self, T_board_camera: Floats, p_board: Floats) -> Bools:
+        """(trials, poses, k): whether markers at these points (k, 3) are large enough in the image to be read."""
+        board, sight = self.target.board, p_board - T_board_camera[..., None, :3, 3]
+        cell_mm = board.marker_share * board.square_mm / board.marker_cells.shape[1]
+        depth_mm = dot(sight, T_board_camera[..., None, :3, 2])
+        return self.sensor.camera.fx_px * cell_mm * sight[..., 2] / norm(sight) > _LEAST_CELL_PX * depth_mm
+
+    def _is_between_markers(self, shoot: Shoot[TrueBoard], T_board_camera: Floats) -> Bools:
+        """(trials, poses, corners): whether both markers beside each corner of a ChArUco board can be read."""
+        board, views = self.target.board, T_board_camera.shape[:2]
+        lines: Ints = np.indices(np.add(board.is_dark.shape, 1))[::-1].reshape(2, -1).T - 1
+        pixels = shoot.pixels(shoot.face.corners_mm(np.broadcast_to(lines, (*views, *lines.shape))))
+        is_seen = np.isfinite(pixels[..., 0]).reshape(*views, -1, board.squares[0] + 1)
+        is_seen &= self._is_legible(T_board_camera, lines @ np.eye(2, 3) * board.square_mm).reshape(is_seen.shape)
+        return _all_round(_all_round(is_seen) | board.is_dark).reshape(*views, -1)
+
     def measure(self, true: TrueCell, recording: Recording, T_base_flange: Floats) -> Recording:
-        shoot, table, errors = self.shoot(true, T_base_flange), self.target.table, true.scene.errors
+        board, errors = self.target.board, true.scene.errors
+        noise = {"pixel_noise_px": NOISE_RATIOS[board.kind] * errors["pixel_noise_px"]}
+        shoot = self.shoot(replace(true, scene=true.scene.model_copy(update={"errors": errors | noise})), T_base_flange)
         T_board_camera = invert(shoot.T_base_face) @ shoot.T_base_camera[:, :, 0]
         if self.sensor.fidelity == "poses":
-            poses = true.disturbed("pose", MeasuredPoses(invert(T_board_camera), self.target.board.centre_mm))
+            poses = true.disturbed("pose", MeasuredPoses(invert(T_board_camera), board.centre_mm))
             return replace(recording, target_poses=poses.T, target=TargetFacts(scale_tolerance_mm_per_m=0.0))
         facts = TargetFacts(
-            **table.model_dump(include={"inner_corners", "square_mm", "code_window"}),
+            **board.table(),
             scale_tolerance_mm_per_m=errors["print_scale_mm_per_m"],
             flatness_mm=errors["flatness_mm"],
         )
         recording = replace(recording, camera=camera_facts(self.sensor.cameras, errors)[0], target=facts)
         if self.sensor.is_rendered:
             return replace(recording, images=shoot.images(0))
-        labels = self.target.measured_corners(T_board_camera)
+        labels = board.measured_corners(self.target.aimed_at(T_board_camera))
         pixels = shoot.pixels(shoot.face.corners_mm(labels))[:, :, 0]
-        # A plain board is found only whole, and a code needs most of its window.
-        pixels[np.isfinite(pixels[..., 0]).mean(-1) < (0.7 if table.code_window else 1.0)] = np.nan
+        if board.kind == "charuco":
+            pixels[~self._is_between_markers(shoot, T_board_camera)] = np.nan
+        else:  # a code needs most of its window, and anything else is found only whole
+            pixels[np.isfinite(pixels[..., 0]).mean(-1) < (0.7 if board.window else 1.0)] = np.nan
+        if board.kind in TAGS:
+            pixels[~self._is_legible(T_board_camera, board.centre_mm[None])[..., 0]] = np.nan
         return replace(recording, corners=np.concatenate([labels, pixels], axis=-1))
 
 

@@ -73,6 +73,16 @@ def corner_candidates(image: Image) -> Floats:
     return candidates
 
 
+def enlarged(image: Image, zoom: int) -> Image:
+    """The image with `zoom` times as many pixels each way."""
+    return image if zoom == 1 else np.asarray(cv2.resize(image, None, fx=zoom, fy=zoom), np.uint8)
+
+
+def before_zoom(pixels: Floats, zoom: int) -> Floats:
+    """Pixels of an `enlarged` image as those of the original."""
+    return pixels / zoom + (1 / zoom - 1) / 2
+
+
 def _opencv_corners(image: Image, board: Board) -> Floats | None:
     flags = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
     found, corners = cv2.findChessboardCorners(image, board.inner_corners, flags=flags)
@@ -96,11 +106,15 @@ def _in_order(image: Image, grid: Floats) -> Floats:
     return next(filter(is_dark_first, turns), grid)
 
 
-def find_chessboard(image: Image, board: Board) -> Floats:
-    """Detect a whole plain board: each corner's column, row and pixel (corners, 4), with NaN pixels if not found."""
+def find_chessboard(image: Image, board: Board, zoom: int = 1) -> Floats:
+    """Detect a whole plain board: each corner's column, row and pixel (corners, 4), with NaN pixels if not found.
+
+    OpenCV searches the image enlarged by `zoom`.
+    """
     labels = board.measured_corners(np.zeros(2))
-    grid = _opencv_corners(image, board)
+    grid = _opencv_corners(enlarged(image, zoom), board)
     if grid is None:
         return np.column_stack([labels, np.full(labels.shape, np.nan)])
+    grid = before_zoom(grid, zoom)
     spacing_px = min(float(np.median(norm(np.diff(grid, axis=axis)))) for axis in range(2))
     return np.column_stack([labels, refine_corners(image, _in_order(image, grid).reshape(-1, 2), spacing_px)])

@@ -1,19 +1,26 @@
 """A board's pose from its corners' pixels: the perspective-n-point (PnP) problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import cv2
 import numpy as np
 
-from solvers.arrays import Batch, Bools, Floats, per_trial
+from solvers.arrays import Batch, Bools, Floats, outer, per_trial, unit
 from solvers.cameras.board import Board
 from solvers.cameras.lens import CameraFacts, pixel_per_lens, pixel_per_point, project, rays_of
 from solvers.core.covariance import pseudo_inverse
-from solvers.core.least_squares import minimize
+from solvers.core.least_squares import Fit, minimize
 from solvers.core.problem import POSE_STEP_SCALE, Linearization, Problem
 from solvers.geometry.transforms import retract, rotation_matrix, transform
 
 _LEAST_CORNERS = 8
+# A view's second pose is out of the question once it adds this many variances to the squared residuals. It is not
+# even refined if it starts from the second number.
+_MOST_EXCESS, _MOST_FIRST_EXCESS = 100.0, 3000.0
+# Two poses whose rotation matrices differ by less are the same minimum.
+_SAME_TURN = 0.01
+# Exposure and gamma move a dark edge. That cancels at a saddle point and round a circle, but changes a tag's size.
+_EDGE_TOLERANCE_PX = 0.15
 # Corners that are farther than this from the best pose were misnumbered, or belong to another board.
 _MOST_MISFIT_PX = 5.0
 # A print that is scaled to fit, or measured badly, is off alike along x and y. Only its feed makes them differ.
@@ -73,8 +80,22 @@ class BoardViews(Batch):
     misfit_px: Floats
 
 
-def _initial_pose(points: Floats, rays: Floats) -> Floats | None:
-    if len(points) < _LEAST_CORNERS or np.linalg.svd(points, compute_uv=False)[1] < 0.1 * np.abs(points).max():
+@dataclass(frozen=True)
+class PlanarPoses:
+    """The two poses that a plane's image allows, mirrored about the line of sight (Collins and Bartoli, 2014).
+
+    Where a view `is_ambiguous`, its `second` pose fits the pixels nearly as well as the `first`: it adds `excess`
+    variances to the squared residuals, which may be negative. Elsewhere the two are the same.
+    """
+
+    first: BoardViews
+    second: BoardViews
+    is_ambiguous: Bools
+    excess: Floats
+
+
+def _initial_pose(points: Floats, rays: Floats, least: int) -> Floats | None:
+    if len(points) < least or np.linalg.svd(points, compute_uv=False)[1] < 0.1 * np.abs(points).max():
         return None
     try:
         found, turn, shift = cv2.solvePnP(points, rays[:, :2].copy(), np.eye(3), np.zeros(4), flags=cv2.SOLVEPNP_SQPNP)
@@ -96,34 +117,90 @@ def _board_errors(p_board: Floats, board: Board, scale_mm_per_m: float, flatness
     return errors
 
 
-def board_views(
+def _edge_effects(pixels: Floats) -> Floats:
+    """The shifts (views, 8, 1) of a tag's pixels (views, 4, 2) if all its edges move outwards by their tolerance."""
+    outwards = unit(pixels - pixels.mean(1, keepdims=True))
+    effects: Floats = np.sqrt(2) * _EDGE_TOLERANCE_PX * outwards.reshape(len(pixels), -1, 1)
+    return effects
+
+
+def _mirrored(T: Floats) -> Floats:
+    """The poses (views, 4, 4) with the plane tilted the other way about the line of sight. From afar they look alike."""
+    sight = unit(T[:, :3, 3])
+    return transform((np.eye(3) - 2 * outer(sight, sight)) @ T[:, :3, :3] * [1, 1, -1], T[:, :3, 3])
+
+
+def _refined(problem: _Reprojection, start: _Poses) -> Fit[_Poses]:
+    weights = per_trial(np.ones((2 * problem.used.shape[1], 1, 1)), len(problem.used))
+    return minimize(problem, start, weights, tolerance=1e-9)
+
+
+def _second_fit(problem: _Reprojection, first: Fit[_Poses], variance: Floats) -> tuple[Fit[_Poses], Bools]:
+    """The other local minimum of each view that has one which fits nearly as well, and which views those are."""
+    start, second = _Poses(_mirrored(first.state.T_camera_points)), first.copy()
+    p_camera = start.place(problem.points)
+    is_open = problem.used.any(-1) & (p_camera[..., 2] > 0).all(-1)
+    misses = project(np.array(problem.lens), p_camera[is_open]) - problem.pixels[is_open]
+    cost = ((misses * problem.used[is_open, :, None]) ** 2).sum((1, 2))
+    is_open[is_open] = cost - first.cost[is_open] < _MOST_FIRST_EXCESS * variance[is_open]
+    if is_open.any():
+        fit = _refined(problem[is_open], start[is_open])
+        apart = np.abs(fit.state.T_camera_points - first.state.T_camera_points[is_open])[:, :3, :3].max((1, 2))
+        is_other = (apart > _SAME_TURN) & (fit.cost - first.cost[is_open] < _MOST_EXCESS * variance[is_open])
+        is_open[is_open] = is_other
+        second[is_open] = fit[is_other]
+    return second, is_open
+
+
+def _pooled(variance: Floats, found: Bools) -> Floats:
+    """The variance (trials, poses) of all views of each trial, from theirs with two degrees of freedom each."""
+    median = np.ma.median(np.ma.masked_array(variance, ~found), axis=-1, keepdims=True).filled(0.0)
+    return np.broadcast_to(median / np.log(2), variance.shape)
+
+
+def planar_poses(
     corners: Floats, board: Board, camera: CameraFacts, scale_mm_per_m: float, flatness_mm: float
-) -> BoardViews:
-    """Solve PnP by SQPnP and Levenberg-Marquardt, from `corners` (views, k, 4): column, row and pixel, or NaN."""
-    lens, views = camera.lens, len(corners)
+) -> PlanarPoses:
+    """Solve PnP by SQPnP and Levenberg-Marquardt, from `corners` (trials, poses, k, 4): column, row and pixel, or NaN."""
+    shape, corners = corners.shape[:2], corners.reshape(-1, *corners.shape[2:])
+    lens, views, least = camera.lens, len(corners), min(_LEAST_CORNERS, int(np.prod(board.inner_corners)))
     rays = rays_of(lens, corners[..., 2:])
     used = np.isfinite(rays.sum(-1) + corners.sum(-1))
-    p_board = np.nan_to_num(corners[..., :2]) @ np.eye(2, 3) * board.square_mm * used[..., None]
+    p_board = board.places(np.nan_to_num(corners[..., :2])) @ np.eye(2, 3) * board.square_mm * used[..., None]
     anchor = p_board.sum(1) / np.maximum(used.sum(-1), 1)[:, None]
     points = (p_board - anchor[:, None]) * used[..., None]
-    starts = [_initial_pose(points[view, used[view]], rays[view, used[view]]) for view in range(views)]
+    starts = [_initial_pose(points[view, used[view]], rays[view, used[view]], least) for view in range(views)]
     found = np.array([start is not None for start in starts])
     used &= found[:, None]
 
     problem = _Reprojection(tuple(lens), points * used[..., None], np.nan_to_num(corners[..., 2:]), used)
-    start = _Poses(np.array([transform(t=[0, 0, 100.0]) if start is None else start for start in starts]))
-    fit = minimize(problem, start, per_trial(np.ones((2 * used.shape[1], 1, 1)), views), tolerance=1e-9)
-    variance = fit.cost / np.maximum(2 * used.sum(-1) - 6, 1)
-    unit_covariance = pseudo_inverse(fit.information, POSE_STEP_SCALE)
-    J = fit.linearization.stacked_jacobian()
-    J_board = (J[..., :3] @ fit.state.T_camera_points[:, :3, :3]).reshape(views, -1, 2, 3)
-    lens_effects = pixel_per_lens(lens, fit.state.place(problem.points)).reshape(views, -1, len(lens)) @ camera.errors
-    board_effects = (J_board @ _board_errors(p_board, board, scale_mm_per_m, flatness_mm)).reshape(views, -1, 9)
-    return BoardViews(
-        found=found & (variance < _MOST_MISFIT_PX**2),
-        T_camera_anchor=fit.state.T_camera_points,
-        p_board_anchor=anchor,
-        covariance=variance[:, None, None] * unit_covariance,
-        errors=unit_covariance @ (J.mT @ np.concatenate([lens_effects, board_effects], axis=-1)),
-        misfit_px=np.sqrt(2 * variance),
-    )
+    first = _refined(problem, _Poses(np.array([transform(t=[0, 0, 100.0]) if T is None else T for T in starts])))
+    freedom = np.maximum(2 * used.sum(-1) - 6, 1)
+    variance = first.cost / freedom
+    if least == 4:  # too few for a view to tell its own noise
+        variance = _pooled(variance.reshape(shape), found.reshape(shape)).ravel()
+    second, is_ambiguous = _second_fit(problem, first, variance)
+    board_errors = _board_errors(p_board, board, scale_mm_per_m, flatness_mm)
+
+    def views_of(fit: Fit[_Poses]) -> BoardViews:
+        unit_covariance = pseudo_inverse(fit.information, POSE_STEP_SCALE)
+        J = fit.linearization.stacked_jacobian()
+        J_board = (J[..., :3] @ fit.state.T_camera_points[:, :3, :3]).reshape(views, -1, 2, 3)
+        J_lens = pixel_per_lens(lens, fit.state.place(problem.points)).reshape(views, -1, len(lens))
+        effects = [J_lens @ camera.errors, (J_board @ board_errors).reshape(views, -1, 9)]
+        if board.is_tag:
+            effects.append(_edge_effects(problem.pixels))
+        flat = BoardViews(
+            found=found & (fit.cost / freedom < _MOST_MISFIT_PX**2),
+            T_camera_anchor=fit.state.T_camera_points,
+            p_board_anchor=anchor,
+            covariance=variance[:, None, None] * unit_covariance,
+            errors=unit_covariance @ (J.mT @ np.concatenate(effects, axis=-1)),
+            misfit_px=np.sqrt(2 * (fit.cost / freedom)),
+        )
+        values = {field.name: getattr(flat, field.name) for field in fields(flat)}
+        return replace(flat, **{key: value.reshape(*shape, *value.shape[1:]) for key, value in values.items()})
+
+    of_first, excess = views_of(first), (second.cost - first.cost) / (variance + 1e-100)
+    of_second = views_of(second) if is_ambiguous.any() else of_first
+    return PlanarPoses(of_first, of_second, is_ambiguous.reshape(shape), excess.reshape(shape))

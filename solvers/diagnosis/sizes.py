@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.arrays import Floats
+from solvers.cameras.board import TAGS
 from solvers.diagnosis.hypotheses import Hypothesis, HypothesisFit
 from solvers.diagnosis.mistakes import Change, line_to_change
 from solvers.geometry.transforms import transform
@@ -21,9 +22,6 @@ from solvers.recordings.recording import MOST_SPHERES, Recording
 # A sphere is only found if it is looked for at about its size.
 _SEARCH_FACTORS = (1.0, 2.0, 0.5, 1.25, 0.8, 1.6, 0.63, 4.0, 0.25, 25.4, 1000.0)
 _LEAST_SHARE = 0.015
-# Looking for a board that is not there is slow.
-_MOST_IMAGES = 3
-_LEAST_CORNERS = 3
 
 
 def _with_target(recording: Recording, **facts: object) -> Recording:
@@ -67,10 +65,14 @@ def _other_squares(recording: Recording, poses: BoardPoses) -> list[Hypothesis]:
         changed = replace(recording, target_poses=transform(T[..., :3, :3], scale * T[..., :3, 3]))
     else:
         stated_mm = recording.target.board.square_mm
-        cause = f"the board's squares are about {scale * stated_mm:.3g} mm, not {stated_mm:g}"
-        mend = line_to_change(recording.origin, "target", f"square_mm = {scale * stated_mm:.3g}")
+        size = "the tag's side is" if recording.target.board.is_tag else "the board's squares are"
+        size = "the circles' spacing is" if recording.target.kind == "circles" else size
+        cause = f"{size} about {scale * stated_mm:.3g} mm, not {stated_mm:g}"
+        key = "marker_mm" if recording.target.kind in TAGS else "square_mm"
+        key = key if recording.origin.layer.holds(["target", key]) else "square_mm"
+        mend = line_to_change(recording.origin, "target", f"{key} = {scale * stated_mm:.3g}")
         mend += " Measure the exact figure on the board."
-        changed = _with_target(recording, square_mm=scale * stated_mm)
+        changed = _with_target(recording, square_mm=scale * stated_mm, marker_mm=None)
     return [Hypothesis((Change("square-size", cause, mend),), changed)]
 
 
@@ -98,23 +100,8 @@ def other_sizes(recording: Recording, given: HypothesisFit | None) -> list[Hypot
 
 
 def refuse_counted_squares(recording: Recording, corners: Floats) -> None:
-    """Raise InputError if most images show no board of the stated size, but one with a corner fewer each way.
+    """Raise InputError if the images show another board than the stated one, such as one with a corner fewer each way.
     `corners` (trials, poses, k, 4) are those that were found in the recording's images."""
-    from solvers.cameras.chessboard import find_chessboard  # OpenCV is slow to import
+    from solvers.diagnosis.boards import refuse_another_board  # OpenCV is slow to import
 
-    assert recording.images is not None
-    board = recording.target.board
-    missed = np.flatnonzero(np.isnan(corners[0, ..., 2]).all(-1))
-    columns, rows = (count - 1 for count in board.inner_corners)
-    if board.window or 2 * len(missed) <= len(recording.ids) or min(columns, rows) < _LEAST_CORNERS:
-        return
-    smaller = _with_target(recording, inner_corners=(columns, rows)).target.board
-    stride = int(np.ceil(len(missed) / _MOST_IMAGES))
-    tried = recording.images[0, missed[::stride]]
-    found = sum(np.isfinite(find_chessboard(image, smaller)[:, 2]).any() for image in tried)
-    if 2 * found > len(tried):
-        raise InputError(
-            f"{len(missed)} of {len(recording.ids)} images show no board of {columns + 1} × {rows + 1} inner corners, "
-            f"but one of {columns} × {rows} is there. Count the corners where four squares meet, not the squares. "
-            + line_to_change(recording.origin, "target", f"inner_corners = [{columns}, {rows}]")
-        )
+    refuse_another_board(recording, corners)

@@ -1,16 +1,13 @@
 """Markers and board poses from a recording's cameras, whether it holds their images or pixels already detected."""
 
-from dataclasses import fields, replace
-
 import numpy as np
 
-from solvers.arrays import Floats, matvec
-from solvers.cameras.board import Board
-from solvers.cameras.chessboard import find_chessboard
-from solvers.cameras.coded import find_coded_board
+from solvers.arrays import Floats
+from solvers.cameras.detection import find_boards
 from solvers.cameras.markers import Triangulated, find_marker, triangulate
-from solvers.cameras.pnp import BoardViews, board_views
-from solvers.geometry.transforms import rotation_matrix, turn_angles
+from solvers.cameras.pnp import BoardViews, PlanarPoses, planar_poses
+from solvers.features.ambiguity import renumbered, resolved
+from solvers.geometry.transforms import invert
 from solvers.recordings.recording import Recording
 
 
@@ -37,54 +34,20 @@ def board_corners(recording: Recording) -> Floats:
     if recording.corners is not None:
         return recording.corners
     assert recording.camera is not None and recording.images is not None
-    board, lens = recording.target.board, recording.camera.lens
-    return np.array(
-        [
-            [find_coded_board(image, board, lens) if board.window else find_chessboard(image, board) for image in trial]
-            for trial in recording.images
-        ]
-    )
-
-
-def _quarter_turns(R_base_flange: Floats, R_camera_board: Floats, turns: list[int]) -> list[int]:
-    """The quarter turns, among a board's symmetries `turns`, that make each view agree with the others.
-
-    Between two poses, the flange and the board turn by the same angle.
-    """
-    options = R_camera_board[:, None] @ rotation_matrix(np.outer(turns, [0, 0, np.pi / 2]))
-    of_flange, chosen = turn_angles(R_base_flange, R_base_flange), [0]
-    for _ in range(2):
-        for view in range(len(options)):
-            others = options[np.arange(len(chosen)), chosen]
-            misfit = np.abs(turn_angles(options[view], others) - of_flange[view, : len(chosen)])
-            chosen[view : view + 1] = [int(np.sqrt(misfit).sum(-1).argmin())]
-    return [turns[index] for index in chosen]
-
-
-def _renumbered(corners: Floats, views: BoardViews, R_base_flange: Floats, board: Board) -> Floats:
-    corners, middle = corners.copy(), board.centre_mm[:2] / board.square_mm
-    for trial, seen in enumerate(views.found):
-        if seen.any():
-            R_camera_board = views.T_camera_anchor[trial, seen, :3, :3]
-            turns = _quarter_turns(R_base_flange[trial, seen], R_camera_board, board.symmetries)
-            back = rotation_matrix(np.outer(turns, [0, 0, -np.pi / 2]))[:, None, :2, :2]
-            corners[trial, seen, :, :2] = np.rint(matvec(back, corners[trial, seen, :, :2] - middle) + middle)
-    return corners
+    return np.array([find_boards(trial, recording.target.board, recording.camera.lens) for trial in recording.images])
 
 
 def seen_boards(recording: Recording) -> BoardViews:
-    """The board's pose in each view (trials, poses), with a symmetric board numbered to agree with the arm's motion."""
-    camera, target = recording.camera, recording.target
+    """The board's pose in each view (trials, poses). The arm's moves settle what an image leaves open: the turn of a
+    symmetric board, and which way a small or distant one is tilted."""
+    camera, target, T_base_flange = recording.camera, recording.target, recording.arm.T_base_flange
     assert camera is not None
 
-    def views_of(corners: Floats) -> BoardViews:
-        flat = corners.reshape(-1, *corners.shape[2:])
-        views = board_views(flat, target.board, camera, target.scale_tolerance_mm_per_m, target.flatness_mm)
-        values = {field.name: getattr(views, field.name) for field in fields(views)}
-        return replace(views, **{key: v.reshape(*corners.shape[:2], *v.shape[1:]) for key, v in values.items()})
+    def poses_of(corners: Floats) -> PlanarPoses:
+        return planar_poses(corners, target.board, camera, target.scale_tolerance_mm_per_m, target.flatness_mm)
 
     corners = board_corners(recording)
-    views = views_of(corners)
-    if len(target.board.symmetries) == 1:
-        return views
-    return views_of(_renumbered(corners, views, recording.arm.T_base_flange[..., :3, :3], target.board))
+    poses = poses_of(corners)
+    if len(target.board.symmetries) > 1:
+        poses = poses_of(renumbered(corners, poses, T_base_flange[..., :3, :3], target.board))
+    return resolved(poses, invert(T_base_flange) if recording.mounting == "fixed" else T_base_flange)

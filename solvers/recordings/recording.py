@@ -12,14 +12,13 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, mo
 
 from solvers.arms.inaccuracy import ArmPoses
 from solvers.arrays import Batch, Floats, Ints
-from solvers.cameras.board import Board
+from solvers.cameras.board import KEYS_OF_KIND, TAGS, Board, BoardKeys, CornerCount, reject_impossible
 from solvers.cameras.lens import CameraFacts, SecondCameraFacts
 from solvers.files.settings import Section, one_of, reject_key
 from solvers.recordings.origin import Origin
 
 BY_POSE = ("points", "clouds", "corners", "markers", "target_poses")
 REFERENCE_NAMES = ("ball", "face1", "face2")
-CornerCount = Annotated[int, Field(ge=3, le=200)]
 SENSOR_TERMS = ("scale", "shear")
 # In a file or a flag: a list, or one text such as "scale+shear" or "none".
 SensorTerms = Annotated[
@@ -42,7 +41,7 @@ def refuse_crowded_spheres(centres_mm: Centres, radius_mm: float) -> None:
             reject_key("centres_mm", f"{cause}, which is four radii. Check that centres_mm is in mm.")
 
 
-class TargetFacts(Section):
+class TargetFacts(BoardKeys):
     """The target's nominal or certified dimensions: the keys of [target]. Tolerances are standard deviations.
 
     Attributes:
@@ -51,6 +50,8 @@ class TargetFacts(Section):
         spheres, centres_mm, centre_tolerance_mm: how many spheres there are, and any certified centres.
         right_angle, right_angle_tolerance_deg: whether two edges are perpendicular, and how nearly.
         inner_corners, square_mm: a board's corners where four squares meet, across and down, and a square's side.
+            For circles, their numbers and their spacing. A tag has 2 × 2, and its marker_mm is kept as square_mm.
+        kind, marker_mm, dictionary, marker_id, legacy_pattern, asymmetric: what is printed; see docs/boards.md.
         code_window: the squares, across and down, that identify a place on a coded board.
         scale_tolerance_mm_per_m, flatness_mm: the error of a board's printed size, and its RMS warp.
     """
@@ -64,14 +65,29 @@ class TargetFacts(Section):
     right_angle_tolerance_deg: NonNegativeFloat = 0.03
     inner_corners: tuple[CornerCount, CornerCount] | None = None
     square_mm: PositiveFloat | None = None
-    code_window: tuple[int, int] | None = None
     scale_tolerance_mm_per_m: NonNegativeFloat = 10.0
     flatness_mm: NonNegativeFloat = 0.1
 
+    @model_validator(mode="before")
+    @classmethod
+    def _a_tag_is_one_square(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or str(data.get("kind")).strip().lower() not in TAGS:
+            return data
+        sides = [data[key] for key in ("marker_mm", "square_mm") if data.get(key) is not None]
+        if not sides or sides[0] != sides[-1]:
+            reject_key("marker_mm", "a single tag has one size. Give the side of its dark square as marker_mm.")
+        if data.get("inner_corners") not in (None, [2, 2], (2, 2)):
+            reject_key("inner_corners", 'a single tag has [2, 2]. Remove the key, or set kind = "charuco".')
+        return data | {"inner_corners": (2, 2), "square_mm": sides[0], "marker_mm": None}
+
     @model_validator(mode="after")
-    def _code_covers_the_board(self) -> Self:
+    def _board_can_be_printed(self) -> Self:
+        for key, default in BoardKeys():
+            kinds = [f'"{kind}"' for kind, keys in KEYS_OF_KIND.items() if key in keys]
+            if kinds and key not in KEYS_OF_KIND[self.kind] and getattr(self, key) != default:
+                reject_key(key, f'kind = "{self.kind}" has no {key}. Set kind = {" or ".join(kinds)}, or remove it.')
         if self.inner_corners is not None:
-            Board(self.inner_corners, 1.0, self.code_window)
+            reject_impossible(self.board_of(self.inner_corners, self.square_mm or np.inf))
         return self
 
     @model_validator(mode="after")
@@ -90,7 +106,7 @@ class TargetFacts(Section):
     def board(self) -> Board:
         if self.inner_corners is None or self.square_mm is None:
             raise ValueError("a board needs inner_corners and square_mm")
-        return Board(self.inner_corners, self.square_mm, self.code_window)
+        return self.board_of(self.inner_corners, self.square_mm)
 
 
 class SensorFacts(Section):
