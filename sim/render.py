@@ -128,9 +128,8 @@ def _paint(image: Floats, lattice: Floats, squares: Ints, cells: Bools, sizes: t
                 shade = 0.0
                 for k in range(_SAMPLES):
                     dx, dy = (k + 0.5) / _SAMPLES - 0.5, (k * _SAMPLE_STRIDE % _SAMPLES + 0.5) / _SAMPLES - 0.5
-                    shade += (
-                        _shade(u + u_x * dx + u_y * dy, v + v_x * dx + v_y * dy, squares, cells, sizes)[0] / _SAMPLES
-                    )
+                    at_u, at_v = u + u_x * dx + u_y * dy, v + v_x * dx + v_y * dy
+                    shade += _shade(at_u, at_v, squares, cells, sizes)[0] / _SAMPLES
             image[y, x] = shade
 
 

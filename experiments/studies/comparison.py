@@ -73,9 +73,7 @@ def _refuse_unlike(lead: Scene, others: Sequence[Scene]) -> None:
         if "board" in lead.recipe.tags | scene.recipe.tags and scene.recipe != lead.recipe:
             raise InputError(f"{scene.name}: has another sensor or task than {lead.name}. Compare like with like.")
     if lead.settings().get("fidelity") == "poses":
-        raise InputError(
-            f"{lead.name}: with only poses simulated, all boards are alike. Add --set fidelity=points."
-        )
+        raise InputError(f"{lead.name}: with only poses simulated, all boards are alike. Add --set fidelity=points.")
 
 
 def design_comparison(

@@ -30,9 +30,9 @@ _LINE_POSES, _TWIST_DEG = 5, 90.0
 # Of a ChArUco board, a plan keeps this many corners each way in view.
 _CHARUCO_CORNERS = 6
 # The noise of a kind's corners as a multiple of a chessboard's. docs/boards.md says how these were measured.
-NOISE_RATIOS = {"chessboard": 1.0, "charuco": 1.0, **dict.fromkeys(TAGS, 1.0), "circles": 1.0}
+NOISE_RATIOS = {"chessboard": 1.0, "charuco": 1.0, **dict.fromkeys(TAGS, 1.3), "circles": 0.75}
 # A marker is not read if its cells are narrower than this.
-_LEAST_CELL_PX = 1.5
+_LEAST_CELL_PX = 2.1
 
 
 class BoardTable(BoardKeys, TargetTable):

@@ -28,6 +28,7 @@ def find_markers(image: Image, dictionary: str, zoom: int = 1) -> Markers:
     """All markers of a dictionary that OpenCV finds in the image, enlarged by `zoom`."""
     options = cv2.aruco.DetectorParameters()
     options.minMarkerPerimeterRate = _LEAST_PERIMETER_PX / max(image.shape)
+    options.minMarkerDistanceRate = 0.05  # at its default, a narrow sheet's own outline can displace the marker
     corners, ids, _ = cv2.aruco.ArucoDetector(opencv_dictionary(dictionary), options).detectMarkers(
         enlarged(image, zoom)
     )

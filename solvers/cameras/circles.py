@@ -32,12 +32,18 @@ def _opencv_centres(image: Image, board: Board) -> Floats | None:
     return None
 
 
+def _orders(grid: Floats) -> list[Floats]:
+    """The numberings of which one is right. OpenCV may give the mirror image, which would turn z out of the board. Of
+    an asymmetric grid with an even number of rows, it may swap each pair of rows."""
+    grids = [grid] if len(grid) % 2 else [grid, grid[np.arange(len(grid)) ^ 1]]
+    return [ordered for each in grids for ordered in (each, each[::-1], each[:, ::-1])]
+
+
 def find_circles(image: Image, board: Board, lens: Floats | None, zoom: int = 1) -> Floats:
     """Each circle's column, row and pixel (circles, 4), with NaN pixels if not found. The grid's turn is left open."""
     labels = board.measured_corners(np.zeros(2))
     grid, places = _opencv_centres(enlarged(image, zoom), board), board.places(labels)
-    # OpenCV may number the grid as its mirror image, which would turn z out of the board.
-    for ordered in () if grid is None else (grid, grid[::-1], grid[:, ::-1]):
+    for ordered in [] if grid is None else _orders(grid):
         across, down = ordered[0, -1] - ordered[0, 0], ordered[-1, 0] - ordered[0, 0]
         pixels = before_zoom(ordered.reshape(-1, 2), zoom)
         view = PlaneView.through(places, pixels, lens) if across[0] * down[1] > across[1] * down[0] else None

@@ -24,9 +24,9 @@ _ENOUGH_CORNERS = 24
 ENOUGH_MARKERS = 8
 
 
-def _tries(image: Image) -> Iterator[tuple[Image, int]]:
+def _tries(image: Image, *, may_zoom: bool = True) -> Iterator[tuple[Image, int]]:
     for blur_px, zoom in _TRIES:
-        if zoom == 1 or image.size * zoom**2 <= _MOST_ZOOMED_PIXELS:
+        if zoom == 1 or (may_zoom and image.size * zoom**2 <= _MOST_ZOOMED_PIXELS):
             yield (np.asarray(cv2.GaussianBlur(image, (0, 0), blur_px), np.uint8) if blur_px else image), zoom
 
 
@@ -48,7 +48,7 @@ def find_board(image: Image, board: Board, lens: Floats | None = None) -> Floats
     if board.is_tag and board.kind not in TAGS:
         raise InputError('a single tag in images needs kind = "aruco" or "apriltag", and a dictionary, under [target].')
     results, counts = [], []
-    for tried, zoom in _tries(image):
+    for tried, zoom in _tries(image, may_zoom=board.window is None):
         results.append(_find_once(tried, board, lens, zoom))
         counts.append(np.isfinite(results[-1][:, 2]).sum())
         if counts[-1] >= min(len(results[-1]) / 2, _ENOUGH_CORNERS):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from scipy.stats import siegelslopes
 
 from solvers.arrays import Floats, norm
 from solvers.cameras.chessboard import Image, sample
@@ -13,7 +14,7 @@ from solvers.cameras.lens import project, rays_of
 # An edge is measured this far to either side, in this many steps; the outer ones give the two shades.
 _REACH_PX, _STEPS, _END_STEPS = 4.0, 24, 3
 _POINTS = 48
-# An outline that strays farther than this from its shape, in the mean, is partly hidden.
+# An outline that strays farther than this from its shape is partly hidden.
 _MOST_STRAY_PX = 0.75
 SQUARE = np.array([(0.0, 0), (1, 0), (1, 1), (0, 1)])  # clockwise from the upper left, as OpenCV lists a marker's
 
@@ -64,6 +65,15 @@ def _edge_offsets(image: Image, view: PlaneView, places: Floats, normals: Floats
     return offsets
 
 
+def _line(x: Floats, y: Floats) -> tuple[float, float, float]:
+    """The slope and the intercept of a line through most of the points, and their median distance from it."""
+    rough = siegelslopes(y, x)
+    stray = np.abs(y - rough.intercept - rough.slope * x)
+    is_near = stray <= 4 * np.median(stray)
+    slope, intercept = np.polyfit(x[is_near], y[is_near], 1)
+    return slope, intercept, float(np.median(stray))
+
+
 def refine_square(image: Image, pixels: Floats, cell: float, lens: Floats | None) -> Floats:
     """A dark square's corners (4, 2), from rough ones, as the crossings of lines fitted to its sides; NaN if a side is
     not straight. The dark border is `cell` wide, as a share of the side."""
@@ -77,12 +87,10 @@ def refine_square(image: Image, pixels: Floats, cell: float, lens: Floats | None
             return np.full((4, 2), np.nan)
         scale_px = view.scale_px(places, normals)
         offsets = _edge_offsets(image, view, places, normals, np.minimum(_REACH_PX / scale_px, 0.6 * cell))
-        offsets = np.nan_to_num(offsets, nan=cell)
-        slope, start = np.polyfit(shares, offsets.T, 1)
-        stray_px = np.abs(offsets - start[:, None] - slope[:, None] * shares) * scale_px
+        slope, start, stray = np.array([_line(shares, side) for side in np.nan_to_num(offsets, nan=cell)]).T
         shifts = start[:, None] * normals[:, 0] + np.roll((start + slope)[:, None] * normals[:, 0], 1, axis=0)
         pixels = view.pixels(SQUARE + shifts)
-    return pixels if stray_px.mean(-1).max() < _MOST_STRAY_PX else np.full((4, 2), np.nan)
+    return pixels if (stray * scale_px.mean(-1)).max() < _MOST_STRAY_PX else np.full((4, 2), np.nan)
 
 
 def refine_circles(image: Image, view: PlaneView, pixels: Floats, pitch: float) -> Floats:

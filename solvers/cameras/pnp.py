@@ -20,7 +20,7 @@ _MOST_EXCESS, _MOST_FIRST_EXCESS = 100.0, 3000.0
 # Two poses whose rotation matrices differ by less are the same minimum.
 _SAME_TURN = 0.01
 # Exposure and gamma move a dark edge. That cancels at a saddle point and round a circle, but changes a tag's size.
-_EDGE_TOLERANCE_PX = 0.15
+_EDGE_TOLERANCE_PX = 0.3
 # Corners that are farther than this from the best pose were misnumbered, or belong to another board.
 _MOST_MISFIT_PX = 5.0
 # A print that is scaled to fit, or measured badly, is off alike along x and y. Only its feed makes them differ.
@@ -125,7 +125,7 @@ def _edge_effects(pixels: Floats) -> Floats:
 
 
 def _mirrored(T: Floats) -> Floats:
-    """The poses (views, 4, 4) with the plane tilted the other way about the line of sight. From afar they look alike."""
+    """The poses (views, 4, 4) with the plane tilted the other way about the line of sight. From afar it looks alike."""
     sight = unit(T[:, :3, 3])
     return transform((np.eye(3) - 2 * outer(sight, sight)) @ T[:, :3, :3] * [1, 1, -1], T[:, :3, 3])
 
@@ -161,7 +161,7 @@ def _pooled(variance: Floats, found: Bools) -> Floats:
 def planar_poses(
     corners: Floats, board: Board, camera: CameraFacts, scale_mm_per_m: float, flatness_mm: float
 ) -> PlanarPoses:
-    """Solve PnP by SQPnP and Levenberg-Marquardt, from `corners` (trials, poses, k, 4): column, row and pixel, or NaN."""
+    """Solve PnP by SQPnP and Levenberg-Marquardt. `corners` (trials, poses, k, 4): column, row and pixel, or NaN."""
     shape, corners = corners.shape[:2], corners.reshape(-1, *corners.shape[2:])
     lens, views, least = camera.lens, len(corners), min(_LEAST_CORNERS, int(np.prod(board.inner_corners)))
     rays = rays_of(lens, corners[..., 2:])

@@ -63,7 +63,7 @@ def _charuco_of(views: list[Markers], board: Board, lens: Floats) -> Board | Non
     # The markers tell the number of columns, and the last of them how many rows there are at least.
     others = [(columns - 1, 2 * last // columns + extra) for columns in range(3, _MOST_COLUMNS) for extra in (0, 1)]
     boards = [
-        replace(board, inner_corners=size, legacy_pattern=is_legacy, marker_mm=None)
+        Board(size, board.square_mm, kind="charuco", legacy_pattern=is_legacy)
         for size in dict.fromkeys(likely + others)
         for is_legacy in (bool(board.legacy_pattern), not board.legacy_pattern)
         if min(size) > 1
