@@ -26,6 +26,11 @@ _STRAY_SHARE = 0.25
 _Finding = tuple[str, dict[str, Any]]
 
 
+def _is_found(corners: Floats) -> Any:
+    """Whether views (..., k, 4) have the four corners that any pose needs. A detector may find fewer in anything."""
+    return np.isfinite(corners[..., 2]).sum(-1) >= 4
+
+
 def _shown_markers(images: Image, stated: str, enough: int) -> tuple[str, list[Markers]]:
     """The dictionary of which the images show the most markers, the stated one among equals; and those markers."""
     shown = {stated: [markers_in(image, stated, enough) for image in images]}
@@ -104,7 +109,7 @@ def _other_grid(images: Image, board: Board, lens: Floats) -> _Finding | None:
         options = [replace(board, inner_corners=size, asymmetric=True) for size in sizes]
         options = [each for each in [*options, replace(board, asymmetric=False)] if each != board]
     for other in (each for each in options if min(each.inner_corners) >= _LEAST_CORNERS):
-        if 2 * sum(np.isfinite(find_board(image, other, lens)[:, 2]).any() for image in images) > len(images):
+        if 2 * sum(_is_found(find_board(image, other, lens)) for image in images) > len(images):
             stated = board.table()
             keys = {key: value for key, value in other.table().items() if value != stated[key] and key != "marker_mm"}
             return f"one of {other.inner_corners[0]} × {other.inner_corners[1]} is there.{remark}", keys
@@ -126,7 +131,7 @@ def refuse_another_board(recording: Recording, corners: Floats) -> None:
     board, lens = recording.target.board, recording.camera.lens
     if board.kind in TAGS and board.marker_id is None:
         _refuse_several_tags(recording, recording.images[0])
-    missed = np.flatnonzero(np.isnan(corners[0, ..., 2]).all(-1))
+    missed = np.flatnonzero(~_is_found(corners[0]))
     if board.window or 2 * len(missed) <= len(recording.ids):
         return
     images = recording.images[0, missed[:: int(np.ceil(len(missed) / _MOST_IMAGES))]]

@@ -51,7 +51,8 @@ def test_each_kind_is_written_read_and_solved_exactly(kind, mounting, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(("kind", "mounting"), [*zip(KINDS, ["fixed", "hand"] * 3, strict=True)])
 def test_rendered_corners_are_where_opencv_projects_them(kind, mounting):
-    made = cell("arm-handeye", PLACEMENT, fidelity="images", poses=6, kind=mounting, **KINDS[kind])
+    values = KINDS[kind] | ({"inner_corners": [4, 7]} if kind == "asymmetric" else {})  # OpenCV needs odd rows if steep
+    made = cell("arm-handeye", PLACEMENT, fidelity="images", poses=6, kind=mounting, **values)
     recording, truth = made.simulate(0, [0])
     board, lens, found = recording.target.board, made.scene.sensor.lens, board_corners(recording)
     matrix = np.array([[lens[0], 0, lens[2]], [0, lens[1], lens[3]], [0, 0, 1]])
