@@ -56,7 +56,8 @@ def _with_each_board(lead: Scene) -> list[Scene]:
     # A board for an arm's calibration is wider than the view, and only these are found in part.
     kinds = ("chessboard", "charuco") if TASKS[lead.task].fits_arm else KEYS_OF_KIND
     for kind in (kind for kind in kinds if kind != board.kind):
-        keys = {"kind": kind, "marker_mm": None, "dictionary": None, "marker_id": None, "asymmetric": False}
+        keys: dict[str, Any] = {"kind": kind, "asymmetric": False}
+        keys |= dict.fromkeys(("marker_mm", "dictionary", "marker_id"))
         if kind in TAGS:
             keys["marker_mm"] = float(sheet_mm.min() / (1 + 2 * MARGINS[kind]))
         else:

@@ -187,12 +187,13 @@ class ViewTheBoard(Procedure):
         board, sight = self.target.board, p_board - T_board_camera[..., None, :3, 3]
         cell_mm = board.marker_share * board.square_mm / board.marker_cells.shape[1]
         depth_mm = dot(sight, T_board_camera[..., None, :3, 2])
-        return self.sensor.camera.fx_px * cell_mm * sight[..., 2] / norm(sight) > _LEAST_CELL_PX * depth_mm
+        narrowest_mm: Floats = cell_mm * sight[..., 2] / norm(sight)
+        return self.sensor.camera.fx_px * narrowest_mm > _LEAST_CELL_PX * depth_mm
 
     def _is_between_markers(self, shoot: Shoot[TrueBoard], T_board_camera: Floats) -> Bools:
         """(trials, poses, corners): whether both markers beside each corner of a ChArUco board can be read."""
         board, views = self.target.board, T_board_camera.shape[:2]
-        lines: Ints = np.indices(np.add(board.is_dark.shape, 1))[::-1].reshape(2, -1).T - 1
+        lines: Ints = np.indices((board.squares[1] + 1, board.squares[0] + 1))[::-1].reshape(2, -1).T - 1
         pixels = shoot.pixels(shoot.face.corners_mm(np.broadcast_to(lines, (*views, *lines.shape))))
         is_seen = np.isfinite(pixels[..., 0]).reshape(*views, -1, board.squares[0] + 1)
         is_seen &= self._is_legible(T_board_camera, lines @ np.eye(2, 3) * board.square_mm).reshape(is_seen.shape)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 import cv2
 import numpy as np
 
-from solvers.arrays import Batch, Bools, Floats, outer, per_trial, unit
+from solvers.arrays import Batch, Bools, Floats, median_where, outer, per_trial, unit
 from solvers.cameras.board import Board
 from solvers.cameras.lens import CameraFacts, pixel_per_lens, pixel_per_point, project, rays_of
 from solvers.core.covariance import pseudo_inverse
@@ -139,7 +139,7 @@ def _second_fit(problem: _Reprojection, first: Fit[_Poses], variance: Floats) ->
     """The other local minimum of each view that has one which fits nearly as well, and which views those are."""
     start, second = _Poses(_mirrored(first.state.T_camera_points)), first.copy()
     p_camera = start.place(problem.points)
-    is_open = problem.used.any(-1) & (p_camera[..., 2] > 0).all(-1)
+    is_open = np.asarray(problem.used.any(-1) & (p_camera[..., 2] > 0).all(-1))
     misses = project(np.array(problem.lens), p_camera[is_open]) - problem.pixels[is_open]
     cost = ((misses * problem.used[is_open, :, None]) ** 2).sum((1, 2))
     is_open[is_open] = cost - first.cost[is_open] < _MOST_FIRST_EXCESS * variance[is_open]
@@ -154,8 +154,7 @@ def _second_fit(problem: _Reprojection, first: Fit[_Poses], variance: Floats) ->
 
 def _pooled(variance: Floats, found: Bools) -> Floats:
     """The variance (trials, poses) of all views of each trial, from theirs with two degrees of freedom each."""
-    median = np.ma.median(np.ma.masked_array(variance, ~found), axis=-1, keepdims=True).filled(0.0)
-    return np.broadcast_to(median / np.log(2), variance.shape)
+    return np.broadcast_to(median_where(variance, found)[:, None] / np.log(2), variance.shape)
 
 
 def planar_poses(
@@ -187,7 +186,7 @@ def planar_poses(
         J = fit.linearization.stacked_jacobian()
         J_board = (J[..., :3] @ fit.state.T_camera_points[:, :3, :3]).reshape(views, -1, 2, 3)
         J_lens = pixel_per_lens(lens, fit.state.place(problem.points)).reshape(views, -1, len(lens))
-        effects = [J_lens @ camera.errors, (J_board @ board_errors).reshape(views, -1, 9)]
+        effects: list[Floats] = [J_lens @ camera.errors, (J_board @ board_errors).reshape(views, -1, 9)]
         if board.is_tag:
             effects.append(_edge_effects(problem.pixels))
         flat = BoardViews(
