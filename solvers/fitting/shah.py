@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from solvers.arrays import Floats, as_shares
+from solvers.arrays import Floats, as_shares, norm
 from solvers.fitting.linear import pivot_translation
 from solvers.geometry.transforms import nearest_rotation, transform
+
+# A flange that never turns can give any translation, and a fit that starts from beyond this loses its precision.
+_FARTHEST_MM = 1e6
 
 
 def mean_pose(T: Floats, weight: Floats) -> Floats:
@@ -14,7 +17,9 @@ def mean_pose(T: Floats, weight: Floats) -> Floats:
 
 
 def with_translation(A: Floats, B: Floats, R: Floats, weight: Floats) -> Floats:
-    return transform(R, pivot_translation(A, R, B[..., :3, 3], weight)[0])
+    """X (trials, 4, 4) with the rotation R, and the translation that suits it; zero if rounding alone decides that."""
+    t = pivot_translation(A, R, B[..., :3, 3], weight)[0]
+    return transform(R, np.where(norm(t)[:, None] > _FARTHEST_MM, 0.0, t))
 
 
 def closed_form(A: Floats, B: Floats, weight: Floats) -> Floats:

@@ -113,10 +113,16 @@ def test_a_tilt_that_nothing_tells_gives_no_answer_rather_than_a_camera_turned_h
     assert (np.trace(invert(fit.answer) @ truth.answer, axis1=1, axis2=2)[is_answered] > 3).all()
 
 
+@pytest.mark.slow
+def test_a_small_tag_and_a_flange_that_never_turns_leave_the_position_undetermined():
+    recording = cell("arm-handeye", tilt_deg=0, spin_deg=0, **SMALL_TAG).simulate(0, range(5))[0]
+    assert estimate(recording).undetermined.all()
+
+
 def test_four_corners_of_any_marker_need_no_kind():
     recording, truth = cell("arm-handeye", PLACEMENT, poses=6, **KINDS["aruco"]).simulate(0, [0])
     corners = recording.corners.copy()
-    corners[..., 1] = 1 - corners[..., 1]  # counted upwards, as AprilTag's library has them
+    corners[..., 1] = 1 - corners[..., 1]  # counted upwards, so that z points at the camera
     given = replace(recording, corners=corners, target=TargetFacts(inner_corners=(2, 2), square_mm=150))
     assert solve(given).pose == pytest.approx(truth.answer[0], abs=1e-5)
 
