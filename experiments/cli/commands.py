@@ -1,5 +1,6 @@
 """The commands, in the order of --help. The packages' exports are lazy, so each loads only what it needs."""
 
+import json
 import re
 from collections.abc import Callable
 from dataclasses import asdict
@@ -269,7 +270,7 @@ def compare(
     """Rank targets on one arm, sensor and set of errors.
 
     The first scene gives the cell, and --set and --errors change it. Alone, it is compared with the other
-    kinds of target. With no scene: a sphere, two edges and a plane.
+    kinds of target or board. With no scene: a sphere, two edges and a plane.
     """
     from experiments.cli.show_run import run_and_show
 
@@ -368,15 +369,15 @@ def board(
     set_: flags.Set = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Write a scene's chessboard, plain or coded, to print true to scale."""
+    """Write a scene's board or tag to print true to scale."""
     sheet = experiments.print_board(scene, file, values=flags.parse_set(set_))
     if as_json:
         terminal.print_json({"file": str(file), **sheet})
         return
     terminal.say(f"Wrote {file}, {sheet['size_mm'][0]:g} × {sheet['size_mm'][1]:g} mm. Print it at 100 %.")
-    terminal.say("In recording.toml, with square_mm as you measure it on the print:\n\n[target]")
+    terminal.say("In recording.toml, with the sizes as you measure them on the print:\n\n[target]")
     for key, value in sheet["target"].items():
-        terminal.say(f"{key} = {value}")
+        terminal.say(f"{key} = {json.dumps(value)}")
 
 
 @app.command()

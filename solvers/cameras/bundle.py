@@ -20,7 +20,7 @@ from solvers.cameras.lens import (
     project,
     table_of,
 )
-from solvers.cameras.pnp import _board_errors, board_views
+from solvers.cameras.pnp import _board_errors, planar_poses
 from solvers.core.covariance import pseudo_inverse
 from solvers.core.least_squares import minimize
 from solvers.core.problem import POSE_STEP_SCALE, Linearization, Problem
@@ -107,13 +107,14 @@ class Bundle:
     def reproject(self, unknowns: Floats) -> Reprojection:
         lens, count = self.lens_at(unknowns), len(self.corners)
         # Not validated, since a trial step may be any nonsense.
-        views = board_views(self.corners, self.board, CameraFacts.model_construct(**table_of(lens)), 0.0, 0.0)
-        has_pose = views.found | (views.misfit_px > 0)  # a wrong lens may fit too badly for a view to count as found
+        camera = CameraFacts.model_construct(**table_of(lens))
+        views = planar_poses(self.corners[None], self.board, camera, 0.0, 0.0).first
+        has_pose = (views.found | (views.misfit_px > 0))[0]  # a wrong lens may fit too badly for a view to be found
         used = np.isfinite(self.corners).all(-1) & has_pose[:, None]
-        p_board = np.nan_to_num(self.corners[..., :2]) @ np.eye(2, 3) * self.board.square_mm
+        p_board = self.board.places(np.nan_to_num(self.corners[..., :2])) @ np.eye(2, 3) * self.board.square_mm
         errors = self.board_errors(p_board)
-        points = (p_board + errors @ unknowns[self.terms :] - views.p_board_anchor[:, None]) * used[..., None]
-        R, t = views.T_camera_anchor[:, None, :3, :3], views.T_camera_anchor[:, None, :3, 3]
+        points = (p_board + errors @ unknowns[self.terms :] - views.p_board_anchor[0, :, None]) * used[..., None]
+        R, t = views.T_camera_anchor[0, :, None, :3, :3], views.T_camera_anchor[0, :, None, :3, 3]
         p_camera = points @ R[:, 0].mT + t
         J_point = pixel_per_point(lens, p_camera) @ R
         miss = project(lens, p_camera) - np.nan_to_num(self.corners[..., 2:])

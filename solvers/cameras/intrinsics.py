@@ -10,7 +10,7 @@ import numpy as np
 
 from solvers.arrays import Floats, dot, norm
 from solvers.cameras.board import Board
-from solvers.cameras.chessboard import find_chessboard
+from solvers.cameras.detection import find_board
 from solvers.cameras.images import read_images
 from solvers.cameras.lens import LENS_MODELS, rays_of, rounded_table
 from solvers.cameras.zhang import CameraCalibration, zhang, zhang_wide
@@ -140,7 +140,7 @@ def calibrate_cameras(
     if len(ids) < _LEAST_VIEWS:
         raise InputError(f"{images}: {len(ids)} views were found, and {_LEAST_VIEWS} are needed. Take 15 or more.")
     stacks, image_warnings = zip(*(read_images([own[name] for name in ids]) for own in files), strict=True)
-    pixels = np.array([[find_chessboard(image, board)[:, 2:] for image in stack] for stack in stacks])
+    pixels = np.array([[find_board(image, board)[:, 2:] for image in stack] for stack in stacks])
     if len(stacks) == 2 and len(board.symmetries) > 1:
         pixels[1] = _like_the_first(pixels)
     usable = np.isfinite(pixels).all((0, -1)).mean(-1) > 0.5

@@ -256,6 +256,8 @@ def _task_key_uses(manifest: Manifest, robot: Robot | None) -> dict[str, bool]:
         "target.centre_tolerance_mm": task == "laser-sphere" and manifest.target.centres_mm is not None,
         "target.right_angle target.right_angle_tolerance_deg": task == "laser-edge",
         "target.inner_corners target.square_mm target.code_window target.flatness_mm": has_corners,
+        "target.kind target.marker_mm target.dictionary target.marker_id": has_corners,
+        "target.legacy_pattern target.asymmetric": has_corners,
         "target.scale_tolerance_mm_per_m": has_board,
         "tracker.across_mm tracker.along_mm": is_tracker or (task == "kinematics" and manifest.points is not None),
         "tracker.reflector_radius_mm tracker.height_tolerance_mm": is_tracker,
