@@ -387,15 +387,25 @@ def intrinsics(
     square_mm: Annotated[float, typer.Option(help="The side of a square.")],
     second_images: Annotated[str | None, typer.Argument(help="The same for a stereo rig's other camera.")] = None,
     model: Annotated[str, typer.Option(help="The lens model: pinhole, rational or fisheye.")] = "pinhole",
+    kind: Annotated[str, typer.Option(help="The board: chessboard, charuco or circles.")] = "chessboard",
+    dictionary: Annotated[str | None, typer.Option(help="A ChArUco board's markers, such as 6x6_250.")] = None,
+    asymmetric: Annotated[bool, typer.Option("--asymmetric", help="Every other row of circles is indented.")] = False,
     as_json: flags.Json = False,
 ) -> None:
-    """Calibrate a camera or a stereo rig from chessboard images, and print its tables for a recording."""
+    """Calibrate a camera or a stereo rig from images of a board, and print its tables for a recording."""
     counts = re.fullmatch(r"\s*(\d{1,4})\s*[xX×,]\s*(\d{1,4})\s*", corners)
     if not counts:
         raise InputError(f"--corners {corners}: should be two counts, as in --corners 9x6.")
     inner_corners = int(counts[1]), int(counts[2])
     result = solvers.calibrate_cameras(
-        images, second_images, inner_corners=inner_corners, square_mm=square_mm, model=model
+        images,
+        second_images,
+        inner_corners=inner_corners,
+        square_mm=square_mm,
+        model=model,
+        kind=kind,
+        dictionary=dictionary,
+        asymmetric=asymmetric,
     )
     if as_json:
         terminal.print_json(result.to_dict())

@@ -20,7 +20,7 @@ from solvers.cameras.lens import (
     project,
     table_of,
 )
-from solvers.cameras.pnp import _board_errors, planar_poses
+from solvers.cameras.pnp import errors_of_print, planar_poses
 from solvers.core.covariance import pseudo_inverse
 from solvers.core.least_squares import minimize
 from solvers.core.problem import POSE_STEP_SCALE, Linearization, Problem
@@ -97,7 +97,7 @@ class Bundle:
         return self.stated + self.prior @ unknowns[: self.terms]
 
     def board_errors(self, p_board: Floats) -> Floats:
-        return _board_errors(p_board, self.board, self.scale_mm_per_m, self.flatness_mm)
+        return errors_of_print(p_board, self.board, self.scale_mm_per_m, self.flatness_mm)
 
     def unknowns_of(self, lens: Floats) -> Floats:
         """The unknowns that give this lens and a perfect board."""

@@ -1,4 +1,4 @@
-"""The intrinsics of a camera, and the extrinsics of a stereo rig, from images of a plain chessboard."""
+"""The intrinsics of a camera, and the extrinsics of a stereo rig, from images of a board."""
 
 import json
 from dataclasses import dataclass
@@ -9,12 +9,13 @@ import cv2
 import numpy as np
 
 from solvers.arrays import Floats, dot, norm
-from solvers.cameras.board import Board
-from solvers.cameras.detection import find_board
+from solvers.cameras.board import TAGS, Board, BoardKeys
+from solvers.cameras.detection import find_boards
 from solvers.cameras.images import read_images
 from solvers.cameras.lens import LENS_MODELS, rays_of, rounded_table
 from solvers.cameras.zhang import CameraCalibration, zhang, zhang_wide
 from solvers.files.series import numbered_files
+from solvers.files.settings import Layer, validate
 from solvers.geometry.conventions import rpy_of
 from solvers.messages import InputError, listed, unknown_name
 
@@ -84,7 +85,7 @@ def _calibration(model: str, board: Board, pixels: Floats, sizes: list[tuple[int
     try:
         if model != "pinhole":
             return zhang_wide(model, board, labels, pixels, sizes)
-        return zhang(labels @ np.eye(2, 3) * board.square_mm, pixels, sizes)
+        return zhang(board.places(labels) @ np.eye(2, 3) * board.square_mm, pixels, sizes)
     except (cv2.error, np.linalg.LinAlgError):
         return None
 
@@ -113,14 +114,18 @@ def calibrate_cameras(
     inner_corners: tuple[int, int],
     square_mm: float,
     model: str = "pinhole",
+    kind: str = "chessboard",
+    dictionary: str | None = None,
+    asymmetric: bool = False,
 ) -> Intrinsics:
     """Calibrate a camera or a stereo rig by Zhang's method, and return its `Intrinsics`.
 
     Args:
         images: a file name with {id} in it, such as "left{id}.png".
         second_images: the same for a second camera; its images pair with the first one's by id.
-        inner_corners: the chessboard's corners where four squares meet, across and down.
-        square_mm: the side of a square.
+        inner_corners: the board's corners where four squares meet, across and down; or its circles.
+        square_mm: the side of a square, or the distance between rows of circles.
+        kind, dictionary, asymmetric: "chessboard", "charuco" with its dictionary, or "circles", as under [target].
         model: "pinhole", with k1, k2, p1 and p2; "rational", with all eight terms; or "fisheye", with k1 to k4.
 
     Raises:
@@ -131,7 +136,10 @@ def calibrate_cameras(
     model = model.strip().lower()
     if model not in LENS_MODELS:
         raise InputError(f"--model: {unknown_name('lens model', model, LENS_MODELS)}")
-    board = Board(inner_corners, square_mm)
+    keys = validate(BoardKeys, [Layer("the board", {"kind": kind, "dictionary": dictionary, "asymmetric": asymmetric})])
+    if keys.kind in TAGS:
+        raise InputError("--kind: a single tag has too few corners to calibrate a lens. Use a ChArUco board.")
+    board = keys.board_of(inner_corners, square_mm)
     if second_images is not None and not all("{id}" in str(pattern) for pattern in (images, second_images)):
         raise InputError(f"{images}: two cameras' images pair by id. Put {{id}} in both names.")
     patterns = [Path(pattern) for pattern in (images, second_images) if pattern is not None]
@@ -140,14 +148,17 @@ def calibrate_cameras(
     if len(ids) < _LEAST_VIEWS:
         raise InputError(f"{images}: {len(ids)} views were found, and {_LEAST_VIEWS} are needed. Take 15 or more.")
     stacks, image_warnings = zip(*(read_images([own[name] for name in ids]) for own in files), strict=True)
-    pixels = np.array([[find_board(image, board)[:, 2:] for image in stack] for stack in stacks])
+    pixels = np.array([find_boards(stack, board)[..., 2:] for stack in stacks])
     if len(stacks) == 2 and len(board.symmetries) > 1:
         pixels[1] = _like_the_first(pixels)
-    usable = np.isfinite(pixels).all((0, -1)).mean(-1) > 0.5
+    counts = np.isfinite(pixels).all((0, -1)).sum(-1)
+    # A part of a ChArUco board serves if it is more than one row of corners.
+    usable = counts > (max(inner_corners) + 1 if board.may_be_partial else pixels.shape[2] / 2)
     if usable.sum() < _LEAST_VIEWS:
         raise InputError(
             f"{images}: a board of {inner_corners[0]} × {inner_corners[1]} was found in {usable.sum()} of {len(ids)} "
-            f"views, and {_LEAST_VIEWS} are needed. Count the corners where four squares meet, not the squares."
+            f"views, and {_LEAST_VIEWS} are needed. Count the corners where four squares meet, not the squares, and "
+            "check --kind and any --dictionary."
         )
     sizes = [(stack.shape[2], stack.shape[1]) for stack in stacks]
     by_model = {name: _calibration(name, board, pixels[:, usable], sizes) for name in LENS_MODELS}

@@ -105,7 +105,7 @@ def _initial_pose(points: Floats, rays: Floats, least: int) -> Floats | None:
     return T if found and (points @ T[2, :3] + T[2, 3] > 0).all() else None
 
 
-def _board_errors(p_board: Floats, board: Board, scale_mm_per_m: float, flatness_mm: float) -> Floats:
+def errors_of_print(p_board: Floats, board: Board, scale_mm_per_m: float, flatness_mm: float) -> Floats:
     """A corner's shift (..., 3, 9) per σ of the print's scale and aspect, and of bow, twist and waviness."""
     offset = p_board - board.centre_mm
     u, v = np.moveaxis(offset[..., :2] / board.half_size_mm, -1, 0)
@@ -179,7 +179,7 @@ def planar_poses(
     if least == 4:  # too few for a view to tell its own noise
         variance = _pooled(variance.reshape(shape), found.reshape(shape)).ravel()
     second, is_ambiguous = _second_fit(problem, first, variance)
-    board_errors = _board_errors(p_board, board, scale_mm_per_m, flatness_mm)
+    board_errors = errors_of_print(p_board, board, scale_mm_per_m, flatness_mm)
 
     def views_of(fit: Fit[_Poses]) -> BoardViews:
         unit_covariance = pseudo_inverse(fit.information, POSE_STEP_SCALE)

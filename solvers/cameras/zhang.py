@@ -114,7 +114,7 @@ def zhang_wide(
     misses = [seen[0].residual.reshape(*used.shape, 2)[used]]
     if len(lenses) == 2:
         rays = np.array([rays_of(lens, own)[..., :2] for lens, own in zip(lenses, pixels, strict=True)])
-        T_first_second = _extrinsics(labels @ np.eye(2, 3) * board.square_mm, rays)
+        T_first_second = _extrinsics(board.places(labels) @ np.eye(2, 3) * board.square_mm, rays)
         p_second = apply_inverse(T_first_second, seen[0].p_camera[used])
         misses.append(project(lenses[1], p_second) - pixels[1, used])
     misfit_px = float(np.sqrt((np.concatenate(misses) ** 2).sum(-1).mean())) if used.any() else np.inf

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Floats
-from solvers.cameras.aruco import Markers, find_markers
 from solvers.cameras.board import TAGS, Board
 from solvers.cameras.chessboard import Image
-from solvers.cameras.detection import ENOUGH_MARKERS, count_in_place, find_board, markers_in, tag_counts
-from solvers.cameras.dictionaries import FAMILIES, marker_count, smallest_holding
+from solvers.cameras.detection import ENOUGH_MARKERS, find_board, tag_counts
+from solvers.cameras.dictionaries import marker_count, smallest_holding
+from solvers.cameras.recognition import charuco_of, shown_markers
 from solvers.diagnosis.mistakes import line_to_change
 from solvers.messages import InputError, listed
 from solvers.recordings.recording import Recording
 
 # Looking for a board that is not there is slow.
 _MOST_IMAGES = 3
-_LEAST_CORNERS, _MOST_COLUMNS = 3, 40
+_LEAST_CORNERS = 3
 # An id in under this share as many images as the commonest is taken for a misreading.
 _STRAY_SHARE = 0.25
 
@@ -31,22 +31,8 @@ def _is_found(corners: Floats) -> Any:
     return np.isfinite(corners[..., 2]).sum(-1) >= 4
 
 
-def _shown_markers(images: Image, stated: str, enough: int) -> tuple[str, list[Markers]]:
-    """The dictionary of which the images show the most markers, the stated one among equals; and those markers."""
-    shown = {stated: [markers_in(image, stated, enough) for image in images]}
-    shown |= {family: [find_markers(image, family) for image in images] for family in FAMILIES if family != stated}
-
-    def evidence(name: str) -> int:
-        """A large dictionary of few bits finds markers in anything, but seldom the same one twice."""
-        counts = np.bincount(np.concatenate([markers.ids for markers in shown[name]]))
-        return int(counts[counts >= min(len(images), 2)].sum())
-
-    best = max(shown, key=evidence)
-    return (best, shown[best]) if evidence(best) else (stated, [markers[:0] for markers in shown[stated]])
-
-
 def _other_tag(images: Image, board: Board) -> _Finding | None:
-    family, views = _shown_markers(images, board.dictionary, 1)
+    family, views = shown_markers(images, board.dictionary, 1)
     counts = np.bincount(np.concatenate([markers.ids for markers in views]))
     if not counts.any():
         return None
@@ -57,30 +43,9 @@ def _other_tag(images: Image, board: Board) -> _Finding | None:
     return (f"the tag {marker_id} of {keys.get('dictionary', family)} is there.", keys) if keys else None
 
 
-def _charuco_of(views: list[Markers], board: Board, lens: Floats) -> Board | None:
-    """The ChArUco board that puts the most markers in their places; the stated one among equals."""
-    (across, down), ids = board.inner_corners, np.concatenate([markers.ids for markers in views])
-    if not len(ids):
-        return None
-    counts = np.bincount(ids)
-    last = int(np.flatnonzero(counts >= min(counts.max(), 2))[-1])
-    likely = [(across, down), (down, across), (across - 1, down - 1), (down - 1, across - 1)]
-    # The markers tell the number of columns, and the last of them how many rows there are at least.
-    others = [(columns - 1, 2 * last // columns + extra) for columns in range(3, _MOST_COLUMNS) for extra in (0, 1)]
-    boards = [
-        Board(size, board.square_mm, kind="charuco", legacy_pattern=is_legacy)
-        for size in dict.fromkeys(likely + others)
-        for is_legacy in (bool(board.legacy_pattern), not board.legacy_pattern)
-        if min(size) > 1
-    ]
-    fullest = [max(views, key=lambda markers: len(markers.ids))]
-    boards.sort(key=lambda each: -count_in_place(fullest, each, lens))
-    return boards[0] if 2 * count_in_place(views, boards[0], lens) > len(ids) else None
-
-
 def _other_charuco(images: Image, board: Board, lens: Floats) -> _Finding | None:
-    family, views = _shown_markers(images, board.dictionary, ENOUGH_MARKERS)
-    shown = _charuco_of(views, board, lens)
+    family, views = shown_markers(images, board.dictionary, ENOUGH_MARKERS)
+    shown = charuco_of(views, board, lens)
     if shown is None:
         return None
     keys: dict[str, Any] = {} if board.kind == "charuco" else {"kind": "charuco"}

@@ -114,7 +114,7 @@ _NO_EDGE = "Check that the profiles are in mm and show a straight face that ends
 
 _NO_BOARD = (
     "Check inner_corners (the corners where four squares meet), that the board is in view and in focus, and that "
-    "[camera] is in pixels. Show a small tag at several places in the image."
+    "[camera] is in pixels. If it is a single tag, show it at several places in the image."
 )
 _FOR_A_3D_CAMERA = {
     "when_unseen": "Check that each pose has x, y and z in [points], and that they are not all 0.",

@@ -14,6 +14,7 @@ def _convention_line(name: str) -> str:
 
 _ARM = f"""
 # Every table may also have columns = [...] (your own header names, in our order), length_unit and angle_unit.
+# With timed = true in each, their first columns are times, and they are joined on those.
 
 [arm]
 accuracy_mm = {DEFAULT_ARM_ACCURACY_MM}            # RMS error of the flange's position, for the uncertainty
@@ -24,7 +25,7 @@ _POSES = f"""\
 # T_base_flange as the controller reports it, with no tool and no user frame active. Log the controller's own
 # poses: a factory-calibrated arm differs from the nominal one by millimetres. Conventions:
 {"".join(map(_convention_line, CONVENTIONS))}[poses]
-file = "poses.csv"           # or .xlsx; or a program: .ls, .dat, .mod, .script
+file = "poses.csv"           # or .xlsx, .yaml, .npy, "poses/{{id}}.txt"; or a program: .ls, .dat, .mod, .script
 convention = "fanuc"
 
 # [joints]                   # id,q1,...,qn in degrees; needed by ml-arm, and they sharpen the uncertainty
@@ -84,14 +85,16 @@ _BOARD = """
 # [images]                   # one for each id
 # pattern = "image-{id}.png"
 
-# [camera]                   # `calibench intrinsics` prints this table
+# [camera]                   # `calibench intrinsics` prints this table; or give file = "camera_info.yaml"
 # fx_px = 1100.0
 # fy_px = 1100.0
 # cx_px = 639.5
 # cy_px = 479.5
-# k1 = 0.0                   # k1, k2, p1, p2, k3, k4, k5, k6 as in OpenCV
+# k1 = 0.0                   # k1, k2, p1, p2, k3, k4, k5, k6 as in OpenCV; or model = "fisheye", k1 to k4
+# fit = ["lens"]             # calibrate the lens again, with the mounting
 
 # [target]
+# kind = "chessboard"        # or "circles"; "charuco" with a dictionary; "aruco" or "apriltag" with marker_mm alone
 # inner_corners = [9, 6]     # the corners where four squares meet, across and down
 # square_mm = 25.0           # as measured on the print
 # code_window = [9, 9]       # only for a coded board

@@ -111,15 +111,15 @@ def _board(folder: Path, images: Find | None) -> _Table:
             keys = board_keys_in([read_image(file)[0] for file in files[:: -(-len(files) // _LOOKED_AT_IMAGES)]])
         except InputError:  # `solve` will name the image
             keys = {}
-    table = _Table(keys, dict.fromkeys({"inner_corners"} & keys.keys(), "This is what a few of the images show."))
+    table = _Table(
+        keys, dict.fromkeys({"inner_corners", "marker_id"} & keys.keys(), "This is what a few of the images show.")
+    )
     if keys.get("kind") in ("aruco", "apriltag"):
         table.blanks["marker_mm"] = 50.0, "Measure the side of the tag's dark square."
         return table
     if "inner_corners" not in keys:
         table.blanks["inner_corners"] = [9, 6], "Count the corners where four squares meet, across and down."
     table.blanks["square_mm"] = 25.0, "Measure across all squares of the print, and divide."
-    if keys.get("kind") == "charuco":
-        table.blanks["marker_mm"] = 18.0, "Measure the side of a marker."
     return table
 
 
