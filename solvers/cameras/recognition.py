@@ -65,10 +65,15 @@ def _chessboard_sizes(image: Image) -> list[tuple[int, int]]:
 
 
 def _chessboard_size(images: Sequence[Image]) -> tuple[int, int] | None:
-    """The largest size of which every corner is a true one in most of the images."""
+    """The largest size whose every row and column has true corners, in most of the images."""
+
+    def is_whole(image: Image, size: tuple[int, int]) -> bool:
+        is_found = np.isfinite(find_board(image, Board(size, 1.0))[:, 2]).reshape(size[::-1])
+        return bool(min(is_found.mean(0).min(), is_found.mean(1).min()) >= 0.5)
+
     sizes = {size for image in images for size in _chessboard_sizes(image)}
     for size in sorted(sizes, key=lambda size: (-size[0] * size[1], size[1])):
-        if 2 * sum(np.isfinite(find_board(image, Board(size, 1.0))).all() for image in images) > len(images):
+        if 2 * sum(is_whole(image, size) for image in images) > len(images):
             return size
     return None
 
