@@ -24,7 +24,7 @@ from solvers.geometry.transforms import apply_inverse
 # The stages of error sources that act at each fidelity.
 STAGES_OF_FIDELITY = {
     "images": {"optics", "print", "occlusion", "image"},
-    "points": {"optics", "print", "occlusion", "pixels"},
+    "points": {"optics", "print", "occlusion", "pixels", "tag"},
     "poses": {"pose"},
 }
 # A corner or a marker this near the image's edge or a blot is not found.

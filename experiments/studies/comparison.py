@@ -23,7 +23,7 @@ from solvers.methods.registry import DEFAULT_METHOD, TASKS
 
 TARGETS = {"laser-sphere": "arm-sphere", "laser-edge": "arm-edges", "laser-plane": "arm-plane"}
 _SHARED = ("robot", "mounting", "sensor", "workpiece", "job", "fixtures", "fidelity")
-_OF_TAGS = " A tag's figure is too good: a real exposure moves its edges, and that is not simulated."
+
 # In squares, the shorter side of the sheet of the usual chessboard.
 _USUAL_SHEET = 9
 # The built-in plane follows its paper's pattern of 77 poses; with fewer, free poses on one plane are the fair match.
@@ -158,8 +158,7 @@ def verdict(run: Run, method: str | None = None) -> str:
         remark = f"; {trouble} of {row.trials} trials failed or were undetermined" if trouble else ""
         return f"{row.values[SCENE_KEY]} ({number(row.figures[measure.column].value)} mm{remark})"
 
-    has_tag = any(point.scene.settings()["target"].get("kind") in TAGS for point in run.design.points)
     text = entry(ranks[0].row)
     for before, rank in pairwise(ranks):
         text += f", {'then' if before.is_clear else 'level with'} {entry(rank.row)}"
-    return f"With {method}, the least {measure.word} error is that of {text}.{_OF_TAGS if has_tag else ''}"
+    return f"With {method}, the least {measure.word} error is that of {text}."

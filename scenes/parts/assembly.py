@@ -24,7 +24,7 @@ class Parts:
         """The error sources that do nothing as the scene is set, each with the setting that it needs."""
         scene = self.procedure.scene
         of_job = {"tool_mm": "job.kind=guide"} if "tool_mm" in scene.errors and scene.job.kind != "guide" else {}
-        return self.sensor.idle_sources(scene.error_sources()) | of_job
+        return self.sensor.idle_sources(scene.error_sources()) | self.target.idle_sources | of_job
 
 
 def parts_of(scene: Scene) -> Parts:

@@ -94,6 +94,11 @@ class Target(Part):
         return None
 
     @property
+    def idle_sources(self) -> dict[str, str]:
+        """Its error sources that do nothing as it is set, each with the setting that it needs."""
+        return {}
+
+    @property
     def T_middle_target(self) -> Floats:
         """The target's own frame, seen from its middle with z out of its face."""
         return np.eye(4)

@@ -83,6 +83,10 @@ class Chessboard(Target):
         return self.table.board
 
     @property
+    def idle_sources(self) -> dict[str, str]:
+        return {} if self.board.kind in TAGS else {"tag_edge_px": "target.kind=apriltag"}
+
+    @property
     def T_middle_target(self) -> Floats:
         return transform(FACING_DOWN) @ transform(t=-self.board.centre_mm)
 
@@ -222,6 +226,7 @@ class ViewTheBoard(Procedure):
         else:  # a code needs most of its window, and anything else is found only whole
             pixels[np.isfinite(pixels[..., 0]).mean(-1) < (0.7 if board.window else 1.0)] = np.nan
         if board.kind in TAGS:
+            pixels = true.disturbed("tag", pixels)
             pixels[~self._is_legible(T_board_camera, board.centre_mm[None])[..., 0]] = np.nan
         return replace(recording, corners=np.concatenate([labels, pixels], axis=-1))
 

@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 
 from sim.errors.registry import error_source
 from sim.randomness import Draws
-from solvers.arrays import Floats
+from solvers.arrays import Floats, unit
 from solvers.geometry.transforms import retract, transform
 
 WHITE = 255.0
@@ -60,6 +60,13 @@ def occlusion_rate(blots: Floats, size: float, draws: Draws) -> None:
 def pixel_noise_px(pixels: Floats, size: float, draws: Draws) -> None:
     """Noise in each corner or marker found, along x and y, where no images are rendered."""
     pixels += size * draws.fresh.normal(*pixels.shape[1:])
+
+
+@error_source("tag", default=0, measured=0.3, most=5, part="board")
+def tag_edge_px(pixels: Floats, size: float, draws: Draws) -> None:
+    """How far exposure moves all edges of a single tag outwards or inwards, where no images are rendered."""
+    outwards = unit(pixels - pixels.mean(-2, keepdims=True))
+    pixels += 2**0.5 * size * draws.normal(1, 1, 1) * outwards
 
 
 @dataclass
