@@ -35,25 +35,25 @@ class DepthReadings:
         return (self.depth_mm / _AT_MM) ** 2
 
 
-@error_source("depth calibration", default=0, part="depth")
+@error_source("depth calibration", default=5, part="depth")
 def depth_scale_mm_per_m(readings: DepthReadings, size: float, draws: Draws) -> None:
     """The scale of a 3-D camera's depth, which moves each point along its ray."""
     readings.depth_mm[:] *= 1 + size / 1000 * draws.normal(1)
 
 
-@error_source("depth calibration", default=0, most=50, part="depth")
+@error_source("depth calibration", default=2, most=50, part="depth")
 def depth_offset_mm(readings: DepthReadings, size: float, draws: Draws) -> None:
     """A constant error of the depth, such as a wrong radius of the ball gives too."""
     readings.depth_mm[:] += size * draws.normal(1)
 
 
-@error_source("depth calibration", default=0, most=50, part="depth")
+@error_source("depth calibration", default=3, most=50, part="depth")
 def depth_disparity_mm(readings: DepthReadings, size: float, draws: Draws) -> None:
     """A constant error of the disparity, as that of the depth at one metre; it grows with the depth squared."""
     readings.depth_mm[:] += size * draws.normal(1) * readings.growth
 
 
-@error_source("depth calibration", default=0, most=50, part="depth")
+@error_source("depth calibration", default=2, most=50, part="depth")
 def depth_warp_mm(readings: DepthReadings, size: float, draws: Draws) -> None:
     """Each of five tilts and bows of the depth map, at the edge of the view at one metre; they grow likewise."""
     u, v = np.moveaxis(readings.slopes / readings.half_view, -1, 0)
@@ -61,7 +61,7 @@ def depth_warp_mm(readings: DepthReadings, size: float, draws: Draws) -> None:
     readings.depth_mm[:] += size * dot(modes, draws.normal(1, 5)) * readings.growth
 
 
-@error_source("depth calibration", default=0, most=50, part="depth")
+@error_source("depth calibration", default=1, most=50, part="depth")
 def depth_lens_mrad(readings: DepthReadings, size: float, draws: Draws) -> None:
     """The rays' error at the edge of the view, from each of the image's centre, focal lengths and distortion."""
     centre, focal, radial = np.moveaxis(size / 1000 * draws.normal(1, 2, 3), -1, 0)
@@ -69,19 +69,19 @@ def depth_lens_mrad(readings: DepthReadings, size: float, draws: Draws) -> None:
     readings.slopes[:] += centre + place * (focal + radial[..., :1] * dot(place, place)[..., None])
 
 
-@error_source("depth", default=0, most=50, part="depth", is_noise=True)
+@error_source("depth", default=2, most=50, part="depth", is_noise=True)
 def depth_noise_mm(readings: DepthReadings, size: float, draws: Draws) -> None:
     """Each point's noise along its ray, at one metre; it grows with the depth squared."""
     readings.depth_mm[:] += size * draws.fresh.normal(readings.depth_mm.shape[1]) * readings.growth
 
 
-@error_source("depth", default=0, most=50, part="depth", is_noise=True)
+@error_source("depth", default=0.5, most=50, part="depth", is_noise=True)
 def lateral_noise_mm(readings: DepthReadings, size: float, draws: Draws) -> None:
     """Each point's noise along the camera's x and y, at one metre; it grows with the depth."""
     readings.slopes[:] += size / _AT_MM * draws.fresh.normal(*readings.slopes.shape[1:])
 
 
-@error_source("depth", default=0, most=1, part="depth")
+@error_source("depth", default=0.02, most=1, part="depth")
 def false_point_rate(readings: DepthReadings, size: float, draws: Draws) -> None:
     """The share of points whose depth is some 30 mm off, as where a pixel mixes the ball with what lies behind it."""
     poses = readings.depth_mm.shape[1]

@@ -1,5 +1,6 @@
 """Reading a table's column of times as seconds."""
 
+import re
 from collections.abc import Collection
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -10,16 +11,31 @@ from solvers.arrays import Floats
 from solvers.files.tables import Table
 from solvers.messages import InputError, unknown_name
 
-_NAMES = ("time", "timestamp", "stamp", "t")
+_NAMES = ("time", "timestamp", "stamp", "t", "%time")
 _SECONDS_PER_UNIT = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
 # Unix time passes this in the year 5138, so a larger stamp counts milliseconds, microseconds or nanoseconds.
 _MOST_SECONDS = 1e11
 
 
+def _column_ending(table: Table, *endings: str) -> int | None:
+    names = [re.split(r"[./_]", cell.lower())[-1] for cell in table.header]
+    return next((column for column, name in enumerate(names) if name in endings), None)
+
+
 def named_time_column(table: Table) -> int | None:
-    """The column that the header calls the time, if any."""
+    """The column that the header calls the time, if any. A ROS message's own stamp goes before that of its arrival."""
     names = [*_NAMES, *(f"{name}_{unit}" for name in _NAMES for unit in _SECONDS_PER_UNIT)]
-    return next((column for column in map(table.find, names) if column is not None), None)
+    whole_seconds = None if _nanoseconds_column(table) is None else _column_ending(table, "sec", "secs")
+    columns = [whole_seconds, table.find("field.header.stamp"), table.find("header.stamp"), *map(table.find, names)]
+    return next((column for column in columns if column is not None), None)
+
+
+def _nanoseconds_column(table: Table) -> int | None:
+    """The column that completes ROS's whole seconds. Without a header it is the second, as `ros2 topic echo` has it."""
+    if table.header or table.width < 3:
+        return _column_ending(table, "nanosec", "nsec", "nsecs")
+    is_split = all(row[0].isdecimal() and row[1].isdecimal() and len(row[1]) < 10 for row in table.rows)
+    return 1 if is_split and max(len(row[1]) for row in table.rows) == 9 else None
 
 
 def _dates_s(cells: list[str]) -> Floats | None:
@@ -59,4 +75,7 @@ def stamp_texts(table: Table, stated: int | None, taken: Collection[int]) -> lis
     column = (stated or 0) if column is None else column
     if column in taken:
         raise InputError(f"{table.path}: has no column of times. Put them first, or remove timed = true.")
-    return [f"{time_s:.6f}".rstrip("0").rstrip(".") for time_s in _seconds(table, column)]
+    times_s, nanoseconds = _seconds(table, column), _nanoseconds_column(table)
+    if nanoseconds is not None and nanoseconds not in (column, *taken):
+        times_s = times_s + table.numbers(nanoseconds) / 1e9
+    return [f"{time_s:.6f}".rstrip("0").rstrip(".") for time_s in times_s]

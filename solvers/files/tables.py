@@ -203,6 +203,11 @@ def split_header(cell: str) -> tuple[str, str | None]:
     return found[1], _UNIT_SPELLINGS.get(unit, unit)
 
 
+def is_blank(cell: str) -> bool:
+    """Whether a cell is empty, or says that it has no value."""
+    return cell.lower() in _NO_VALUE
+
+
 def number_in(cell: str) -> float | None:
     """The number in a cell: NaN if it stands for none, and None if it is other text."""
     if "_" in cell:  # Python would read 1_0 as 10
@@ -210,7 +215,7 @@ def number_in(cell: str) -> float | None:
     try:
         return float(cell.replace(",", ".").replace("−", "-"))
     except ValueError:
-        return math.nan if cell.lower() in _NO_VALUE else None
+        return math.nan if is_blank(cell) else None
 
 
 @dataclass(frozen=True)

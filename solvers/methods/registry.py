@@ -23,7 +23,7 @@ from solvers.methods import DECLARED
 from solvers.methods import Method as Method
 from solvers.methods.camera import classic
 from solvers.methods.camera.checks import calibration_diagnostics
-from solvers.methods.camera.points import CameraPoints, kabsch_or_linear, known_point_diagnostics
+from solvers.methods.camera.points import CameraPoints, depth_diagnostics, kabsch_or_linear, known_point_diagnostics
 from solvers.methods.camera.poses import BoardPoses
 from solvers.methods.edges import AimedPoints, EdgeCrossings, aimed_point, perpendicular_chords
 from solvers.methods.kinematics.published import arm_measurements, gauss_newton
@@ -171,7 +171,7 @@ TASKS = {
         methods=_usual_methods(Method(_hand_eye_closed_form, "Shah's closed form, or that for points")) | _OPENCV,
         when_unseen=_NO_BOARD,
         when_misfit="mounting (hand or fixed), square_mm, the camera's calibration",
-        checks=[calibration_diagnostics, known_point_diagnostics],
+        checks=[calibration_diagnostics, known_point_diagnostics, depth_diagnostics],
         advice_by_model={CameraPoints: _FOR_A_3D_CAMERA},
     ),
     "tcp-stereo": Task(

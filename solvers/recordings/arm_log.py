@@ -17,6 +17,8 @@ from solvers.recordings.origin import JointCells, PoseCells
 _GAP_INTERVALS, _AT_REST_MM = 3.5, 0.2
 # On a sampled path, a row lies near the middle of its neighbours: within this share of the way between them.
 _MOST_BEND = 0.2
+# Rows that are farther apart than this in both time and space are stops.
+SLOWEST_LOG_S, _LONGEST_SLOW_STEP_MM = 0.5, 20.0
 _LARGEST_STEP_RAD = 1.0
 _MM_PER_ENTRY: Floats = np.array([LEVER_MM, LEVER_MM, LEVER_MM, 1.0])
 
@@ -43,7 +45,7 @@ class Track(ABC):
 
     @cached_property
     def interval_s(self) -> float:
-        """The usual time between rows. Rows that arrive in bursts do not shorten it."""
+        """The usual time between rows."""
         return float(np.quantile(np.diff(self.times_s), 0.75))
 
     @cached_property
@@ -53,6 +55,8 @@ class Track(ABC):
         ways_mm = norm(rows[2:] - rows[1:-1]) + norm(rows[1:-1] - rows[:-2])
         detours_mm = ways_mm - norm(rows[2:] - rows[:-2])
         is_moving = ways_mm > 10 * _AT_REST_MM
+        if self.interval_s > SLOWEST_LOG_S and np.median(ways_mm) > 2 * _LONGEST_SLOW_STEP_MM:
+            return False  # even if the poses lie on a smooth curve, such as a ring
         return len(rows) > 2 and bool(detours_mm[is_moving].sum() <= _MOST_BEND * ways_mm[is_moving].sum())
 
     @cached_property
@@ -160,7 +164,7 @@ class ArmLog:
 
     Attributes:
         offset_s: what is added to a measurement's stamp to give the time on the arm's clock.
-        is_offset_settled: whether that was stated or estimated, and is no mere start.
+        is_offset_settled: whether the recording states that offset. If not, it is only a start.
         frames: how many measurements there were, before any were left out.
     """
 

@@ -10,7 +10,7 @@ from solvers.arms.robot import Robot
 from solvers.arrays import Floats, norm
 from solvers.files.limits import MOST_POSES, MOST_PROGRAM_BYTES
 from solvers.files.series import is_pattern
-from solvers.files.tables import Table
+from solvers.files.tables import Table, is_blank
 from solvers.files.text import located, read_text
 from solvers.geometry.conventions import CONVENTIONS, MATRIX, MM_PER_UNIT
 from solvers.geometry.transforms import nearest_rotation
@@ -130,8 +130,20 @@ def _in_stated_direction(rows: Rows, *, inverted: bool) -> Rows:
     return replace(rows, values=cells.matrices, cells=cells)
 
 
+def _without_lost_frames(table: Table) -> Table:
+    """A timed table without the rows that a tracker writes when it sees nothing: a time, and then no numbers."""
+    kept = [row for row, cells in enumerate(table.rows) if not all(map(is_blank, cells[-6:]))]
+    if len(kept) in (0, len(table.rows)):
+        return table
+    remark = f"Left out: {len(table.rows) - len(kept)} rows of {table.path.name} that have a time but no pose."
+    rows, lines = [table.rows[row] for row in kept], [table.lines[row] for row in kept]
+    places = table.places and [table.places[row] for row in kept]
+    return replace(table, rows=rows, lines=lines, places=places, remarks=(*table.remarks, remark))
+
+
 def poses_of_table(table: Table, section: str, source: PoseSource) -> Rows:
     """Interpret a table as transforms (poses, 4, 4). `section` is its key in recording.toml."""
+    table = _without_lost_frames(table) if source.timed else table
     if source.setting.partner and not source.columns and table.picked is None:
         source, remark = own_half(table, source, lambda half: _as_written(table, section, half).values)
         table = replace(table, remarks=(*table.remarks, remark))

@@ -5,17 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.arrays import Floats
+from solvers.arrays import Floats, Ints
 from solvers.files.limits import MOST_POSES
 from solvers.files.stamps import in_seconds
 from solvers.messages import InputError
-from solvers.recordings.arm_log import ArmLog, JointTrack, PoseTrack
+from solvers.recordings.arm_log import SLOWEST_LOG_S, ArmLog, JointTrack, PoseTrack
 from solvers.recordings.origin import PoseCells
 from solvers.recordings.recording import Recording
 from solvers.recordings.rows import Rows
 
 # Streams that overlap by less than this share of the shorter one are taken to have clocks with different origins.
 _LEAST_OVERLAP = 0.5
+# Rows are of one burst if they follow within this share of the mean interval.
+_BURST_SHARE, _LONGEST_BURST = 0.3, 60
+_LONGEST_RUN_S = 7200.0
 
 
 def stamps_s(ids: Sequence[str] | None) -> Floats | None:
@@ -46,12 +49,26 @@ def _stamps_of(table: Rows) -> Floats:
     return times_s
 
 
+def _last_of_each_burst(times_s: Floats) -> Ints:
+    """The rows to keep, in the order of time. Rows that are stamped on arrival come in bursts, and the last of a burst
+    is the least late."""
+    order = np.argsort(times_s, kind="stable")
+    times_s, span = times_s[order], min(_LONGEST_BURST, len(order) - 1)
+    usual_s = np.median(times_s[span:] - times_s[: len(order) - span]) / max(span, 1)
+    least_s = _BURST_SHARE * usual_s if usual_s < SLOWEST_LOG_S else 0.0
+    return order[np.diff(times_s, append=np.inf) > least_s]
+
+
 def _log(arm_tables: Mapping[str, Rows], frames: int) -> ArmLog:
     log = ArmLog(None, None, frames)
     for table in arm_tables.values():
-        times_s, rows = np.unique(_stamps_of(table), return_index=True)
-        if len(rows) < 2:
-            raise InputError(f"{table.path}: has rows of one time only. Check that the first column is the time.")
+        rows = _last_of_each_burst(_stamps_of(table))
+        times_s = _stamps_of(table)[rows]
+        if len(rows) < 2 or (len(rows) < len(table.values) / 3 and not (times_s % 1).any()):
+            raise InputError(
+                f"{table.path}: its {len(table.values)} rows have only {len(rows)} different times. Check that the "
+                "first column is the time, and that it has the fractions of a second."
+            )
         if isinstance(table.cells, PoseCells):
             log = replace(log, poses=PoseTrack(table.path.name, times_s, table.cells.pick(rows.tolist())))
         elif table.cells is not None:
@@ -59,8 +76,12 @@ def _log(arm_tables: Mapping[str, Rows], frames: int) -> ArmLog:
     return log
 
 
-def _first_offset_s(log_s: Floats, frames_s: Floats) -> float:
-    """0, unless the streams hardly overlap; then the offset that brings their middles together."""
+def _first_offset_s(log: ArmLog, frames_s: Floats) -> float:
+    """0, unless the streams hardly overlap; then the offset that brings their middles together. As many stops as there
+    are frames pair with those in order."""
+    log_s = log.tracks[0].times_s
+    if not log.is_path and len(log_s) == len(frames_s):
+        return float(np.median(log_s - np.sort(frames_s)))
     overlap_s = min(log_s[-1], frames_s.max()) - max(log_s[0], frames_s.min())
     if overlap_s >= _LEAST_OVERLAP * min(np.ptp(log_s), np.ptp(frames_s)):
         return 0.0
@@ -76,7 +97,7 @@ def arm_at_frames(
     if len(frames_s) > MOST_POSES:
         raise InputError(f"{lead.path}: has {len(frames_s)} frames, and the limit is {MOST_POSES}. Keep fewer.")
     log = _log(arm_tables, len(set(frames_s)))
-    offset_s = _first_offset_s(log.tracks[0].times_s, frames_s) if stated_offset_s is None else stated_offset_s
+    offset_s = _first_offset_s(log, frames_s) if stated_offset_s is None else stated_offset_s
     log = replace(log, offset_s=offset_s, is_offset_settled=stated_offset_s is not None)
     is_covered = log.covers(frames_s + offset_s)
     if not is_covered.any():
@@ -130,7 +151,15 @@ def joining_remarks(recording: Recording) -> list[str]:
         return []
     names, lost = " and ".join(track.name for track in log.tracks), log.frames - len(recording.ids)
     if not log.is_path:
-        remarks.append(f"The rows of {names} are too far apart to interpolate, so each frame took the nearest in time.")
+        remarks.append(
+            f"The rows of {names} are too far apart to interpolate, so each frame took the nearest in time, at a clock "
+            f"offset of {log.offset_s:z.2f} s. If the clocks differ by another, set clock_offset_s."
+        )
+    span_s = np.ptp(log.tracks[0].times_s)
+    if log.is_path and span_s > _LONGEST_RUN_S:
+        remarks.append(
+            f'The times of {names} span {span_s / 3600:.1f} hours. If they are not seconds, head them as "time (ms)".'
+        )
     if lost:
         remarks.append(
             f"Left out: {lost} of {log.frames} frames whose stamps, as given or as corrected, fall outside {names} or "

@@ -1,7 +1,6 @@
 """The offset between the sensor's clock and the arm's in a timed recording (temporal calibration).
 
-Offsets near the stamps as they are, and those at which the two streams move most alike, are tried by fitting a sample
-of the frames. Gauss-Newton steps on all frames then refine the best, jointly with the mounting.
+Gauss-Newton steps on all frames refine the offset that the search found, jointly with the mounting.
 """
 
 from dataclasses import dataclass, replace
@@ -10,8 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from solvers.arms.inaccuracy import Kind, flange_backlash
-from solvers.arrays import Floats, is_whole, matvec, norm, unit
-from solvers.diagnosis.hypotheses import Hypothesis, fit_each
+from solvers.arrays import Floats, matvec
 from solvers.diagnosis.standstills import merge_standstills
 from solvers.fitting.diagnostics import Diagnostic
 from solvers.fitting.error_sizes import USUAL_SIZE
@@ -19,27 +17,26 @@ from solvers.fitting.fit import solution_of
 from solvers.fitting.measurements import MeasurementModel
 from solvers.fitting.problem import flange_jacobian
 from solvers.fitting.uncertainty import gain, parameter_covariance, shifts_by
-from solvers.geometry.transforms import invert, local_coordinates, rotation_vector, transform
-from solvers.methods.camera.poses import BoardPoses
+from solvers.geometry.transforms import invert, local_coordinates
+from solvers.messages import listed
 from solvers.methods.registry import TASKS
 from solvers.recordings.recording import Recording
 from solvers.recordings.streams import flange_at, frame_times_s, joined_at, joining_remarks
+from solvers.results.clock_search import FINE_S, NEAR_S, Trial, correlated_offsets, fitting_offsets
 from solvers.results.entries import ClockOffset
 
-_NEAR_S, _FINE_S = np.linspace(-0.5, 0.5, 21), np.linspace(-0.04, 0.04, 9)
-_SAMPLE_FRAMES, _CORRELATED_FRAMES = 50, 400
-# Speeds are taken over this time, which is long enough to hide the jitter of either stream.
-_SPEED_SPAN_S = 0.15
-_SCAN_STEP_S, _MOST_SCAN_STEPS, _PEAKS, _CLEAR_CORRELATION = 0.005, 20_000, 3, 0.8
-# Of offsets whose misfits are within this factor, the nearest to the stamps as they are is taken.
-_ALIKE = 1.05
-_MISFIT_FLOOR_MM = 0.01
+_CLEAR_CORRELATION = 0.8
 _MOST_STEPS, _SETTLED_SIGMAS = 8, 0.1
 _VELOCITY_SPAN_S = 0.02
 # Residuals that follow each other err alike, so the offset's variance comes from sums over this many runs of frames.
 _RUNS = 12
 # Beyond this the data say nothing of the offset.
 _MOST_STD_S = 0.25
+# An offset that is moved by so many σ must come back by this share of the way.
+_PROBED_SIGMAS, _LEAST_PROBE_S, _LEAST_RETURN = 4.0, 0.02, 0.4
+_USUAL_OFFSET_S = 0.1
+_STATE_IT = "Set clock_offset_s, to 0 if both streams have one clock, or record again with more varied motion."
+_LEAST_JUMP_SHARE = 0.1
 _DRIFT_SIGMAS, _LEAST_DRIFT_S = 4.0, 0.002
 
 
@@ -52,85 +49,33 @@ class Synchronised:
     diagnostics: tuple[Diagnostic, ...] = ()
 
 
-def _moves(T_from: Floats, T_to: Floats) -> Floats:
-    """The turn and the travel (2, ...) from each pose to its partner."""
-    turn = norm(rotation_vector(T_from[..., :3, :3].mT @ T_to[..., :3, :3]))
-    return np.array([turn, norm(T_to[..., :3, 3] - T_from[..., :3, 3])])
-
-
-def _sensed_poses(recording: Recording) -> Floats | None:
-    """Poses (poses, 4, 4) that move as the flange does, or NaN, if the sensor gives poses or points in space."""
-    if recording.points is not None and recording.points.shape[-1] == 3:
-        return transform(t=recording.points[0])
-    if recording.target_poses is None and recording.corners is None:
-        return None
-    boards = BoardPoses.from_recording(recording)
-    T = boards.T_sensor_board[0] if boards.is_fixed else invert(boards.T_sensor_board[0])
-    return np.where(boards.seen[0, :, None, None], T, np.nan)
-
-
-def _correlated_offsets(recording: Recording, log_s: Floats) -> list[tuple[float, float]]:
-    """The offsets at which the speeds of turning, or of travel, correlate best, each after its correlation."""
-    sensed = _sensed_poses(recording)
-    if sensed is None:
+def _rivals(chosen: Trial, others: list[Trial], *, agrees_with_stamps: bool) -> list[Diagnostic]:
+    """Warn of other offsets that fit as well, as when the motion repeats. If they give other answers, only the stamps
+    can decide."""
+    if not others:
         return []
-    times_s = frame_times_s(recording)
-    rows = np.flatnonzero(is_whole(sensed, (-1, -2)))
-    rows = rows[np.argsort(times_s[rows])]
-    sensed, times_s = sensed[rows], times_s[rows]
-    later = np.searchsorted(times_s, times_s + _SPEED_SPAN_S)
-    first = np.flatnonzero(later < len(times_s))[:: len(times_s) // _CORRELATED_FRAMES + 1]
-    if len(first) < 10:
-        return []
-    spans_s = times_s[later[first]] - times_s[first]
-    middles_s, span_s = times_s[first] + spans_s / 2, float(np.median(spans_s))
-    step_s = max(_SCAN_STEP_S, float(np.ptp(log_s)) / _MOST_SCAN_STEPS)
-    grid_s = np.arange(log_s[0], log_s[-1], step_s)
-    of_arm = _moves(flange_at(recording, grid_s - span_s / 2), flange_at(recording, grid_s + span_s / 2))
-    offsets_s = grid_s - np.median(middles_s)  # so at least half of the frames overlap the log
-    found = []
-    for arm, sensor in zip(of_arm, _moves(sensed[first], sensed[later[first]]) / spans_s, strict=True):
-        shifted = np.interp(offsets_s[:, None] + middles_s, grid_s, arm, left=arm.mean(), right=arm.mean())
-        correlation = unit(shifted - shifted.mean(-1, keepdims=True)) @ unit(sensor - sensor.mean())
-        for _ in range(_PEAKS):
-            best = correlation.argmax()
-            found.append((float(correlation[best]), float(offsets_s[best])))
-            correlation[np.abs(offsets_s - offsets_s[best]) < _NEAR_S[-1]] = -1.0
-    return sorted((peak for peak in found if peak[0] > 0), reverse=True)
-
-
-def _best_fitting(recording: Recording, offsets_s: Floats, usual_s: float) -> tuple[float, bool]:
-    """The offset at which a sample of the frames fits best, and whether that fit is plausible."""
-    rows = np.unique(np.linspace(0, len(recording.ids) - 1, _SAMPLE_FRAMES).astype(int))
-    sample, log = recording.at_poses(rows), recording.log
-    assert log is not None
-    hypotheses = []
-    for times_s in frame_times_s(sample) + offsets_s[:, None]:
-        arm = replace(sample.arm, T_base_flange=flange_at(sample, times_s)[None], joints=None, robot=None)
-        covered = np.where(log.covers(times_s), np.arange(len(rows)), -1)
-        hypotheses.append(Hypothesis((), replace(sample, arm=arm).with_measurements(covered)))
-    fits = fit_each(hypotheses)
-    most_seen = max((fit.measurements.seen.sum() for fit in fits if fit), default=0)
-    misfits_mm = np.full(len(fits), np.inf)
-    for index, fit in enumerate(fits):
-        if fit and fit.estimates.answered[0] and 2 * fit.measurements.seen.sum() >= most_seen:
-            # A geometric mean, outliers included: with a wrong offset they are the frames taken on the move.
-            misfits_mm[index] = np.exp(np.log(fit.distances_mm[fit.measurements.seen[0]] + _MISFIT_FLOOR_MM).mean())
-    is_alike = np.nan_to_num(misfits_mm, nan=np.inf) <= _ALIKE * np.nanmin(misfits_mm)
-    best = int(np.where(is_alike, np.abs(offsets_s - usual_s), np.inf).argmin())
-    fit = fits[best]
-    return float(offsets_s[best]), fit is not None and fit.is_plausible
+    estimates = chosen.fit.estimates
+    gaps = np.array([estimates.gap_to(other.fit.estimates.answer)[0] for other in others])
+    matters = bool((np.abs(gaps) > 3 * np.sqrt(np.diag(estimates.covariance[0])) + 1e-6).any())
+    text = f"The frames also fit with a clock offset of {listed(f'{other.offset_s:.2f}' for other in others)} s"
+    if not matters:
+        return [Diagnostic(f"{text}, as when the motion repeats. The answer is the same.", is_severe=False)]
+    mend = "The offset nearest to the stamps was taken." if agrees_with_stamps else _STATE_IT
+    return [Diagnostic(f"{text}, which gives another answer. {mend}", is_severe=not agrees_with_stamps)]
 
 
 @dataclass(frozen=True)
 class _Step:
     """A Gauss-Newton step of the offset, with its σ. `runs_s` are the steps that each run of frames would
-    take alone, and `answer_per_s` (6,) is how the measurand follows the offset."""
+    take alone. `answer_per_s` (6,) is how the measurand follows the offset, and `answer_std` its own σ. `dropped_s` are
+    the times of the outliers."""
 
     step_s: float
     std_s: float
     runs_s: Floats
     answer_per_s: Floats
+    answer_std: Floats
+    dropped_s: Floats
 
 
 def _step(recording: Recording, offset_s: float) -> _Step | None:
@@ -156,8 +101,11 @@ def _step(recording: Recording, offset_s: float) -> _Step | None:
     residual = matvec(whitener, linearization.residual)[0]
     order = np.argsort(times_s)
     information, pulls = (column * column).sum(-1)[order], -(column * residual).sum(-1)[order]
+    estimates = solution.estimates
+    effects = -absorbed[measurements.measurand.steps], np.sqrt(np.diag(estimates.covariance[0]))
+    dropped_s = frame_times_s(recording)[estimates.outliers[0]]
     if not information.sum() > _MOST_STD_S**-2:
-        return None
+        return _Step(0.0, np.inf, np.zeros(0), *effects, dropped_s)
     step_s = pulls.sum() / information.sum()
     # Runs of equal information, since frames at rest have none.
     runs = np.minimum(_RUNS * (np.cumsum(information) - information / 2) / information.sum(), _RUNS - 1).astype(int)
@@ -170,11 +118,13 @@ def _step(recording: Recording, offset_s: float) -> _Step | None:
     roughness = max(solution.sizes.accuracy_mm[0] / (measurements.arm.accuracy_mm or 1), 1)
     std_s = np.hypot(std_s, roughness * (column * matvec(whitener @ J_flange, trailing)[0]).sum() / information.sum())
     runs_s = (np.bincount(runs, pulls) / (np.bincount(runs, information) + 1e-100))[np.unique(runs)]
-    return _Step(step_s, std_s, runs_s, -absorbed[measurements.measurand.steps])
+    return _Step(step_s, std_s, runs_s, *effects, dropped_s)
 
 
 def _drift(step: _Step) -> list[Diagnostic]:
     """Warn if the offset changes steadily from run to run of frames."""
+    if len(step.runs_s) <= _RUNS / 2:
+        return []
     (slope, _), covariance = np.polyfit(np.linspace(0, 1, len(step.runs_s)), step.runs_s, 1, cov=True)
     if abs(slope) < max(_DRIFT_SIGMAS * np.sqrt(covariance[0, 0]), _LEAST_DRIFT_S):
         return []
@@ -185,34 +135,84 @@ def _drift(step: _Step) -> list[Diagnostic]:
     return [Diagnostic(text, is_severe=False)]
 
 
+def _jump(step: _Step, times_s: Floats) -> list[Diagnostic]:
+    """Warn if the outliers are most of the frames of some stretch of time."""
+    if len(step.dropped_s) < _LEAST_JUMP_SHARE * len(times_s) + _RUNS:
+        return []
+    first_s, last_s = np.quantile(step.dropped_s, [0.05, 0.95])
+    if len(step.dropped_s) < 0.7 * ((times_s >= first_s) & (times_s <= last_s)).sum():
+        return []
+    text = f"The outliers lie together, from {first_s:.1f} to {last_s:.1f} s. A clock may have jumped, or a part moved."
+    return [Diagnostic(text, is_severe=False)]
+
+
+def _refined(recording: Recording, offset_s: float) -> tuple[float, _Step] | None:
+    """The offset after Gauss-Newton steps, and the last step; None unless the frames hold it from both sides.
+
+    Where the motion hides the offset, noise alone gives a step and a σ. So the offset is moved either way, and must
+    come back.
+    """
+
+    def step_at(offset_s: float) -> _Step | None:
+        step = _step(joined_at(recording, offset_s), offset_s)
+        return step if step is not None and step.std_s < _MOST_STD_S else None
+
+    for _ in range(_MOST_STEPS):
+        step = step_at(offset_s)
+        if step is None:
+            return None
+        if abs(step.step_s) < max(_SETTLED_SIGMAS * step.std_s, 1e-7):
+            break
+        offset_s += float(np.clip(step.step_s, *FINE_S[[0, -1]]))
+    assert step is not None
+    for moved_s in np.array([-1, 1]) * max(_PROBED_SIGMAS * step.std_s, _LEAST_PROBE_S):
+        back = step_at(offset_s + moved_s)
+        if back is None or not -back.step_s / moved_s > _LEAST_RETURN:
+            return None
+    return offset_s, step
+
+
+def _untold(recording: Recording, offset_s: float) -> Diagnostic:
+    """The warning for frames that do not tell the offset. It is severe if the answer depends on that."""
+    step = _step(recording, offset_s)
+    if step is not None and (np.abs(step.answer_per_s) * _USUAL_OFFSET_S > step.answer_std + 1e-6).any():
+        text = "The motion cannot tell the clocks' offset from another mounting, as on a steady orbit round the target."
+        return Diagnostic(f"{text} {_STATE_IT}", is_severe=True)
+    text = "The frames do not tell the clocks' offset, as when the arm rests at each, and the answer does not need it."
+    return Diagnostic(text, is_severe=False)
+
+
 def _estimated(recording: Recording) -> Synchronised:
     log = recording.log
     assert log is not None
-    peaks = _correlated_offsets(recording, log.tracks[0].times_s)
-    offsets_s = np.r_[log.offset_s + _NEAR_S, [offset_s for _, offset_s in peaks]]
-    offset_s, _ = _best_fitting(recording, offsets_s, log.offset_s)
-    offset_s, is_plausible = _best_fitting(recording, offset_s + _FINE_S, offset_s)
-    if not is_plausible and peaks and peaks[0][0] > _CLEAR_CORRELATION:
+    peaks = correlated_offsets(recording, log.tracks[0].times_s)
+    candidates = fitting_offsets(recording, log.offset_s, [offset_s for _, offset_s in peaks])
+    if not any(each.fit.is_plausible for each in candidates):
         # Speeds are the same under a wrong mounting or direction, which the diagnosis can then name.
-        offset_s = peaks[0][1]
-    step = None
-    for _ in range(_MOST_STEPS):
-        step = _step(joined_at(recording, offset_s), offset_s)
-        if step is None or not step.std_s < _MOST_STD_S:
-            text = "The frames do not tell the clocks' offset, as when the arm stands still at each."
-            return Synchronised(joined_at(recording, offset_s), ClockOffset(offset_s, None), (Diagnostic(text, False),))
-        if abs(step.step_s) < max(_SETTLED_SIGMAS * step.std_s, 1e-7) or not is_plausible:
-            break
-        offset_s += float(np.clip(step.step_s, *_FINE_S[[0, -1]]))
-    assert step is not None
+        offset_s = peaks[0][1] if peaks and peaks[0][0] > _CLEAR_CORRELATION else log.offset_s
+        text = (
+            f"No clock offset makes the frames fit, so {offset_s:z.2f} s was taken. If you know it, set clock_offset_s."
+        )
+        return Synchronised(joined_at(recording, offset_s), ClockOffset(offset_s, None), (Diagnostic(text, False),))
+    chosen, *others = sorted(
+        candidates, key=lambda each: (not each.fit.is_plausible, abs(each.offset_s - log.offset_s))
+    )
+    agrees_with_stamps = abs(chosen.offset_s) <= NEAR_S[-1] + FINE_S[-1]
+    rivals = _rivals(chosen, others, agrees_with_stamps=agrees_with_stamps)
+    refined = _refined(recording, chosen.offset_s)
+    if refined is None:
+        joined = joined_at(recording, chosen.offset_s)
+        return Synchronised(joined, ClockOffset(chosen.offset_s, None), (_untold(joined, chosen.offset_s), *rivals))
+    offset_s, step = refined
     joined = joined_at(recording, offset_s)
     text = (
         f"The tables were joined with clock_offset_s = {offset_s:z.4f}, which is added to the sensor's stamps. It was "
         f"estimated from the motion, to {1000 * step.std_s:.2g} ms (1σ)."
     )
     found = Diagnostic(text, False, step.std_s * step.answer_per_s)
-    drift = _drift(step) if len(step.runs_s) > _RUNS / 2 else []
-    return Synchronised(joined, ClockOffset(offset_s, float(step.std_s)), (found, *drift))
+    std_s = float(step.std_s) if agrees_with_stamps or not others else None
+    diagnostics = found, *rivals, *_drift(step), *_jump(step, frame_times_s(joined))
+    return Synchronised(joined, ClockOffset(offset_s, std_s), diagnostics)
 
 
 def synchronised(recording: Recording) -> Synchronised:

@@ -26,6 +26,7 @@ from solvers.plugins import OwnMethod, Solver, solver_for
 from solvers.recordings.manifest import ArmFacts
 from solvers.recordings.read import as_recording
 from solvers.recordings.recording import SENSOR_TERMS, Known, Recording, SensorFacts
+from solvers.recordings.streams import joining_remarks
 from solvers.recordings.tasks import PROFILER_TASKS, SCAN
 from solvers.results.assessment import assess
 from solvers.results.clock import synchronised
@@ -150,6 +151,7 @@ def _solved(recording: Recording, method: str, own: Solver | None, *, must_fit_a
         mistakes = diagnose(recording, given)
     if mistakes:
         result = _suspect_result(recording, method, given, mistakes)
+        result = replace(result, warnings=[*result.warnings, *joining_remarks(recording)])
     elif given is None or recording.origin.uneven:
         raise InputError(recording.origin.uneven or str(rejection))
     elif own is None and is_tool_given(recording, given.estimates):

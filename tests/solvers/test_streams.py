@@ -7,7 +7,7 @@ from experiments import calibrate
 from scenes import load_scene, prepare
 from solvers import InputError, read_recording, read_result, solve, verify
 from solvers.geometry.conventions import CONVENTIONS
-from solvers.geometry.transforms import invert, local_coordinates
+from solvers.geometry.transforms import from_twist, from_xyz_rpy, invert, local_coordinates, rotation_matrix, transform
 from solvers.results.clock import synchronised
 from tests.support.streams import (
     EPOCH_S,
@@ -145,3 +145,49 @@ def test_a_real_stream_solves_as_it_was_saved(data):
     result = solve(data / "vicon-stream")
     assert np.abs(result.pose[:3, 3] - [76, 41, 24]).max() < 8
     assert 0 < result.clock.offset_s < 0.05
+
+
+def on_a_ring(folder, angle_at, offset_s):
+    """Streams of a camera that circles the board's normal, which no turn about that normal can tell from a delay."""
+    write_streams(folder, 0.0)
+    log_s, frames_s = np.arange(0, 24, 0.02), np.arange(1.5, 23, 2.0 if angle_at is in_steps else 0.3)
+
+    def boards(times_s):
+        ring = transform(rotation_matrix(np.outer(angle_at(times_s), [0, 0, 1])))
+        return ring @ from_xyz_rpy([0, 0, 0], [0.5, 0, 0]) @ from_xyz_rpy([0, 0, -450], [0, 0, 0]) @ invert(ring)
+
+    noise = from_twist(np.random.default_rng(0).normal(size=(len(frames_s), 6)) * np.repeat([0.2, 1e-3], 3))
+    write_poses(folder / "hand.csv", log_s, T_BASE_FIXED @ boards(log_s) @ invert(T_FLANGE_MOUNTED))
+    write_poses(folder / "eye.csv", frames_s - offset_s, invert(boards(frames_s)) @ noise)
+
+
+def in_steps(times_s):
+    return (times_s // 2 + np.clip(times_s % 2, 0, 1)) * np.pi / 6
+
+
+@pytest.mark.slow
+def test_a_ring_of_poses_gives_no_confident_wrong_turn(tmp_path):
+    on_a_ring(tmp_path, in_steps, 0.03)
+    result = solve(tmp_path)
+    assert np.degrees(np.linalg.norm(local_coordinates(result.pose, T_FLANGE_MOUNTED)[3:])) < 0.3
+    on_a_ring(tmp_path, in_steps, -1000.0)
+    assert solve(tmp_path).status == "suspect"
+    on_a_ring(tmp_path, lambda times_s: times_s / 2, 0.03)
+    result = solve(tmp_path)
+    assert (result.status, result.clock.std_s) == ("suspect", None)
+    assert "Set clock_offset_s" in result.warnings[0]
+
+
+def test_logs_read_as_ros_writes_them(tmp_path):
+    write_streams(tmp_path, 0.0)
+    whole = read_recording(tmp_path)
+    rows = np.loadtxt(tmp_path / "hand.csv", delimiter=",")
+    arrived_s = EPOCH_S + (np.arange(len(rows)) // 5 * 5 + 4) / 100
+    split = np.column_stack([arrived_s // 1, np.rint(arrived_s % 1 * 1e9), rows[:, 1:]])
+    np.savetxt(tmp_path / "hand.csv", split, delimiter=",", header="sec,nanosec,x,y,z,qx,qy,qz,qw", comments="")
+    with (tmp_path / "eye.csv").open("a") as file:
+        file.write(f"{EPOCH_S + 5.001},nan,nan,nan,nan,nan,nan,nan\n")
+    recording = read_recording(tmp_path)
+    assert recording.ids == whole.ids
+    assert np.abs(recording.arm.T_base_flange - whole.arm.T_base_flange).max() < 0.02
+    assert "a time but no pose" in recording.warnings[0]

@@ -12,9 +12,9 @@ from solvers.arrays import Floats, dot, median_where, norm, outer, per_trial, un
 from solvers.fitting.diagnostics import Diagnostic
 from solvers.fitting.estimates import Estimates
 from solvers.fitting.eye_to_hand import inverted
-from solvers.fitting.fit import fit_mounting, judged_against, on_target
+from solvers.fitting.fit import fit_mounting, judged_against, on_target, solution_of
 from solvers.fitting.linear import mean_point, one_point, pivot_translation
-from solvers.fitting.measurements import NOISE_FLOOR_MM, Measurements, Residuals
+from solvers.fitting.measurements import NOISE_FLOOR_MM, MeasurementModel, Measurements, Residuals
 from solvers.fitting.parameters import Parameters, leading_pose
 from solvers.geometry.transforms import apply_inverse, frame_with_z, nearest_rotation, transform
 from solvers.methods.point import PointTarget
@@ -26,6 +26,8 @@ LENS_SHARE = 0.3
 # A 3-D camera's point may be off by this share of its distance.
 _USUAL_ERROR_SHARE, _MOST_USUAL_ERROR_MM = 0.005, 10.0
 _FALSE_ALARM_RATE = 1e-4
+_LEAST_LIKELY_MM = 2.0
+_SURPRISING_SIGMAS = 3.0
 
 
 @dataclass(frozen=True)
@@ -170,6 +172,23 @@ def known_point_diagnostics(measurements: Measurements) -> list[Diagnostic]:
             )
             return [Diagnostic(text, is_severe=True)]
     text = "The motion cannot check all of point_mm under [target]. An error in it moves the camera by as much."
+    if 0 < norm(np.array(points.known_mm)) < _LEAST_LIKELY_MM:
+        text += " It is so small that it may be in metres; give it in mm."
     if not checked and _lie_in_a_plane(points):
         text += " The points lie in one plane, so the other mounting would fit as well. Add moves out of that plane."
     return [Diagnostic(text, is_severe=False)] if checked < 3 else []
+
+
+def depth_diagnostics(measurements: Measurements) -> list[Diagnostic]:
+    """Warn if the arm's moves show the depth's scale to be off by far more than its tolerance."""
+    points = measurements.eye_in_hand
+    if not isinstance(points, CameraPoints) or not isinstance(measurements, MeasurementModel):
+        return []
+    sigmas = np.sqrt(solution_of(measurements).sizes.tolerances[0, 0, 0])
+    if not sigmas > _SURPRISING_SIGMAS:
+        return []
+    text = (
+        f"The camera's distances are about {100 * sigmas * points.scale_tolerance:.1f} % off those that the arm moved; "
+        "the uncertainty allows for that. Calibrate the camera's depth, or check its unit."
+    )
+    return [Diagnostic(text, is_severe=False)]

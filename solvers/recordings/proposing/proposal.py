@@ -118,7 +118,10 @@ def _board(folder: Path, images: Find | None) -> _Table:
         table.blanks["marker_mm"] = 50.0, "Measure the side of the tag's dark square."
         return table
     if "inner_corners" not in keys:
-        table.blanks["inner_corners"] = [9, 6], "Count the corners where four squares meet, across and down."
+        table.blanks["inner_corners"] = (
+            [9, 6],
+            'Count where four squares meet, across and down; or set kind = "circles".',
+        )
     table.blanks["square_mm"] = 25.0, "Measure across all squares of the print, and divide."
     return table
 
