@@ -97,7 +97,7 @@ def test_list_and_the_manual_name_every_error_source(calibench):
         ("sweep stereo-tcp --vary blur_px=1,2", "Add --set fidelity=images"),
         ("sweep arm-handeye --set k1=-0.9", "folds over"),
         ("simulate arm-handeye --set square_mm=200", "does not fit in the view"),
-        ("compare touch-tcp", "has none"),
+        ("compare touch-tcp", "Use sweep"),
         ("accept touch-tcp", "has none"),
         ("board arm-sphere board.pdf", "has no board"),
         ("intrinsics left.png --corners 9x6 --square-mm 25", "should have {id}"),
