@@ -255,11 +255,6 @@ class Table:
             raise InputError(f"{self.path}: {len(matches)} columns are called '{name}'. Rename all but one.")
         return matches[0] if matches else None
 
-    def without_first_column(self) -> "Table":
-        """The rest of the table, whose columns keep their numbers."""
-        rows = [row[1:] for row in self.rows]
-        return replace(self, header=self.header[1:], rows=rows, first_number=self.first_number + 1)
-
     def require(self, name: str | int, fix: str) -> int:
         """The column with this name or number, or an InputError that ends with the sentence `fix`."""
         if isinstance(name, int):

@@ -20,10 +20,10 @@ from solvers import InputError, read_recording, solve
 from solvers.arms.catalog import load_robot
 from solvers.files import arrays, documents
 from solvers.geometry.transforms import from_xyz_rpy, invert, transform
-from solvers.recordings.holdings import holdings_of
 from solvers.recordings.manifest import JointSource, PoseSource, TableSource
 from solvers.recordings.measurements import read_points
 from solvers.recordings.poses import poses_of_table, read_joints, read_poses
+from solvers.recordings.proposing.holdings import holdings_of
 from solvers.recordings.sources import open_table
 
 T_FLANGE_CAMERA = from_xyz_rpy([35, -60, 70], np.radians([2, -3, 90]))
@@ -212,7 +212,7 @@ def test_moveits_samples_need_no_key_and_solve(tmp_path):
     assert not recording(tmp_path, "samples.yaml").warnings
     assert solve(tmp_path).estimate["T_flange_sensor"] == pytest.approx(T_FLANGE_CAMERA, abs=1e-4)
     held = holdings_of(tmp_path / "samples.yaml").poses
-    assert [(h.section, h.count, h.length_unit) for h in held] == [("target_poses", 8, "m"), ("poses", 8, "m")]
+    assert [each.section for each in held] == ["target_poses", "poses"]
 
 
 @pytest.mark.parametrize("kind", ["eye_on_base", "eye_in_hand", ""])
@@ -286,7 +286,7 @@ def test_a_stamp_is_the_first_column_of_a_timed_table(tmp_path, names):
     source = PoseSource(file="a.yaml", timed=True)
     table = open_table(tmp_path, source)
     assert table.header[0] == "time" and table.numbers(0) - 1.7e9 == pytest.approx(np.arange(8) + 0.005, abs=1e-6)
-    assert poses_of_table(table.without_first_column(), "poses", source).values == pytest.approx(FLANGE)
+    assert poses_of_table(table, "poses", source).values == pytest.approx(FLANGE)
 
 
 def test_numbered_names_of_whole_tables_stay_apart(tmp_path):

@@ -17,9 +17,9 @@ from solvers.files.series import RecordingContents
 from solvers.files.tables import format_table
 from solvers.messages import InputWarning
 from solvers.recordings.camera_file import read_camera_file
-from solvers.recordings.holdings import holdings_of
 from solvers.recordings.manifest import ProfileSource, read_manifest
 from solvers.recordings.measurements import read_profiles
+from solvers.recordings.proposing.holdings import holdings_of
 
 K = np.array([[60.5, 0, 31.5], [0, 61.5, 24.25], [0, 0, 1]])
 D = [-0.2, 0.1, 1e-05, -2e-3, 0.03, 0.01, -0.02, 0.005]

@@ -17,10 +17,10 @@ from solvers.files.tables import read_cells, table_of
 from solvers.geometry.conventions import MATRIX
 from solvers.messages import InputError
 from solvers.recordings.gocator import gocators_profiles, refuse_another_export
-from solvers.recordings.holdings import Holdings, holdings_of
 from solvers.recordings.manifest import MANIFEST_NAME, JointSource, PoseSource, TableSource
 from solvers.recordings.programs.joints import is_in_joints
 from solvers.recordings.proposing.columns import Find, finds_in_table
+from solvers.recordings.proposing.holdings import Holdings, holdings_of
 from solvers.recordings.sources import open_table
 
 _IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm")

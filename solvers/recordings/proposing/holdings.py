@@ -7,19 +7,15 @@ from solvers.files.documents import read_document
 from solvers.files.fields import Field, fields_of
 from solvers.files.forms import form_of
 from solvers.recordings.camera_file import camera_records
-from solvers.recordings.sources import POSE_TABLES, holds_poses, length_unit_of, usual_field
+from solvers.recordings.sources import POSE_TABLES, holds_poses, usual_field
 
 
 @dataclass(frozen=True)
 class HeldPoses:
-    """A field of `count` poses. Its `name` is the value for the `field` key; `section` is the table that the name
-    suggests. That, the `convention` and the `length_unit` are None where the file does not tell."""
+    """A field of poses. Its `name` is the value for the `field` key; `section` is any table that the name suggests."""
 
     name: str
-    count: int
     section: str | None
-    convention: str | None
-    length_unit: str | None
     has_time: bool
 
 
@@ -45,10 +41,7 @@ def holdings_of(path: Path) -> Holdings | None:
     poses = [
         HeldPoses(
             name=field.name,
-            count=field.count,
             section=next((section for section in POSE_TABLES if usual[section] is field), None),
-            convention=field.convention,
-            length_unit="m" if field.convention == "ros" else length_unit_of(field),
             has_time=field.has_time,
         )
         for field in of_poses
