@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from solvers.messages import number as number
 from solvers.results.entries import Distance, Extrapolation, FittedLens, JointRange, SensorError
 
 _UNITS = {
@@ -32,16 +33,6 @@ JOB_ERRORS = {
 }
 # These error sources move whatever stands in the cell, which may be the sensor.
 _OF_THE_FIXED_PART = ("target_position_mm", "target_angle_deg")
-
-
-def number(value: float | None, digits: int = 2) -> str:
-    """Format a value to `digits` significant digits, or as a dash if there is none."""
-    if value is None or math.isnan(value):
-        return "–"
-    if value == 0 or abs(value) < 1e-4:
-        return f"{value:.0e}" if value else "0"
-    rounded = float(f"{value:.{digits}g}")
-    return f"{rounded:.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
 
 
 def percent(share: float) -> str:

@@ -50,6 +50,9 @@ class Cell:
     redrawn: frozenset[str] = frozenset()
     spared: tuple[str, int] | None = None
 
+    def __repr__(self) -> str:
+        return f"<Cell: {self.scene.name}, {self.layout.rig.robot.name}, {len(self.layout.plan.joints)} poses>"
+
     @cached_property
     def parts(self) -> Parts:
         return parts_of(self.scene)

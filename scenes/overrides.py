@@ -74,6 +74,21 @@ def _put(settings: dict[str, Any], key: str, value: Any) -> None:
     table[last] = value
 
 
+def as_plain(value: Any) -> Any:
+    """The value with Python's own numbers and lists in the place of NumPy's or pandas's."""
+    if isinstance(value, Mapping):
+        return {key: as_plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(map(as_plain, value))
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def as_list(given: Any) -> list[Any]:
+    """Several values as a plain list. A single one, such as a name, a number or a table, makes a list of one."""
+    given = as_plain(given)
+    return [*given] if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
+
+
 def with_values(scene: Scene, values: Mapping[str, Any], source: str) -> Scene:
     """The scene with these keys set and taken out of its own sweep, and with its presets applied afresh.
 
@@ -81,7 +96,7 @@ def with_values(scene: Scene, values: Mapping[str, Any], source: str) -> Scene:
     """
     if not values:
         return scene
-    named = {full_key(scene, key, source): value for key, value in values.items()}
+    named = {full_key(scene, key, source): as_plain(value) for key, value in values.items()}
     entries = {name: value for name, value in named.items() if "[" in name}
     if entries and "sensor.model" in named:  # a list's other entries are those of the new model
         whole = {name: value for name, value in named.items() if name not in entries}
@@ -104,7 +119,7 @@ def with_values(scene: Scene, values: Mapping[str, Any], source: str) -> Scene:
 
 def with_only_errors(scene: Scene, names: Iterable[str], source: str) -> Scene:
     """The scene with every other error source at zero; ["none"] leaves none."""
-    kept = [name.removeprefix("errors.") for name in names if name != "none"]
+    kept = [name.removeprefix("errors.") for name in as_list(names) if name != "none"]
     for name in kept:
         if name not in scene.errors:
             raise InputError(f"{source}: {unknown_name('error source', name, [*scene.errors, 'none'])}")

@@ -126,6 +126,9 @@ class Scene(Section):
             reject_key("kind", f'kind cannot be "{mounting.kind}": {reason}. Remove the key.')
         return mounting
 
+    def __repr__(self) -> str:
+        return f"<Scene: {self.name}, {self.task}, format {self.format}>"
+
     def settings(self) -> dict[str, Any]:
         """Every key of the scene, as nested dictionaries of plain values."""
         return self.model_dump(mode="json")

@@ -81,6 +81,9 @@ class Truth(Batch):
     workpiece: Probes
     region: Probes | None = None
 
+    def __repr__(self) -> str:
+        return f"<Truth: {self.measurand.name} in {len(self.answer)} trial{'s' if len(self.answer) > 1 else ''}>"
+
     @property
     def answer(self) -> Floats:
         return self.T_base_fixed if self.measurand.is_fixed else self.T_flange_mounted

@@ -1,5 +1,6 @@
 """The error and the warning for bad input, and phrases for their messages."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -36,3 +37,13 @@ def shortened(text: str, most: int = 40) -> str:
     """The text on one line, cut off after `most` characters."""
     text = " ".join(text.split())
     return text if len(text) <= most else f"{text[:most]}…"
+
+
+def number(value: float | None, digits: int = 2) -> str:
+    """Format a value to `digits` significant digits, or as a dash if there is none."""
+    if value is None or math.isnan(value):
+        return "–"
+    if value == 0 or abs(value) < 1e-4:
+        return f"{value:.0e}" if value else "0"
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"

@@ -148,13 +148,13 @@ def shares_of(cell: Cell, runner: Runner, trials: int, *, with_sobol: bool, with
 
 def _indices(first: Floats, second: Floats, mixed: Floats) -> Floats:
     """Estimate both indices. Centring and pooling the components weighs their indices by their variances."""
-    from SALib.analyze.sobol import first_order, total_order  # slow to import
-
     mean = (first.mean(0) + second.mean(0)) / 2
-    parts = [(outputs - mean).ravel() for outputs in (first, mixed, second)]
-    if not parts[0].any():
+    a, with_one_of_b, b = ((outputs - mean).ravel() for outputs in (first, mixed, second))
+    if not a.any():
         return np.zeros(2)
-    return np.array([np.ravel(estimator(*parts))[0] for estimator in (first_order, total_order)], dtype=float)
+    change = with_one_of_b - a
+    indices: Floats = np.array([np.mean(b * change), np.mean(change**2) / 2]) / np.var(np.r_[a, b])
+    return indices
 
 
 def sobol_indices(first: Floats, second: Floats, mixed: Sequence[Floats]) -> list[tuple[Figure, Figure]]:

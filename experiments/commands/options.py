@@ -8,11 +8,14 @@ from typing import Any, ParamSpec, TypedDict, TypeVar
 
 from experiments.trials.jobs import Progress
 from experiments.trials.methods import MethodChoice
+from scenes.overrides import as_list, as_plain
 from scenes.scene import Scene
 from solvers.methods.registry import DEFAULT_METHOD, TASKS
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+# These arguments take one value in the place of a list.
+_LISTS = ("methods", "errors", "scenes")
 
 
 class _UnlessTheSceneSays(str):
@@ -61,6 +64,8 @@ def takes_run_options(function: Callable[Arguments, Result]) -> Callable[Argumen
     def with_options(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         given = signature(with_options).bind(*args, **keywords)  # a misspelt option raises TypeError
         given.apply_defaults()
+        for name, value in given.arguments.items():
+            given.arguments[name] = as_list(value) if name in _LISTS and value is not None else as_plain(value)
         return function(*given.args, **given.kwargs)
 
     with_options.__signature__ = signature(function).replace(parameters=[*own, *shared])  # type: ignore[attr-defined]

@@ -15,6 +15,10 @@ from experiments.trials import statistics
 from experiments.wording import number, plain
 from sim.profiler import Profiler
 from solvers.arrays import Bools, Floats
+from solvers.charts import INK
+from solvers.charts import add_legend as add_legend
+from solvers.charts import name_axes as name_axes
+from solvers.charts import panels as panels
 
 _METHOD_COLOURS = {
     "ml": "#1f66b5",
@@ -26,7 +30,6 @@ _METHOD_COLOURS = {
 }
 _OTHER_COLOURS = ("#8e5bb5", "#b5485d", "#3aa5a5", "#a08a1e", "#5b3a29")
 _LEVELS = np.linspace(0, 1, 401)
-_INK, _FAINT = "#374151", "#e5e7eb"
 _PER_ROW, _MOST_LABELS = 3, 10
 # The label and the values of a heat map's axis.
 Axis = tuple[str, Sequence[Any]]
@@ -35,28 +38,6 @@ Axis = tuple[str, Sequence[Any]]
 def colour_of(name: str, names: Sequence[str]) -> str:
     others = [other for other in names if other not in _METHOD_COLOURS]
     return _METHOD_COLOURS.get(name) or _OTHER_COLOURS[others.index(name) % len(_OTHER_COLOURS)]
-
-
-def panels(
-    count: int, width: float = 10.4, height: float = 3.1, columns: int | None = None
-) -> tuple[Figure, list[Axes]]:
-    """Make a figure of `count` panels in the reports' style."""
-    figure = Figure(figsize=(width, height), layout="constrained")
-    axes = [figure.add_subplot(-(-count // (columns or count)), columns or count, index + 1) for index in range(count)]
-    for panel in axes:
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.spines[["left", "bottom"]].set_color("#9ca3af")
-        panel.tick_params(colors=_INK, labelsize=9, length=3)
-        panel.grid(color=_FAINT, linewidth=0.7)
-        panel.set_axisbelow(True)
-    return figure, axes
-
-
-def name_axes(panel: Axes, title: str, x_label: str, y_label: str = "") -> None:
-    # A dollar sign in a user's key or file name must not start a formula.
-    panel.set_title(title, fontsize=10, loc="left", color="#111827", parse_math=False)
-    panel.set_xlabel(x_label, fontsize=9.5, color=_INK, parse_math=False)
-    panel.set_ylabel(y_label, fontsize=9.5, color=_INK, parse_math=False)
 
 
 def _is_wide(values: Floats, ratio: float = 30) -> bool:
@@ -87,7 +68,7 @@ def draw_curves(
     least = np.array(bounds, dtype=float)
     if (least > 1e-7).any():
         style = "--" if is_numeric else "_"
-        panel.plot(x[order], least[order], style, color=_INK, linewidth=1.1, markersize=22, label="bound")
+        panel.plot(x[order], least[order], style, color=INK, linewidth=1.1, markersize=22, label="bound")
     if not is_numeric:
         names = [plain(value)[:24] for value in x_values]
         panel.set_xticks(x, names, rotation=25 if sum(map(len, names)) > 32 else 0, parse_math=False)
@@ -108,7 +89,7 @@ def draw_curves(
     else:
         panel.set_ylim(0, panel.get_ylim()[1] * 1.08)
     if not np.isfinite(values).any():
-        panel.text(0.5, 0.5, "undetermined or failed", transform=panel.transAxes, ha="center", color=_INK)
+        panel.text(0.5, 0.5, "undetermined or failed", transform=panel.transAxes, ha="center", color=INK)
 
 
 def draw_distributions(panel: Axes, names: Sequence[str], samples: Iterable[Floats]) -> None:
@@ -124,14 +105,6 @@ def draw_distributions(panel: Axes, names: Sequence[str], samples: Iterable[Floa
     else:
         panel.set_xlim(left=0)
     panel.set_ylim(0, 101)
-
-
-def add_legend(figure: Figure) -> None:
-    handles, names = figure.axes[-1].get_legend_handles_labels()
-    if handles:
-        legend = figure.legend(handles, names, loc="outside upper right", ncols=5, frameon=False, fontsize=9.5)
-        for text in legend.get_texts():
-            text.set_parse_math(False)
 
 
 def profile_figure(profiler: Profiler, x_mm: Floats, z_mm: Floats, feature: Floats | None) -> Figure:

@@ -12,7 +12,7 @@ from typing import Any
 from experiments.trials.jobs import digest, product_digest
 from experiments.trials.methods import MethodChoice, Methods, UserMethod, choose_methods, own_modules
 from scenes.loading import load_scene, stored_settings
-from scenes.overrides import full_key, value_of, with_values
+from scenes.overrides import as_list, full_key, value_of, with_values
 from scenes.parts.assembly import refuse_idle_sources
 from scenes.scene import Scene
 from solvers.arms.catalog import is_urdf_name
@@ -87,7 +87,7 @@ def grid_points(scene: Scene, vary: Mapping[str, Sequence[Any]], source: str) ->
 
 def design_sweep(
     scene: Scene | Path | str,
-    vary: Mapping[str, Sequence[Any]] | None,
+    vary: Mapping[str, Any] | None,
     values: Mapping[str, Any] | None,
     errors: Sequence[str] | None,
     methods: Sequence[MethodChoice] | None,
@@ -112,7 +112,7 @@ def design_sweep(
     if precision is not None and not 0 < precision < 1:
         raise InputError(f"--precision: should be a share, such as 0.05 or 5%, not {precision:g}.")
 
-    grid = {key: list(options) for key, options in (vary or {}).items()}
+    grid = {key: as_list(options) for key, options in (vary or {}).items()}
     keys = [full_key(scene, key, source) for key in grid]
     for key, options in zip(keys, grid.values(), strict=True):
         if keys.count(key) > 1 or not options or key.startswith("sweep."):

@@ -21,6 +21,7 @@ from experiments.trials.bound import Bound
 from experiments.trials.scoring import Scores
 from experiments.trials.statistics import Figure
 from scenes.loading import scene_from_settings
+from sim.bullet.client import bullet_version
 from solvers.files.tables import Cell, format_table
 from solvers.files.text import drafted, json_text, read_json, read_text, write_file
 from solvers.messages import InputError
@@ -29,7 +30,7 @@ RUN_FORMAT = 1
 MANIFEST, SUMMARY, TRIALS = "manifest.json", "summary.csv", "trials.parquet"
 # The first is written last, so it marks a finished run. The second is there only until then.
 DETAILS, CHUNKS = "details.json", "chunks"
-_PACKAGES = ("calibench", "numpy", "scipy", "numba", "pybullet", "trimesh", "opencv-python-headless")
+_PACKAGES = ("calibench", "numpy", "scipy", "numba", "trimesh", "opencv-python-headless")
 _ROWS_PER_GROUP = 10_000
 
 
@@ -38,6 +39,7 @@ def claim(folder: Path, design: Design, plans: str) -> None:
     manifest = {"format": RUN_FORMAT, **described(design), "fingerprint": fingerprint(design), "plans": plans}
     if not any((folder / name).exists() for name in (MANIFEST, SUMMARY, TRIALS, REPORT, DETAILS, CHUNKS)):
         versions = {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+        versions["pybullet"] = bullet_version()
         write_file(folder / MANIFEST, json_text(manifest | {"versions": versions}))
         return
     try:

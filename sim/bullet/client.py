@@ -1,9 +1,12 @@
 """A private PyBullet connection that keeps its chatter from the user."""
 
 from functools import partial
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from sim.silence import silenced
+
+_FORK = "pybullet-arm64"
 
 
 class Client:
@@ -25,3 +28,11 @@ class Client:
         if self.isConnected():
             with silenced():
                 self.disconnect()
+
+
+def bullet_version() -> str:
+    """The version of PyBullet, with the name of the fork if that stands in for it."""
+    try:
+        return version("pybullet")
+    except PackageNotFoundError:
+        return f"{version(_FORK)} ({_FORK})"

@@ -253,6 +253,10 @@ class Recording(Batch):
     origin: Origin = field(default_factory=Origin)
     log: ArmLog | None = None
 
+    def __repr__(self) -> str:
+        trials = f", {self.trials} trials" if self.trials > 1 else ""
+        return f"<Recording: {self.task}, {len(self.ids)} poses{trials}>"
+
     @property
     def trials(self) -> int:
         return len(self.arm.T_base_flange)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, asdict, dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, Literal, Self, get_type_hints
+from typing import TYPE_CHECKING, Any, Literal, Self, get_type_hints
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,14 +18,17 @@ from solvers.diagnosis.mistakes import Mistake
 from solvers.files.tables import format_table
 from solvers.files.text import json_text, read_json, write_file
 from solvers.fitting.distortion import as_errors
+from solvers.geometry.conventions import rpy_of
 from solvers.geometry.transforms import frame_with_z, transform
-from solvers.messages import InputError
+from solvers.messages import InputError, number
+from solvers.notebook import Display, Tabulated
 from solvers.recordings.checks import checked_poses
 from solvers.recordings.read import as_recording
 from solvers.recordings.recording import Recording
 from solvers.recordings.streams import joined_at
 from solvers.recordings.tasks import SCAN
 from solvers.results.calibration import Calibration, Compensation, PointCloud
+from solvers.results.directions import describe
 from solvers.results.entries import (
     ClockOffset,
     Deviations,
@@ -38,6 +41,9 @@ from solvers.results.entries import (
 )
 from solvers.results.exports import exports_of
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 RESULT_FORMAT = 1
 RESULT_NAME = "result.json"
 URDF_NAME, DH_NAME = "calibrated.urdf", "calibrated_dh.csv"
@@ -45,8 +51,8 @@ SENSOR_ERROR_NAMES = ("scale_x_mm_per_m", "scale_z_mm_per_m", "shear_mrad")
 DH_HEADER = ("joint", *DH_KEYS)
 
 
-@dataclass(frozen=True)
-class Result:
+@dataclass(frozen=True, repr=False)
+class Result(Tabulated):
     """A calibration, with its uncertainty and what was found wrong. Lengths are in mm.
 
     Attributes:
@@ -114,6 +120,54 @@ class Result:
             raise ValueError(f"the result is {self.status}, so it has no pose to use")
         value, direction = self.estimate[self.subject], self.estimate.get(f"direction{self.subject[1:]}")
         return value if value.ndim == 2 else transform(None if direction is None else frame_with_z(direction), value)
+
+    @property
+    def finding(self) -> str:
+        """One sentence on how well the answer is known, or on why it cannot be used."""
+        if self.status == "suspect":
+            return self.mistakes[0].finding if self.mistakes else "The data do not fit, so do not use this result."
+        if self.undetermined:
+            entry, more = self.undetermined[0], len(self.undetermined) - 1
+            what = describe(entry.quantity, entry.direction, entry.frame)
+            return f"The {what} is undetermined, and {more} more." if more else f"The {what} is undetermined."
+        mm, deg = (float(np.linalg.norm(np.array(part, dtype=float))) for part in vars(self.std).values())
+        angle = f" and {number(deg)}°" if deg else ""
+        return f"{self.subject} is known to {number(mm)} mm{angle} (1σ, over all axes)."
+
+    @property
+    def table(self) -> list[dict[str, Any]]:
+        """A row for each pose: `id`, `residual_mm`, `holdout_mm` and `is_outlier`."""
+        outliers = set(self.outliers)
+        return [asdict(pose) | {"is_outlier": pose.id in outliers} for pose in self.poses]
+
+    def plot(self) -> "Figure":
+        """Chart each pose's distance from the target, in the fit and held out, as a matplotlib figure."""
+        from solvers.results.chart import residual_figure  # matplotlib is slow to import
+
+        return residual_figure(self.poses, self.outliers)
+
+    def _answer_rows(self) -> list[dict[str, Any]]:
+        """The answer and its σ by axis. An undetermined coordinate is named, and a suspect answer is left out."""
+        if self.status == "suspect":
+            return []
+        value, std = self.estimate[self.subject], self.std
+        place = zip("xyz", value if value.ndim == 1 else value[:3, 3], std.translation_mm, strict=True)
+        answer = {f"{axis} (mm)": "undetermined" if sigma is None else f"{mm:.3f}" for axis, mm, sigma in place}
+        sigmas = dict(zip(answer, std.translation_mm, strict=True))
+        if value.ndim == 2:
+            is_open = None in std.rotation_deg
+            angles = ", ".join(f"{angle:.3f}" for angle in np.degrees(rpy_of(value)))
+            answer["W, P, R (°)"] = "undetermined" if is_open else angles
+        rows = [{"": self.subject} | answer, {"": "1σ"} | sigmas]
+        if value.ndim == 2:
+            rows[1]["W, P, R (°)"] = f"{', '.join(map(number, std.rotation_deg))} about its own x, y, z"
+        return rows
+
+    def _display(self) -> Display:
+        line = f"{self.task} by {self.method}, {self.status}. {self.finding}"
+        figures = f"Residual RMS {number(self.residual_rms_mm)} mm; held out, {number(self.holdout_rms_mm)} mm."
+        advice = [entry.advice for entry in self.undetermined]
+        return Display(line, self._answer_rows(), [*([] if self.mistakes else [figures]), *advice, *self.warnings])
 
     def require_ok(self, source: str = "the result") -> None:
         """Raise InputError, which names `source`, unless the result can be put to work."""

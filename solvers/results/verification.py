@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from scipy.special import fdtri
@@ -21,6 +21,7 @@ from solvers.fitting.problem import MountingProblem, flange_jacobian
 from solvers.messages import InputError, listed
 from solvers.methods.plane import PlaneLines
 from solvers.methods.registry import TASKS
+from solvers.notebook import Display, Tabulated
 from solvers.recordings.read import as_recording
 from solvers.recordings.recording import Recording
 from solvers.results.calibration import Calibration
@@ -31,6 +32,9 @@ from solvers.results.known_tool import as_fixed_camera
 from solvers.results.lens import with_lens_of
 from solvers.results.result import Result, read_result
 from solvers.results.solve import measurements_of, with_images_read
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 VERIFICATION_FORMAT = 1
 _LEAST_EXPECTED_MM = 0.001
@@ -65,8 +69,8 @@ class Move:
     rms_mm: float
 
 
-@dataclass(frozen=True)
-class Verification:
+@dataclass(frozen=True, repr=False)
+class Verification(Tabulated):
     """A stored result, tested on new measurements. Lengths are in mm.
 
     Attributes:
@@ -92,6 +96,23 @@ class Verification:
     @property
     def holds(self) -> bool:
         return self.verdict == "holds"
+
+    @property
+    def table(self) -> list[dict[str, Any]]:
+        """A row for each pose: `id`, `distance_mm` and `is_outlier`."""
+        outliers = set(self.outliers)
+        return [
+            {"id": each.id, "distance_mm": each.residual_mm, "is_outlier": each.id in outliers} for each in self.poses
+        ]
+
+    def plot(self) -> "Figure":
+        """Chart each pose's distance from the target, as a matplotlib figure."""
+        from solvers.results.chart import residual_figure  # matplotlib is slow to import
+
+        return residual_figure([replace(pose, holdout_mm=None) for pose in self.poses], self.outliers, "measured")
+
+    def _display(self) -> Display:
+        return Display(f"{self.verdict}. {self.finding}", remarks=self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON."""
