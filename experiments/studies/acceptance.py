@@ -12,6 +12,7 @@ from experiments.trials.statistics import Figure, spread
 from scenes.acceptance import PITCH_MM, TOOTH_HEIGHT_MM, Acceptance, Scan
 from scenes.cell import Cell, prepare_and_warn
 from scenes.loading import load_scene
+from scenes.overrides import as_list
 from scenes.scene import Scene
 from scenes.truth import Probes
 from solvers.arrays import Batch, Bools, Floats, dot, norm, unit
@@ -157,7 +158,7 @@ def accept(
         For each method, the error in each test and its scatter over the trials. No test has a limit to pass.
     """
     scene = load_scene(scene, values, errors)
-    names = TASKS[scene.task].checked(methods)
+    names = TASKS[scene.task].checked(None if methods is None else as_list(methods))
     if trials < 1:
         raise InputError(f"--trials: should be 1 or more, not {trials}.")
     results = []
