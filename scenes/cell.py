@@ -33,12 +33,13 @@ _NO_TRIALS_SEED = -2
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """A scene with its poses planned, which simulates trials.
+    """A scene with its target placed and its poses planned, ready to simulate trials. `prepare` makes one.
 
     Attributes:
-        scene: The scene that it was made from, with its presets settled.
-        faulty: The joints (n,) that have errors.
-        arm_accuracy_mm: What its recordings state of the arm.
+        scene: The scene that the cell was made from, with its presets applied.
+        layout: The nominal cell: its arm, its fixed parts and its planned poses.
+        faulty: For each joint, whether it has errors.
+        arm_accuracy_mm: The arm's RMS position error, as the cell's recordings state it.
         redrawn: For budgets, the error sources that get other random draws.
         spared: For budgets, one of the arm's error sources, and a joint (from 0) that does not have it.
     """
@@ -89,9 +90,9 @@ class Cell:
         """Simulate a batch of trials. A trial comes out the same in any batch.
 
         Args:
-            seed: The run's seed.
-            trials: The trials' numbers.
-            occasion: Any other text repeats the measurements on the same hardware, with fresh noise.
+            seed: The seed of the random errors.
+            trials: The trials' numbers, such as `range(100)`.
+            occasion: A label for a repeated measurement. Each label gives the same hardware with different noise.
 
         Returns:
             The recording and its ground truth, whose arrays lead with an axis of trials.
@@ -114,11 +115,12 @@ class Cell:
 
 
 def prepare(scene: Scene, layouts: dict[str, Layout] | None = None) -> Cell:
-    """Place the target and plan the poses.
+    """Turn a scene into a cell, by placing the target and planning the poses.
 
     Args:
-        scene: What `load_scene` gave.
-        layouts: Pass one dictionary to several calls, and scenes that differ only in their errors are planned once.
+        scene: A scene from `load_scene`.
+        layouts: A cache of plans. Pass one dictionary to several calls, and scenes that differ only in their errors
+            are planned once.
 
     Returns:
         The cell, ready to simulate.

@@ -163,8 +163,8 @@ def load_scene(
 
     Args:
         scene: The name of a built-in scene, the path of a scene file, or a scene that is already loaded.
-        values: Keys to set, such as {"plan.poses": 30}. Each drops out of the scene's own sweep.
-        errors: Only these error sources act, and any that `values` sets. ["none"] leaves none.
+        values: Keys to set, such as {"plan.poses": 30}. The scene's own sweep no longer varies a key that is set.
+        errors: The error sources to keep, besides any that `values` sets. By default all; ["none"] keeps none.
 
     Returns:
         The scene, with everything that it extends filled in.

@@ -127,7 +127,7 @@ class Scene(Section):
         return mounting
 
     def settings(self) -> dict[str, Any]:
-        """Every key of the scene, as nested dictionaries of plain values."""
+        """Return every key of the scene, as nested dictionaries of plain values."""
         return self.model_dump(mode="json")
 
     @property

@@ -61,15 +61,17 @@ class Probes(Batch):
 
 @dataclass(frozen=True)
 class Truth(Batch):
-    """The ground truth of a batch of trials. Transforms are (trials, 4, 4).
+    """The ground truth of a batch of trials. Transforms are (trials, 4, 4), in mm.
 
     Attributes:
-        answer: The true value of what a solver is asked for.
+        task: The kind of calibration, such as "laser-sphere".
+        measurand: Which pose or point a solver is asked for.
         T_flange_mounted: The pose of the part that the arm carries: a sensor, a tool or a target.
         T_base_fixed: The pose of the part that stands in the cell.
-        T_base_flange: Where the flange really was, as (trials, poses, 4, 4).
         nominal: The answer as the scene has it, without any errors.
-        workpiece: The job's probes. `region` probes the calibrated region, if the job goes beyond it.
+        T_base_flange: Where the flange really was, as (trials, poses, 4, 4).
+        workpiece: The points at which the task error is measured.
+        region: Such points in the calibrated region, if the job goes beyond that region.
     """
 
     task: str
@@ -83,10 +85,11 @@ class Truth(Batch):
 
     @property
     def answer(self) -> Floats:
+        """The true pose (trials, 4, 4) of what a solver is asked for."""
         return self.T_base_fixed if self.measurand.is_fixed else self.T_flange_mounted
 
     def to_dict(self) -> dict[str, Any]:
-        """The first trial as plain values, named as in a result."""
+        """Return the first trial's ground truth as plain values, under the names that a result uses."""
         values = self.measurand.describe(self.answer[0])
         values |= {f"{name}_drawn": value for name, value in self.measurand.describe(self.nominal[0]).items()}
         if self.measurand.is_fixed:

@@ -5,11 +5,11 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A file, flag or value cannot be used. The message names the place, the cause and the fix."""
+    """The error for a file, flag or value that cannot be used. Its message names the place, the cause and the fix."""
 
 
 class InputWarning(UserWarning):
-    """The input was used, but not quite as given."""
+    """The warning for input that was used, but not quite as given."""
 
 
 def unknown_name(kind: str, name: str, valid: Iterable[str]) -> str:

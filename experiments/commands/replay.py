@@ -24,7 +24,16 @@ from solvers.recordings.recording import Recording
 
 @dataclass(frozen=True)
 class Replay:
-    """A replayed trial, with each method's errors `now` and as `stored`, and any user solver's traceback."""
+    """One trial of a stored sweep, run again by `replay`.
+
+    Attributes:
+        recording: The trial's measurements.
+        truth: The trial's ground truth.
+        values: The values of the varied keys at the trial's grid point.
+        now: Each method's errors in this run, by the method's name.
+        stored: Each method's errors as the sweep stored them; empty if the sweep is unfinished.
+        tracebacks: The traceback of each of your own solvers that raised an exception.
+    """
 
     recording: Recording
     truth: Truth
@@ -58,7 +67,8 @@ def replay(
         folder: The folder that `sweep` or `compare` wrote.
         trial: The number of the trial, from 0.
         point: The number of the grid's point, from 0.
-        methods: By default the run's built-in and installed ones: a module is imported only if you name it.
+        methods: The methods to run; by default the sweep's built-in and installed ones. Your own module is imported
+            only if you name it here.
         out: A folder in which to write the trial as a recording.
 
     Returns:

@@ -25,8 +25,11 @@ _VIEWS = {
 
 
 def catalogue() -> dict[str, list[dict[str, Any]]]:
-    """List what is built in, as rows under the keys "scenes", "methods", "robots", "sensors", "surfaces" and
-    "errors"."""
+    """List what is built in, as `calibench list` does.
+
+    Returns:
+        A list of rows under each of the keys "scenes", "methods", "robots", "sensors", "surfaces" and "errors".
+    """
     scenes = [load_scene(name) for name in built_in_scenes()]
     robots = [load_robot(name) for name in BUILT_IN_ARMS]
     methods = [(name, task, each.summary) for task in TASKS for name, each in TASKS[task].methods.items()]
@@ -59,15 +62,15 @@ def catalogue() -> dict[str, list[dict[str, Any]]]:
 def init(name: str, file: Path | str | None = None) -> list[Path]:
     """Write a commented scene file for a built-in scene, or a recording for a task.
 
-    In a folder that holds measurements, the recording.toml is proposed for them, with a mark on each guess. Elsewhere
-    the recording is an empty one, to be filled.
+    In a folder that holds measurements, it writes a recording.toml for them, and marks each guess in it. Elsewhere
+    it writes an empty recording for you to fill.
 
     Args:
         name: A built-in scene, or a task such as "laser-sphere".
         file: The scene file, or the recording's folder or its recording.toml; by default my-NAME.
 
     Returns:
-        The files written. None is overwritten.
+        The files written. An existing file is never overwritten.
     """
     if name in built_in_scenes():
         path = Path(file or f"my-{name}.toml")

@@ -63,13 +63,14 @@ def _csv(cloud: PointCloud) -> str:
 def apply(
     result: Result | Path | str, recording: Recording | Path | str, out: Path | str, *, frame: str = "base"
 ) -> PointCloud:
-    """Place a recording's profiles or points in the cell as `Result.apply` does, and write them.
+    """Transform a recording's profiles or points into one point cloud, as `Result.apply` does, and write it.
 
     Args:
         result: A `Result`, its folder, or its result.json.
         recording: A recording, its folder, or its recording.toml.
-        out: A file that ends in .ply or .csv. Any other file of that name is kept as NAME.bak.
-        frame: "base"; "flange", for a part that the arm carries; or "target", the calibration target's.
+        out: A file that ends in .ply or .csv. An existing file that calibench did not write is kept as NAME.bak.
+        frame: The frame of the points: "base"; "flange", for a part that the arm carries; or "target", the frame of
+            the calibration's target.
 
     Returns:
         The points, in mm.
@@ -120,15 +121,16 @@ def compensate(
     tool: Sequence[float] | str | None = None,
     coupling: float | None = None,
 ) -> Compensation:
-    """Turn a file of wanted poses into targets for a nominal controller as `Result.compensate` does, and write them.
+    """Compute and write the targets at which the real arm reaches the wanted poses, as `Result.compensate` does.
 
     Args:
         result: A `Result` with a calibrated arm, its folder, or its result.json.
-        targets: A table of poses, of joint values or of both, or a robot program.
-        out: A table (.csv), or a program of joint moves (.mod, .src, .script or .ls).
-        convention: How the poses are written, unless the table's header shows it.
-        tool: The tool whose poses they are: x, y, z, and perhaps w, p, r; or "result" for the result's own.
-        coupling: How the controller couples joint 3 to joint 2, unless the result or the arm shows it.
+        targets: The file of wanted poses: a table of poses, of joint values or of both, or a robot program.
+        out: The file to write: a table (.csv), or a program of joint moves (.mod, .src, .script or .ls).
+        convention: How the poses are written, such as "fanuc", unless the table's header shows it.
+        tool: The tool that the poses refer to, as x, y, z in mm and optionally w, p, r in degrees. "result" is the
+            result's own sensor or tool. The default is the controller's zero tool.
+        coupling: How the controller couples joint 3 to joint 2 (0, 1 or -1), unless the result or the arm shows it.
 
     Returns:
         The targets, and the ids of those outside the region that was calibrated.

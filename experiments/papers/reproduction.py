@@ -21,7 +21,13 @@ _PAPERS = {paper.__name__.rpartition(".")[2]: paper.reproduce for paper in (trac
 
 @dataclass(frozen=True)
 class Reproduction:
-    """The papers' claims beside the bench's figures, from that many repeats of each experiment."""
+    """The papers' claims beside the simulated figures, as `reproduce` returns them.
+
+    Attributes:
+        papers: Each paper, with its claims and their verdicts.
+        trials: The number of repeats of each experiment.
+        seed: The seed of the random errors.
+    """
 
     papers: list[Paper]
     trials: int
@@ -29,6 +35,7 @@ class Reproduction:
 
     @property
     def headline(self) -> str:
+        """A summary in words of how many claims got each verdict."""
         count = Counter(claim.verdict for paper in self.papers for claim in paper.claims)
         return (
             f"Of {count.total()} printed figures, the bench matches {count[MATCHED]}, does better on {count[BETTER]} "
@@ -36,6 +43,7 @@ class Reproduction:
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the content of reproduction.json."""
         return {"format": REPRODUCTION_FORMAT, "finding": self.headline, **asdict(self)}
 
 
@@ -48,13 +56,15 @@ def reproduce(
     out: Path | str | None = None,
     progress: Progress | None = None,
 ) -> Reproduction:
-    """Repeat the papers' experiments on the bench, and judge their printed figures.
+    """Repeat the papers' experiments in simulation, and judge their printed figures.
 
     Args:
-        paper: Its number, or "tracker", "edges", "plane", "board" or "stereo"; by default all.
-        trials: The repeats of each experiment.
+        paper: The paper's number from 1 to 5, or "tracker", "edges", "plane", "board" or "stereo"; by default all.
+        trials: The number of repeats of each experiment.
+        seed: The seed of the random errors.
+        workers: The number of processes, as for `sweep`.
         out: A folder for reproduction.html and reproduction.json.
-        seed, workers, progress: As for `sweep`.
+        progress: A function that is called with a label, the count done and the total count.
 
     Returns:
         Each claim with its verdict.

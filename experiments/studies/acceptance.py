@@ -126,7 +126,15 @@ def run_checks(cell: Cell, methods: Sequence[str], trials: int, seed: int) -> di
 
 @dataclass(frozen=True)
 class Accepted:
-    """One method's acceptance tests. Each figure is the median and the 95 % range of the trials that gave an answer."""
+    """The outcome of one method's acceptance tests, as `accept` returns it.
+
+    Attributes:
+        method: The calibration method's name.
+        trials: The number of simulated cells.
+        failed: The number of trials that gave no answer.
+        figures: Each test's error by name, such as "length_rms_mm". Over the trials that gave an answer, `value` is
+            the median, and `low` and `high` are the ends of the 95 % range.
+    """
 
     method: str
     trials: int
@@ -143,7 +151,7 @@ def accept(
     trials: int = 60,
     seed: int = 0,
 ) -> list[Accepted]:
-    """Calibrate, then measure a point, lengths, a block and a toothed gauge, as docs/studies.md describes.
+    """Simulate a profiler's acceptance tests: calibrate, then measure a point, lengths, a block and a toothed gauge.
 
     Args:
         scene: A scene, its file, or the name of a built-in one. It must have a profiler on the flange.

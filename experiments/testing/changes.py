@@ -13,9 +13,18 @@ from solvers.recordings.recording import BY_POSE, Recording
 def in_other_frames(
     recording: Recording, T_new_base: Floats | None = None, T_flange_new: Floats | None = None
 ) -> Recording:
-    """Return the `recording` with another base frame and another flange frame, each (4, 4) or None for the same.
+    """Express a recording in another base frame and another flange frame.
 
-    A sensor on the flange is then at inverse(T_flange_new) @ its former pose, and a fixed one at T_new_base @ that.
+    A sensor on the flange is then at `inverse(T_flange_new) @ T_flange_sensor`, and a fixed one at
+    `T_new_base @ T_base_sensor`.
+
+    Args:
+        recording: The recording, which is not changed.
+        T_new_base: The old base's pose (4, 4) in the new base frame, or None to keep the base.
+        T_flange_new: The new flange's pose (4, 4) in the old flange frame, or None to keep the flange.
+
+    Returns:
+        The same measurements, with the arm's poses in the new frames.
     """
     before, after = (np.eye(4) if T is None else T for T in (T_new_base, T_flange_new))
     arm = replace(recording.arm, T_base_flange=before @ recording.arm.T_base_flange @ after)
@@ -34,7 +43,15 @@ def with_profiler_origin(recording: Recording, xz_mm: Floats) -> Recording:
 
 
 def with_poses(recording: Recording, order: Sequence[int]) -> Recording:
-    """Return the `recording` with only the poses in `order`, counted from 0, in that order."""
+    """Select or reorder the poses of a recording.
+
+    Args:
+        recording: The recording, which is not changed.
+        order: The numbers of the poses to keep, counted from 0, in their new order.
+
+    Returns:
+        A recording of those poses alone.
+    """
 
     def picked(values: Any) -> Any:
         return None if values is None else values[:, list(order)]

@@ -41,10 +41,16 @@ def _assert_exact(gap: Floats, limit_mm: float) -> None:
 
 
 class SolverProperties:
-    """The property tests of one solver. Subclass this under a name that starts with Test, and set `scene` and `method`.
+    """The property tests of one solver, for pytest.
 
-    `method` is your function, "package.module:function", or a built-in name; `values` sets keys of the scene. Each test
-    draws `examples` recordings, and an error under `exact_mm` counts as exact. To skip a test, set it to None.
+    Subclass this under a name that starts with Test, and set `scene` and `method`. To skip a test, set it to None.
+
+    Attributes:
+        scene: A scene file, or the name of a built-in scene.
+        method: The solver: your function, "package.module:function", or a built-in method's name.
+        values: Scene keys to change, such as {"plan.poses": 30}.
+        examples: The number of recordings that each test draws.
+        exact_mm: The error below which an answer counts as exact.
     """
 
     scene: ClassVar[Path | str]

@@ -41,18 +41,22 @@ def rotations() -> st.SearchStrategy[Floats]:
 
 
 def poses(size_mm: int = 3000) -> st.SearchStrategy[Floats]:
-    """Draw transforms (4, 4) of any orientation, and up to `size_mm` along each axis."""
+    """Draw rigid transforms (4, 4) of any orientation.
+
+    Args:
+        size_mm: The largest translation along each axis.
+    """
     along = st.integers(-size_mm, size_mm)
     return st.builds(transform, rotations(), st.tuples(along, along, along))
 
 
 def mountings() -> st.SearchStrategy[Floats]:
-    """Draw transforms (4, 4) within the half metre that a bracket may span."""
+    """Draw a sensor's poses (4, 4) on the flange, of any orientation and up to 500 mm along each axis."""
     return poses(500)
 
 
 def arms() -> st.SearchStrategy[Robot]:
-    """Draw built-in arms: nominal, as built, or bent out of all likeness. Each has `flange(joints)` and `limits`."""
+    """Draw built-in arms, exact or with link errors from tiny to gross. Each has `flange(joints)` and `limits`."""
 
     def bent(name: str, seed: int, angle_rad: float) -> Robot:
         robot = load_robot(name)
@@ -68,8 +72,9 @@ def recordings(
     """Draw a simulated recording, as a batch of one, and its ground truth, whose answer is `truth.answer[0]`.
 
     Args:
-        scene: a scene, its file or a built-in name; `values` sets keys of it.
-        errors: the error sources that stay on; all of them by default.
+        scene: A scene, its file, or the name of a built-in one.
+        errors: The error sources that stay on; by default all.
+        values: Scene keys to change, such as {"plan.poses": 30}.
     """
     return seeds.map(lambda seed: cell_of(scene, errors, values).simulate(seed, [0]))
 

@@ -68,18 +68,20 @@ class Check:
 
 @dataclass(frozen=True)
 class Twin:
-    """The scene of a real recording. A suspect recording has none, and `result` then names its mistakes.
+    """A simulated copy of a real cell: the scene of a recording, with error sizes estimated from its data.
+
+    A suspect recording gets no scene, and `result` then names its mistakes.
 
     Attributes:
         result: The recording's own calibration.
-        scene: The scene, or None.
+        scene: The scene, or None if the recording is suspect.
         sizes: Each error source's size, by its key in the scene, such as "errors.link_angle_deg".
         poses: How many of the recording's poses the plan has.
-        has_stand_in: Whether the arm is a stand-in, since the recording has no joint values.
+        has_stand_in: Whether a generic arm stands in for the real one, since the recording has no joint values.
         T_base_recorded: The frame of the recorded poses, in the base frame of the scene's arm.
         notes: Sentences on where the scene departs from the real cell.
-        check: Its residual beside the recording's.
-        folder: Where it was written.
+        check: The residual of the simulated twin beside that of the recording.
+        folder: The folder into which the twin was written.
     """
 
     result: Result
@@ -94,6 +96,7 @@ class Twin:
 
     @property
     def finding(self) -> str:
+        """A summary in words: how many sizes were estimated, or why there is no scene."""
         if self.scene is None:
             return "The recording is suspect, so it gets no twin. Mend it first."
         estimated = sum(size.interval is not None for size in self.sizes.values())
@@ -103,7 +106,7 @@ class Twin:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of twin.json, as plain values."""
+        """Return the content of twin.json, as plain values."""
         result = self.result
         return {
             "format": TWIN_FORMAT,

@@ -139,9 +139,16 @@ def _timing(
 
 
 def read_recording(path: Path | str) -> Recording:
-    """Read the folder or the recording.toml at `path`, and return a `Recording` of one trial.
+    """Read a recording from its files.
 
-    Raises InputError, with the file and line, for anything it cannot use. Lesser problems go into the `warnings`.
+    Args:
+        path: The recording's folder, or its recording.toml.
+
+    Returns:
+        A recording of one trial. Problems that do not stop the reading are in its `warnings`.
+
+    Raises:
+        InputError: A file cannot be used. The message names the file and the line.
     """
     path = Path(path)
     if path.is_dir():

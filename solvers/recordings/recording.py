@@ -43,20 +43,30 @@ def refuse_crowded_spheres(centres_mm: Centres, radius_mm: float) -> None:
 
 
 class TargetFacts(BoardKeys):
-    """The target's nominal or certified dimensions: the keys of [target]. Tolerances are standard deviations.
+    """The target's nominal or certified dimensions: the keys of `[target]`. Tolerances are standard deviations.
 
     Attributes:
-        radius_mm: a sphere's radius.
-        radius_tolerance_mm: of the radius as the laser sees it; coatings and the beam's width add to the certificate's.
-        spheres, centres_mm, centre_tolerance_mm: how many spheres there are, and any certified centres.
-        right_angle, right_angle_tolerance_deg: whether two edges are perpendicular, and how nearly.
-        inner_corners, square_mm: a board's corners where four squares meet, across and down, and a square's side.
-            For circles, their numbers and their spacing. A tag has 2 × 2, and its marker_mm is kept as square_mm.
-        kind, marker_mm, dictionary, marker_id, legacy_pattern, asymmetric: what is printed; see docs/boards.md.
-        code_window: the squares, across and down, that identify a place on a coded board.
-        scale_tolerance_mm_per_m, flatness_mm: the error of a board's printed size, and its RMS warp.
-        point_mm, point_tolerance_mm: the point that a 3-D camera sees, in the base frame, or in the flange's if the
-            camera is fixed.
+        radius_mm: A sphere's radius.
+        radius_tolerance_mm: The tolerance of the radius as the laser sees it. Coatings and the beam's width add to
+            the certificate's tolerance.
+        spheres: The number of spheres, if their centres are unknown.
+        centres_mm: The certified centres of several spheres, in any frame and order.
+        centre_tolerance_mm: The tolerance of each coordinate of those centres.
+        right_angle: Whether two edges are perpendicular.
+        right_angle_tolerance_deg: The tolerance of that right angle.
+        kind: The kind of board: "chessboard", "charuco", "circles", "aruco" or "apriltag".
+        inner_corners: A board's corners where four squares meet, or its circles, across and down. A tag has 2 × 2.
+        square_mm: A square's side, or the distance between rows of circles. A tag's `marker_mm` is kept here.
+        marker_mm: The side of a tag or of a ChArUco marker, or a circle's diameter.
+        dictionary: The name of OpenCV's marker dictionary, such as "6x6_250".
+        marker_id: The id of a single tag.
+        legacy_pattern: Whether a ChArUco board has the layout of OpenCV before 4.6.
+        asymmetric: Whether every other row of circles is indented.
+        code_window: The squares, across and down, that identify a place on a coded board.
+        scale_tolerance_mm_per_m: The tolerance of a board's printed size.
+        flatness_mm: A board's RMS warp.
+        point_mm: The point that a 3-D camera sees, in the base frame, or in the flange's if the camera is fixed.
+        point_tolerance_mm: The tolerance of that point along each axis.
     """
 
     radius_mm: PositiveFloat | None = None
@@ -115,13 +125,15 @@ class TargetFacts(BoardKeys):
 
 
 class SensorFacts(Section):
-    """A profiler's or a 3-D camera's own errors: the keys of [sensor]. Tolerances are standard deviations.
+    """A profiler's or a 3-D camera's own errors: the keys of `[sensor]`. Tolerances are standard deviations.
 
     Attributes:
-        fit: those to estimate with the mounting: "scale", of x and of z, and "shear". Others count as uncertainty.
-        scale_tolerance_mm_per_m: of each scale, about the origin of the profiles.
-        shear_tolerance_mrad: of s, where x reads s·z too much.
-        depth_scale_tolerance_mm_per_m, depth_offset_tolerance_mm: of a 3-D camera's depth.
+        fit: The profiler's errors to estimate with the mounting: "scale", of x and of z, and "shear". An error that
+            is not fitted adds to the uncertainty.
+        scale_tolerance_mm_per_m: The tolerance of each scale, about the origin of the profiles.
+        shear_tolerance_mrad: The tolerance of the shear s, where x reads s·z too much.
+        depth_scale_tolerance_mm_per_m: The tolerance of the scale of a 3-D camera's depth.
+        depth_offset_tolerance_mm: The tolerance of a constant error in that depth.
     """
 
     fit: SensorTerms = ()
@@ -209,20 +221,32 @@ class Recording(Batch):
     recording has one trial. Lengths are in mm and angles in radians.
 
     Attributes:
-        task: what is calibrated, such as "laser-sphere" or "camera-handeye".
-        ids, features: each pose's name, and the name of the edge or plane that it measures.
-        arm: the flange poses, and any joint values, that the controller reported.
+        task: The kind of calibration, such as "laser-sphere" or "camera-handeye".
+        ids: Each pose's name.
+        arm: The flange poses, and any joint values, that the controller reported.
+        profiles: A profiler's points at each pose.
+        points: Edge points (2,) in x and z, or points (3,) from a tracker, a stereo rig or a 3-D camera.
+        clouds: A 3-D sensor's points (k, 3) at each pose of a scan.
+        features: For each pose, the name of the edge, plane or sphere that it measures.
+        cloud: A 3-D sensor's points at a single pose, for the tracker method.
+        references: The points that the tracker method probes on the ball and the cube.
+        heights_mm: The tracker method's two heights, measured by hand. The whole shape is (trials, 2).
+        images: Grey images (height, width) from the first camera.
+        second_images: Grey images from a stereo rig's second camera.
+        corners: A board's corners (k, 4), each as its column, its row, and its pixel's u and v.
+        markers: A marker's pixel in each camera of a stereo rig, as (2, 2).
+        target_poses: The board's pose in the camera's frame, `T_sensor_target` (4, 4).
+        camera: The camera's intrinsics and their tolerances.
+        second_camera: The second camera's intrinsics, and its pose in the first camera's frame.
         mounting: "hand" if the sensor is on the flange (eye-in-hand), "fixed" if the target is (eye-to-hand).
-        profiles, cloud: a profiler's points at each pose, or a 3-D sensor's at one.
-        clouds: (k, 3), a 3-D sensor's points at each pose of a scan.
-        points: (2,) edge points in x and z, or (3,) points from a tracker, a stereo rig or a 3-D camera.
-        references, heights_mm: the tracker method's probed points, and its heights (trials, 2) measured by hand.
-        images, second_images: (height, width) grey images from the first and the second camera.
-        corners, target_poses: a board's corners (k, 4) as column, row and pixel, or its T_sensor_target (4, 4).
-        markers: (2, 2), a marker's pixel in each camera of a stereo rig.
-        camera, second_camera, sensor, target, tracker, known, drawing: the tables of those names in recording.toml.
-        warnings, origin: the reader's warnings, to be passed on, and how it read the files.
-        log: of a timed recording, the arm's whole motion. The ids are then the measurements' times in seconds.
+        target: The target's dimensions.
+        sensor: The tolerances of a profiler's or a 3-D camera's own errors, and which of them to fit.
+        tracker: A laser tracker's noise and its reflector's radius.
+        known: Coordinates of the answer that were measured independently, for directions that are unobservable.
+        drawing: The nominal answer, with which the result is compared.
+        warnings: The warnings from reading the files, which a result passes on.
+        origin: How the files were read, so that a message can name a line.
+        log: The arm's whole motion, in a timed recording. The ids are then the measurements' times in seconds.
     """
 
     task: str
@@ -255,6 +279,7 @@ class Recording(Batch):
 
     @property
     def trials(self) -> int:
+        """The number of trials in the batch, which is 1 for a real recording."""
         return len(self.arm.T_base_flange)
 
     def with_measurements(self, rows: Ints) -> Self:

@@ -150,9 +150,14 @@ def draft_of(recording: Recording, convention: str = "fanuc", controller: Contro
 
 
 def write_recording(recording: Recording, folder: Path | str) -> None:
-    """Write the first trial of `recording` into `folder`, as recording.toml and its tables.
+    """Write a recording as recording.toml and its tables.
 
-    The folder is created, and files of the same names are replaced. Raises InputError if the recording is malformed.
+    Args:
+        recording: The recording. Of a batch, the first trial is written.
+        folder: The folder to write into. It is created if need be, and files of the same names are replaced.
+
+    Raises:
+        InputError: The recording is malformed.
     """
     robot = recording.arm.robot
     preface = "" if robot is None else f"# {robot.ends.of_poses('poses.csv')}\n"
