@@ -130,7 +130,7 @@ class Scene(Section):
         return f"<Scene: {self.name}, {self.task}, format {self.format}>"
 
     def settings(self) -> dict[str, Any]:
-        """Every key of the scene, as nested dictionaries of plain values."""
+        """Return every key of the scene, as nested dictionaries of plain values."""
         return self.model_dump(mode="json")
 
     @property
