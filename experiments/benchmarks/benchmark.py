@@ -93,7 +93,16 @@ def _waits_s() -> dict[str, float]:
 
 @dataclass(frozen=True)
 class Benchmark:
-    """The measurements of one benchmark. `skipped` names each peer that is not installed, and how to get it."""
+    """Speed and accuracy beside other libraries (peers), as `benchmark` measured them.
+
+    Attributes:
+        machine: The processor's architecture, its number of cores and the version of Python.
+        races: The time and the error of calibench and of a peer, for each job that both do.
+        paces: Each scene's throughput.
+        waits_s: The waiting times that were measured, by name.
+        tracks: The errors on each track of the kinhec benchmark.
+        skipped: Each peer that is not installed, and how to get it.
+    """
 
     machine: str
     races: list[Race] = field(default_factory=list)

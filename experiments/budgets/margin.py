@@ -29,9 +29,15 @@ class CriticalSource(Scaling):
 
 @dataclass(frozen=True)
 class Margin(Scaling):
-    """The `factor` on all error sizes together at which the need is just met. Under 1, the hardware must be better.
+    """How much worse the hardware may be before the accuracy requirement (the need) is missed.
 
-    `leans_on` is None if no one source is to blame. The runs are from `seed`, as the verdict's trials are.
+    Attributes:
+        factor: The factor on all error sizes together at which the need is just met, with its 95 % interval. Under 1,
+            the hardware must be better than assumed.
+        is_capped: Whether the search ended before it reached the need. The true factor is then further from 1.
+        runs: The simulations with scaled error sizes on which the factor rests.
+        leans_on: The error source that takes the least change, alone, to reach the need; None if no single one does.
+        seed: The seed of those simulations, which the verdict's trials share.
     """
 
     leans_on: CriticalSource | None

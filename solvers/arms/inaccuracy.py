@@ -42,11 +42,12 @@ class Kind(IntEnum):
 class ArmPoses(Batch):
     """The arm's poses as its controller reported them.
 
-    Args:
-        T_base_flange: (trials, poses, 4, 4), in mm.
-        joints: (trials, poses, n), in radians or mm, if known; `robot` is then the arm's nominal model.
-        accuracy_mm: the RMS position error of the flange; 0 declares the arm exact.
-        fit: the terms of `Corrections` that a fit of this arm may change.
+    Attributes:
+        T_base_flange: The flange's poses in the base frame, as (trials, poses, 4, 4) in mm.
+        joints: The joint values (trials, poses, n) in radians or mm, if they are known.
+        robot: The arm's nominal model, which goes with `joints`.
+        accuracy_mm: The RMS position error of the flange; 0 declares the arm exact.
+        fit: The terms that a fit of this arm may change, such as "geometry" or "gears".
     """
 
     T_base_flange: Floats

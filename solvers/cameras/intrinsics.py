@@ -125,7 +125,9 @@ def calibrate_cameras(
         second_images: the same for a second camera; its images pair with the first one's by id.
         inner_corners: the board's corners where four squares meet, across and down; or its circles.
         square_mm: the side of a square, or the distance between rows of circles.
-        kind, dictionary, asymmetric: "chessboard", "charuco" with its dictionary, or "circles", as under [target].
+        kind: "chessboard", "charuco" or "circles".
+        dictionary: a ChArUco board's marker dictionary, such as "6x6_250".
+        asymmetric: whether every other row of circles is indented.
         model: "pinhole", with k1, k2, p1 and p2; "rational", with all eight terms; or "fisheye", with k1 to k4.
 
     Raises:
