@@ -5,10 +5,10 @@ from dataclasses import astuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from experiments import plots
 from experiments.budgets import findings
 from experiments.budgets.outcome import Budget
 from experiments.budgets.shares import Share
-from experiments.reports import plots
 from experiments.reports.page import embedded_figure, render_page
 from experiments.reports.snapshots import description_of, snapshot_of
 from experiments.wording import with_unit

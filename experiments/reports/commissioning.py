@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from experiments import plots
 from experiments.budgets.verdicts import holds_failures
 from experiments.commissioning.handover import CAUTION, LOG_THE_POSES, has_fixed_profiler
 from experiments.commissioning.outcome import REMEDY_HEADER, Commissioning, on_the_curve, remedy_rows
 from experiments.commissioning.verdict import Accuracy
-from experiments.reports import plots
 from experiments.reports.budget import ranked_bars
 from experiments.reports.build_sheet import build_sheet
 from experiments.reports.page import embedded_figure, embedded_image, render_page

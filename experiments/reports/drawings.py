@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial import ConvexHull
 
-from experiments.reports import plots
+from experiments import plots
 from experiments.reports.nominal_cell import Assembly, NominalCell
 from sim.solids import Solid
 from solvers.arrays import Floats

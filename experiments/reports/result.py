@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.reports import plots
+from experiments import plots
 from experiments.reports.page import embedded_figure, render_page
 from experiments.wording import (
     beyond_the_ranges,

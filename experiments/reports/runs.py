@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.reports import plots
+from experiments import plots
 from experiments.reports.page import embedded_figure, render_page
 from experiments.reports.snapshots import description_of
 from experiments.studies.comparison import ranked_by, ranking, verdict
 from experiments.sweeps import findings
 from experiments.sweeps.design import SCENE_KEY
-from experiments.sweeps.outcome import Measure, Run, led_by, measures_of
+from experiments.sweeps.outcome import Measure, Run, measures_of
 from experiments.wording import JOB_ERRORS, label, name_and_unit, settings_phrase
 from scenes.overrides import full_key
 from scenes.parts.assembly import parts_of
@@ -31,30 +31,14 @@ def _chart(run: Run, figure: Figure, title: str, caption: str, *keys: str) -> di
     return {"title": title, "image": embedded_figure(figure), "caption": caption}
 
 
-def _curves(run: Run, measures: list[Measure], key: str, points: list[int]) -> Figure:
-    """Plot each measure against `key` at these points, with a curve for each method."""
-    design = run.design
-    x_values = [design.points[point].values[key] for point in points]
-    figure, axes = plots.panels(len(measures))
-    for panel, measure in zip(axes, measures, strict=True):
-        column, title = measure.column, f"{measure.title}, {measure.statistic} ({measure.unit})"
-        curves = {name: [run.rows[point, name].figures[column] for point in points] for name in design.methods}
-        bounds = [] if design.is_comparison else [run.bound(point, column) for point in points]
-        plots.draw_curves(panel, x_values, curves, bounds)
-        plots.name_axes(panel, title, "" if design.is_comparison else label(key))
-    plots.add_legend(figure)
-    return figure
-
-
 def _error_against(run: Run, measures: list[Measure], key: str) -> dict[str, str]:
     points = run.design.along(key)
     caption = f"Bands and bars are 95 % confidence intervals over {run.trials_text} trials at each point."
     if any(run.bound(point, measures[0].column) > 0 for point in points):
         caption += " The dashed line is the Cramér–Rao bound: the least error that the random noise allows."
-    shown = [led_by(run.design.scene, key), *measures]
     return _chart(
         run,
-        _curves(run, list(dict.fromkeys(shown))[:3], key, points),
+        run.plot(key),
         f"Error against {name_and_unit(key)[0]}",
         caption,
         key,
@@ -118,7 +102,7 @@ def _comparison_content(run: Run, measures: list[Measure]) -> dict[str, Any]:
         "details": [verdict(run, name) for name in design.methods if name != lead] + findings.troubles(run),
         "order": order,
         "deciding": deciding.word,
-        "chart": embedded_figure(_curves(run, [deciding, *others], SCENE_KEY, order)),
+        "chart": embedded_figure(run.curves([deciding, *others], SCENE_KEY, order)),
         "rows": [run.rows[point, name] for point in order for name in design.methods],
         "reference": order[0],
         "varied": set(),

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from experiments.reports import plots
+from experiments import plots
 from experiments.reports.page import embedded_figure, embedded_image
 from experiments.sweeps.design import Design
 from experiments.sweeps.outcome import CellSnapshot

@@ -5,20 +5,26 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from experiments.sweeps.design import Design
+from experiments.sweeps.design import SCENE_KEY, Design
 from experiments.trials import statistics
 from experiments.trials.bound import Bound
 from experiments.trials.scoring import Scores
 from experiments.trials.statistics import Figure
+from experiments.wording import label, plain
 from scenes.overrides import full_key
 from scenes.parts.assembly import parts_of
 from scenes.scene import Scene
 from solvers.arrays import Floats
+from solvers.messages import InputError, unknown_name
 from solvers.methods.registry import TASKS
+from solvers.notebook import Display, Tabulated
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Chart
 
 
 @dataclass(frozen=True)
@@ -145,8 +151,8 @@ class CellSnapshot:
     caption: str = ""
 
 
-@dataclass(frozen=True)
-class Run:
+@dataclass(frozen=True, repr=False)
+class Run(Tabulated):
     """A finished sweep or comparison.
 
     Attributes:
@@ -181,6 +187,52 @@ class Run:
     def summary(self) -> list[dict[str, Any]]:
         """The rows of summary.csv."""
         return [row.cells() for row in self.rows.values()]
+
+    @property
+    def table(self) -> list[dict[str, Any]]:
+        """The same as `summary`."""
+        return self.summary
+
+    def curves(self, measures: list[Measure], key: str, points: list[int]) -> "Chart":
+        """Chart each measure against `key` at these points, with a curve for each method."""
+        from experiments import plots  # matplotlib is slow to import
+
+        design = self.design
+        x_values = [design.points[point].values.get(key, design.scene.name) for point in points]
+        figure, axes = plots.panels(len(measures))
+        for panel, measure in zip(axes, measures, strict=True):
+            column, title = measure.column, f"{measure.title}, {measure.statistic} ({measure.unit})"
+            curves = {name: [self.rows[point, name].figures[column] for point in points] for name in design.methods}
+            bounds = [] if design.is_comparison else [self.bound(point, column) for point in points]
+            plots.draw_curves(panel, x_values, curves, bounds)
+            plots.name_axes(panel, title, "" if key == SCENE_KEY else label(key))
+        plots.add_legend(figure)
+        return figure
+
+    def plot(self, key: str | None = None) -> "Chart":
+        """Chart the errors against a varied key, with their 95 % confidence intervals, as a matplotlib figure.
+
+        Args:
+            key: As it was given in `vary`; by default the first with several values. The other keys are held nearest
+                to the scene's own values.
+        """
+        design, measures = self.design, measures_of(self.design.scene)
+        if key is not None and key not in design.vary:
+            raise InputError(unknown_name("varied key", key, design.vary))
+        key = key or next((name for name, values in design.vary.items() if len(values) > 1), SCENE_KEY)
+        if key == SCENE_KEY:
+            return self.curves(measures[:3], key, list(range(len(design.points))))
+        return self.curves(list(dict.fromkeys([led_by(design.scene, key), *measures]))[:3], key, design.along(key))
+
+    def _display(self) -> Display:
+        design, failed = self.design, sum(row.failed for row in self.rows.values())
+        varied = f" over {', '.join(design.vary)}" if design.vary else ""
+        line = f"{design.scene.name}{varied}, by {', '.join(design.methods)}; {self.trials_text} trials a row"
+        columns = [*design.vary, "method", "failed", "undetermined", *(m.column for m in measures_of(design.scene))]
+        # A varied value is shown as it was given, and not rounded as the errors are.
+        rows = [{key: plain(row[key]) if key in design.vary else row[key] for key in columns} for row in self.summary]
+        remarks = [*(self.regressions or ()), *self.warnings]
+        return Display(f"{line}, of which {failed} failed in all." if failed else f"{line}.", rows, remarks)
 
     @property
     def trials_text(self) -> str:
