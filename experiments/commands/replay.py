@@ -42,6 +42,9 @@ class Replay:
     stored: dict[str, dict[str, Any]]
     tracebacks: dict[str, str]
 
+    def __repr__(self) -> str:
+        return f"<Replay: one trial of {self.recording.task}, by {', '.join(self.now)}>"
+
 
 def _figures(scores: Scores, row: int) -> dict[str, Any]:
     return {

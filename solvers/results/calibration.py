@@ -30,7 +30,8 @@ class PointCloud:
 
     Attributes:
         points_mm: (points, 3), in the order of the poses and then of the scan. Rays with no return are left out.
-        ids, pose: the poses' ids, and for each point (points,) its pose's place among them.
+        ids: the poses' ids.
+        pose: (points,), for each point the index of its pose in `ids`.
         frame: "base", "flange" or "target".
         warnings: sentences for the user.
     """
@@ -40,6 +41,9 @@ class PointCloud:
     pose: Ints
     frame: str
     warnings: list[str]
+
+    def __repr__(self) -> str:
+        return f"<PointCloud: {len(self.points_mm)} points from {len(self.ids)} poses, in the {self.frame} frame>"
 
 
 @dataclass(frozen=True)

@@ -112,7 +112,12 @@ def fitting_offsets(recording: Recording, start_s: float, peaks_s: list[float]) 
     near = _trials(recording, start_s + NEAR_S)
     seeds_s = [_nearest(near, start_s).offset_s] if near else []
     for peak_s in peaks_s:
-        seeds_s += [peak_s] if all(abs(peak_s - seed_s) > NEAR_S[-1] for seed_s in seeds_s) else []
+        seeds_s += [peak_s] if all(abs(peak_s - seed_s) > FINE_S[-1] for seed_s in seeds_s) else []
     refined = [(_trials(recording, seed_s + FINE_S), seed_s) for seed_s in seeds_s]
     best = [_nearest(trials, seed_s) for trials, seed_s in refined if trials]
-    return [each for each in best if each.misfit_mm < _CLEARLY_WORSE * min(trial.misfit_mm for trial in best)]
+    distinct: list[Trial] = []
+    for each in best:
+        is_new = all(abs(each.offset_s - other.offset_s) > NEAR_S[-1] for other in distinct)
+        if is_new and each.misfit_mm < _CLEARLY_WORSE * min(trial.misfit_mm for trial in best):
+            distinct.append(each)
+    return distinct

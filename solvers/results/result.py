@@ -56,15 +56,18 @@ class Result(Tabulated):
     """A calibration, with its uncertainty and what was found wrong. Lengths are in mm.
 
     Attributes:
-        task, method: the recording's task, and the method that solved it.
+        task: the recording's task.
+        method: the method that solved it.
         status: "ok"; "partial" if a direction is undetermined; "suspect" if the data do not fit.
         estimate: poses (4, 4) and points (3,) by name, such as T_flange_sensor. Empty if no fit could be made.
         subject: the name of the estimate that was asked for, to which the uncertainty and `exports` refer.
-        std, covariance: its uncertainty in mm and degrees, translation first, over the determined directions.
+        std: the subject's standard deviations by axis, in mm and degrees; None on an undetermined axis.
+        covariance: the subject's covariance in those units, translation first, over the determined directions.
         std_from_arm: the part of `std` that follows from `arm_accuracy_mm`.
         std_at_best: what these poses would give if all but the sensor were exact.
         arm_accuracy_mm: the flange's RMS error: as stated, or as the residuals show it if that is worse.
-        residual_rms_mm, holdout_rms_mm: the RMS distance from the target, in the fit and under cross-validation.
+        residual_rms_mm: the measurements' RMS distance from the target.
+        holdout_rms_mm: the same under cross-validation, where each pose is left out of the fit that judges it.
         poses: those two distances for each pose.
         undetermined: the unobservable directions, each with advice.
         outliers: the ids of the poses that were dropped.

@@ -75,11 +75,13 @@ class Verification(Tabulated):
 
     Attributes:
         verdict: "holds" or "fails"; `finding` says why.
-        rms_mm, expected_rms_mm: the new measurements' RMS distance from the target, and what the result foretold.
+        rms_mm: the new measurements' RMS distance from the target.
+        expected_rms_mm: the distance that the stored result predicted.
         moved: the move that explains a failure, if one does.
         detectable_mm: the least shift that these poses would reveal in any direction; None if some would never show.
         target_moved_mm: how far the target lies from its earlier place. That is no fault.
-        poses, outliers: each pose's distance, and the ids of those that were dropped.
+        poses: each pose's distance from the target.
+        outliers: the ids of the poses that were dropped.
     """
 
     verdict: Literal["holds", "fails"]

@@ -32,6 +32,7 @@ def edit(file, old, new):
     ("offset_s", "more"),
     [
         (0.0371, {"fixed": True}),
+        pytest.param(0.67, {}, marks=pytest.mark.slow),
         pytest.param(-3.21, {"gap_s": (8, 11)}, marks=pytest.mark.slow),
         pytest.param(EPOCH_S - 40.0, {}, marks=pytest.mark.slow),
         pytest.param(0.21, {"dwell_share": 0.8}, marks=pytest.mark.slow),
