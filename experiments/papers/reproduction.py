@@ -33,6 +33,9 @@ class Reproduction:
     trials: int
     seed: int
 
+    def __repr__(self) -> str:
+        return f"<Reproduction: {self.headline}>"
+
     @property
     def headline(self) -> str:
         """A summary in words of how many claims got each verdict."""

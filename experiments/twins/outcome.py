@@ -8,6 +8,7 @@ from experiments.wording import number
 from scenes.scene import Scene
 from scenes.sections import rounded
 from scenes.template import toml_literal
+from solvers.notebook import Display, Displayed
 from solvers.results.result import Result
 
 TWIN_FORMAT = 1
@@ -66,8 +67,8 @@ class Check:
         )
 
 
-@dataclass(frozen=True)
-class Twin:
+@dataclass(frozen=True, repr=False)
+class Twin(Displayed):
     """A simulated copy of a real cell: the scene of a recording, with error sizes estimated from its data.
 
     A suspect recording gets no scene, and `result` then names its mistakes.
@@ -104,6 +105,11 @@ class Twin:
             f"A twin of {self.poses} poses{', on a stand-in arm' if self.has_stand_in else ''}. "
             f"Of its {len(self.sizes)} sizes, {estimated} are estimated from the data and the rest are assumed."
         )
+
+    def _display(self) -> Display:
+        estimated = {key: size for key, size in self.sizes.items() if size.interval is not None}
+        rows = [{"estimated": key, "size": float(size.value)} for key, size in estimated.items()]
+        return Display(self.finding, rows, [*self.notes, *self.result.warnings])
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of twin.json, as plain values."""

@@ -66,6 +66,9 @@ class Compensation:
     outside: list[str]
     warnings: list[str]
 
+    def __repr__(self) -> str:
+        return f"<Compensation: {len(self.ids)} targets, up to {self.shift_mm.max():.2g} mm from the wanted poses>"
+
 
 def _refuse_unreached(ids: Sequence[str], joints: Floats, mend: str) -> None:
     unreached = [name for name, is_reached in zip(ids, is_whole(joints), strict=True) if not is_reached]
