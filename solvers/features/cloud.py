@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from solvers.arrays import Bools, Floats, norm, unit
+from solvers.arrays import Bools, Floats, Ints, dot, norm, unit
+from solvers.compiled import compiled, flat
 
 _SAMPLE, _NEIGHBOURS, _SEEDS = 2500, 14, 40
 _MOST_PLANES, _LEAST_PLANE_SHARE, _LEAST_POINTS = 6, 0.015, 15
@@ -25,15 +25,78 @@ class Patch:
     normal: Floats
 
 
+@compiled
+def _scatter(points: Floats, rows: Ints, centres: Floats, scatters: Floats) -> None:
+    for group in range(len(rows)):
+        x = y = z = xx = xy = xz = yy = yz = zz = 0.0
+        for row in rows[group]:
+            x, y, z = x + points[row, 0], y + points[row, 1], z + points[row, 2]
+        x, y, z = x / rows.shape[1], y / rows.shape[1], z / rows.shape[1]
+        for row in rows[group]:
+            a, b, c = points[row, 0] - x, points[row, 1] - y, points[row, 2] - z
+            xx, xy, xz, yy, yz, zz = xx + a * a, xy + a * b, xz + a * c, yy + b * b, yz + b * c, zz + c * c
+        centres[group, 0], centres[group, 1], centres[group, 2] = x, y, z
+        for entry, value in enumerate((xx, xy, xz, xy, yy, yz, xz, yz, zz)):
+            scatters[group, entry] = value
+
+
+@compiled
+def _nearest(points: Floats, seeds: Ints, rows: Ints, squares: Floats) -> None:
+    """Fill `rows` (seeds, k) with each seed's nearest points; their squared distances `squares` start as infinity.
+    For so few seeds, trying every point is faster than building a tree."""
+    for n, seed in enumerate(seeds):
+        x, y, z, farthest = points[seed, 0], points[seed, 1], points[seed, 2], np.inf
+        # Outwards from the seed, since a scanner's neighbours are often near in order too.
+        for start, stop, step in ((seed, len(points), 1), (seed - 1, -1, -1)):
+            for row in range(start, stop, step):
+                square = (points[row, 0] - x) ** 2 + (points[row, 1] - y) ** 2 + (points[row, 2] - z) ** 2
+                if square < farthest:
+                    place = rows.shape[1] - 1
+                    while place and squares[n, place - 1] > square:
+                        squares[n, place], rows[n, place] = squares[n, place - 1], rows[n, place - 1]
+                        place -= 1
+                    squares[n, place], rows[n, place] = square, row
+                    farthest = squares[n, -1]
+
+
+@compiled
+def _fill_distances(points: Floats, centres: Floats, distances: Floats) -> None:
+    for n in range(len(centres)):
+        x, y, z = centres[n, 0], centres[n, 1], centres[n, 2]
+        for k in range(len(points)):
+            distances[n, k] = np.sqrt((points[k, 0] - x) ** 2 + (points[k, 1] - y) ** 2 + (points[k, 2] - z) ** 2)
+
+
+def _distances(points: Floats, centres: Floats) -> Floats:
+    """The distances (..., n) of `points` (n, 3) from each of `centres` (..., 3)."""
+    distances = np.empty((*centres.shape[:-1], len(points)))
+    _fill_distances(flat(points, 1), flat(centres, 1), flat(distances, 1))
+    return distances
+
+
+def _median(values: Floats) -> Floats:
+    """The median along the first axis. NumPy's own costs more in checks than in sorting."""
+    ordered = np.sort(values, axis=0)
+    median: Floats = (ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
+    return median
+
+
+def _fit_planes(points: Floats, rows: Ints) -> tuple[Floats, Floats]:
+    """The centroid and the normal (groups, 3) of each group of points; `rows` (groups, k) names them."""
+    centres, scatters = np.empty((len(rows), 3)), np.empty((len(rows), 9))
+    _scatter(flat(points, 1), rows, centres, scatters)
+    return centres, np.linalg.eigh(scatters.reshape(-1, 3, 3))[1][..., 0]
+
+
 def _fit_plane(points: Floats) -> tuple[Floats, Floats]:
-    centre = points.mean(-2)
-    offsets = points - centre[..., None, :]
-    return centre, np.linalg.eigh(offsets.mT @ offsets)[1][..., 0]
+    centres, normals = _fit_planes(points, np.arange(len(points))[None])
+    return centres[0], normals[0]
 
 
 def _local_planes(points: Floats) -> tuple[Floats, Floats]:
-    seeds = points[np.linspace(0, len(points) - 1, _SEEDS).astype(int)]
-    return _fit_plane(points[np.asarray(KDTree(points).query(seeds, _NEIGHBOURS)[1])])
+    seeds, rows = np.linspace(0, len(points) - 1, _SEEDS).astype(int), np.zeros((_SEEDS, _NEIGHBOURS), int)
+    _nearest(flat(points, 1), seeds, rows, np.full(rows.shape, np.inf))
+    return _fit_planes(points, rows)
 
 
 def _fit_ball(points: Floats) -> tuple[Floats, Floats]:
@@ -49,7 +112,7 @@ def _from_plane(points: Floats, centre: Floats, normal: Floats) -> Floats:
 
 
 def _from_ball(points: Floats, centre: Floats, radius: Floats) -> Floats:
-    distances: Floats = np.abs(norm(points - centre) - radius)
+    distances: Floats = np.abs(_distances(points, centre) - radius)
     return distances
 
 
@@ -60,9 +123,9 @@ def _refined(
     for _ in range(15):
         if near.sum() < _LEAST_POINTS:
             return None
-        shape = fit(points[near])
+        shape = fit(points.compress(near, axis=0))
         distances = distance(points, *shape)
-        gate = min(_GATE_SIGMAS * 1.48 * float(np.median(distances[near])) + _FLOOR_MM, 3 * _FIRST_GATE_MM)
+        gate = min(_GATE_SIGMAS * 1.48 * float(_median(distances[near])) + _FLOOR_MM, 3 * _FIRST_GATE_MM)
         near, before = distances < gate, near
         if np.array_equal(near, before):
             break
@@ -71,17 +134,15 @@ def _refined(
 
 def _without_strays(points: Floats, on_plane: Bools, sampled: Floats, normal: Floats) -> Patch:
     """The face without false returns that lie in its plane but far from it, which would have great leverage."""
-    centre = np.median(sampled, axis=0)
-    reach_mm = 2.2 * np.median(norm(sampled - centre))
-    members = on_plane.copy()
-    members[on_plane] = norm(points[on_plane] - centre) < reach_mm
-    return Patch(members, centre, normal)
+    centre = _median(sampled)
+    reach_mm = 2.2 * _median(_distances(sampled, centre))
+    return Patch(on_plane & (_distances(points, centre) < reach_mm), centre, normal)
 
 
 def _without_a_rough_rim(offsets: Floats, radius_mm: float) -> Bools:
     """Which of a ball's points (k, 3), given from its centre, to keep. Real profilers err most at grazing incidence,
     and a fit that weighs all points alike leans most on those."""
-    is_cap = offsets @ unit(offsets.mean(0)) > _RIM_COSINE * radius_mm
+    is_cap = offsets @ unit(np.ones(len(offsets)) @ offsets) > _RIM_COSINE * radius_mm
     if min(is_cap.sum(), (~is_cap).sum()) < _LEAST_POINTS:
         return np.ones_like(is_cap)
     squares = (norm(offsets) - radius_mm) ** 2
@@ -91,13 +152,13 @@ def _without_a_rough_rim(offsets: Floats, radius_mm: float) -> Bools:
 
 def segment_cloud(points: Floats, ball_radius_mm: float) -> tuple[list[Patch], Patch | None]:
     """Find the planes, from the largest down, and the ball in finite `points` (n, 3)."""
-    sample = points[:: max(len(points) // _SAMPLE, 1)]
+    sample = points[:: max(len(points) // _SAMPLE, 1)].copy()
     least = max(_LEAST_PLANE_SHARE * len(sample), _LEAST_POINTS)
     is_free = np.ones(len(points), bool)
     planes: list[Patch] = []
     while len(planes) < _MOST_PLANES and len(sample) > least:
         centres, normals = _local_planes(sample)
-        near = np.abs(normals @ sample.T - (centres * normals).sum(-1)[:, None]) < _FIRST_GATE_MM
+        near = np.abs(normals @ sample.T - dot(centres, normals)[:, None]) < _FIRST_GATE_MM
         found = _refined(sample, near[near.sum(-1).argmax()], _fit_plane, _from_plane)
         if found is None:
             break
@@ -106,22 +167,22 @@ def segment_cloud(points: Floats, ball_radius_mm: float) -> tuple[list[Patch], P
         if inside.sum() < least:
             break
         on_plane = is_free & (_from_plane(points, centre, normal) < gate)
-        planes.append(_without_strays(points, on_plane, sample[inside], normal))
+        planes.append(_without_strays(points, on_plane, sample.compress(inside, axis=0), normal))
         is_free &= ~on_plane
-        sample = sample[~inside]
+        sample = sample.compress(~inside, axis=0)
 
-    rest = points[is_free]
-    rest = rest[:: max(len(rest) // 600, 1)]
+    free = points.compress(is_free, axis=0)
+    rest = free[:: max(len(free) // 600, 1)].copy()
     if len(sample) < _LEAST_POINTS:
         return planes, None
     centres, normals = _local_planes(sample)
     centres = np.vstack([centres + ball_radius_mm * normals, centres - ball_radius_mm * normals])
-    near = np.abs(norm(rest - centres[:, None]) - ball_radius_mm) < 0.1 * ball_radius_mm
+    near = np.abs(_distances(rest, centres) - ball_radius_mm) < 0.1 * ball_radius_mm
     found = _refined(rest, near[near.sum(-1).argmax()], _fit_ball, _from_ball)
     if found is None or abs(found[0][1] / ball_radius_mm - 1) > 0.15:
         return planes, None
     (centre, radius), gate = found
     members = is_free.copy()
-    members[is_free] = _from_ball(points[is_free], centre, radius) < gate
-    members[members] = _without_a_rough_rim(points[members] - centre, float(radius))
+    members[is_free] = _from_ball(free, centre, radius) < gate
+    members[members] = _without_a_rough_rim(points.compress(members, axis=0) - centre, float(radius))
     return planes, Patch(members, centre, np.zeros(3))

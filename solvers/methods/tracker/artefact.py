@@ -52,20 +52,18 @@ def match_faces(
     `travel` is the sweep's direction in the tracker's frame, or None for a 3-D sensor. Stacking along -y for +y mirrors
     the cloud, and only the direction of travel tells the two apart.
     """
-
-    def mismatch_mm(choice: tuple[Patch, Patch, float]) -> float:
-        first, second, sense = choice
-        mirror = np.array([1.0, sense, 1.0])
-        centres, normals = np.array([first.centre, second.centre]), np.array([first.normal, second.normal])
-        seen = Artefact.of(ball.centre * mirror, centres * mirror, normals * mirror)
-        T_tracker_sensor = transform_between(probed, seen)
-        off_travel = 0 if travel is None else norm(sense * T_tracker_sensor[:3, 1] - travel)
-        angles = abs(seen.angle_rad - probed.angle_rad) + off_travel
-        apart_mm = norm(apply(T_tracker_sensor, seen.face_points) - probed.face_points).sum()
-        return float(_ANGLE_MM * angles + np.abs(seen.ball_heights_mm - probed.ball_heights_mm).sum() + 0.2 * apart_mm)
-
     senses = (1.0,) if travel is None else (1.0, -1.0)
-    return min(((a, b, sense) for a, b in permutations(planes, 2) for sense in senses), key=mismatch_mm)
+    choices = [(a, b, sense) for a, b in permutations(planes, 2) for sense in senses]
+    mirror = np.array([[1.0, sense, 1.0] for _, _, sense in choices])
+    centres = np.array([[a.centre, b.centre] for a, b, _ in choices]) * mirror[:, None]
+    normals = np.array([[a.normal, b.normal] for a, b, _ in choices]) * mirror[:, None]
+    seen = Artefact.of(ball.centre * mirror, centres, normals)
+    T_tracker_sensor = transform_between(probed, seen)
+    off_travel = 0 if travel is None else norm(mirror[:, 1:2] * T_tracker_sensor[:, :3, 1] - travel)
+    angles = np.abs(seen.angle_rad - probed.angle_rad) + off_travel
+    heights_mm = np.abs(seen.ball_heights_mm - probed.ball_heights_mm).sum(-1)
+    apart_mm = norm(apply(T_tracker_sensor[:, None], seen.face_points) - probed.face_points).sum(-1)
+    return choices[int(np.argmin(_ANGLE_MM * angles + heights_mm + 0.2 * apart_mm))]
 
 
 @dataclass(frozen=True)

@@ -5,116 +5,102 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arms.inaccuracy import JOINT_WAVES, ArmPoses, joint_waves
-from solvers.arrays import Batch, Bools, Floats, Ints, dot, matvec
+from solvers.arrays import Floats, dot, each_times, matvec
+from solvers.compiled import compiled, flat
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE, Linearization, Problem
-from solvers.features.noise import LAGS, autocorrelate, variance_inflation
 from solvers.fitting.distortion import point_jacobian
-from solvers.fitting.linear import minimiser
 from solvers.fitting.parameters import Parameters
-from solvers.fitting.problem import flange_jacobian
-from solvers.geometry.transforms import apply, apply_inverse, frame_with_z, invert, retract, rotation_matrix, skew
-from solvers.methods.tracker.artefact import Artefact, Unknowns
+from solvers.fitting.problem import flange_jacobian, step_per_flange_twist
+from solvers.geometry.transforms import (
+    apply,
+    apply_inverse,
+    frame_with_z,
+    invert,
+    point_per_twist,
+    retract,
+    rotation_matrix,
+    skew,
+    transform,
+)
+from solvers.methods.tracker.artefact import Unknowns
 from solvers.methods.tracker.axes import last_two_axes, robot_and_joints
+from solvers.methods.tracker.scans import ScanMoments
 from solvers.recordings.recording import TrackerFacts
-
-# Fewer are as likely to be false returns, or the rim of something else.
-_LEAST_POINTS = 12
-
-
-def _independent_points(terms: list[Floats], moments: Floats) -> Floats:
-    """How many independent points (scans,) those of one surface are worth, since speckle makes neighbours err alike.
-
-    `terms` (k, 5) and `moments` are each scan's, as in ScanMoments. Its residuals are those from its own best surface.
-    """
-    counts = np.array([len(each) for each in terms])
-    counts *= counts >= _LEAST_POINTS
-    is_flat = np.einsum("sii->si", moments) < 1e-18  # a profile's y, which fits exactly and shows nothing
-    surfaces = np.linalg.eigh(moments + is_flat[..., None] * np.eye(BLOCK))[1][..., 0]
-    correlations = np.zeros((len(terms), LAGS))
-    for row in np.flatnonzero(counts):
-        autocorrelate(terms[row] @ surfaces[row], correlations[row])
-    independent: Floats = counts / variance_inflation(correlations, counts, parameters=3, hidden=0)
-    return independent
-
-
-@dataclass(frozen=True)
-class ScanMoments(Batch):
-    """Sufficient statistics of the points on the ball and on each face. Arrays lead with (trials, scans, 3).
-
-    A point's distance from a plane, and to second order from a sphere of radius R, is linear in (|q|² / 2R, q, 1),
-    where q is its offset from `origin` in the sensor's frame. So `root` (..., 5, 5) stands for any number of points:
-    times a surface's coefficients, it has their RMS distance from that surface as its length. `count` is how many
-    independent points they are worth.
-    """
-
-    count: Floats
-    origin: Floats
-    root: Floats
-    radius_mm: float
-
-    @classmethod
-    def empty(cls, trials: int, scans: int, radius_mm: float) -> "ScanMoments":
-        shape = (trials, scans, 3)
-        return cls(np.zeros(shape), np.zeros((*shape, 3)), np.zeros((*shape, 5, 5)), radius_mm)
-
-    def fill(self, trial: int, surface: int, points: Floats, scan_of_point: Ints) -> None:
-        """Store the moments of one surface's `points` (k, 3), which must be in the order of their scans."""
-        scans, first, count = np.unique(scan_of_point, return_index=True, return_counts=True)
-        origin = np.add.reduceat(points, first) / count[:, None]
-        q = points - np.repeat(origin, count, axis=0)
-        terms = np.column_stack([dot(q, q) / (2 * self.radius_mm), q, np.ones(len(q))])
-        parts = np.split(terms, first[1:])
-        moments = np.array([part.T @ part for part in parts]) / count[:, None, None]
-        values, vectors = np.linalg.eigh(moments)
-        place = trial, scans, surface
-        self.count[place], self.origin[place] = _independent_points(parts, moments), origin
-        self.root[place] = np.sqrt(np.maximum(values, 0))[..., None] * vectors.mT
-
-    def _of_stack(self, y_mm: Floats, used: Bools) -> tuple[Floats, Floats]:
-        """Each surface's centroid and moments in the cloud that has each scan shifted by y_mm (trials, scans)."""
-        weight = self.count * used[..., None]
-        share = weight / np.maximum(weight.sum(1, keepdims=True), 1)
-        origin = self.origin + y_mm[..., None, None] * [0.0, 1.0, 0.0]
-        centroid = (share[..., None] * origin).sum(1)
-        shift = origin - centroid[:, None]
-        recentre = np.broadcast_to(np.eye(5), self.root.shape).copy()
-        recentre[..., 0, 1:4], recentre[..., 0, 4] = shift / self.radius_mm, dot(shift, shift) / (2 * self.radius_mm)
-        recentre[..., 1:4, 4] = shift
-        root = self.root @ recentre.mT
-        return centroid, (share[..., None, None] * (root.mT @ root)).sum(1)
-
-    def face_roughness_mm(self, y_mm: Floats, used: Bools) -> Floats:
-        """The faces' RMS distance (trials,) from their own best planes. A wrong stacking leaves them flat."""
-        variances = np.linalg.eigvalsh(self._of_stack(y_mm, used)[1][:, 1:, 1:4, 1:4])[..., 0]
-        roughness_mm: Floats = np.sqrt(np.maximum(variances, 0).mean(-1))
-        return roughness_mm
-
-    def _ball(self, moments: Floats) -> tuple[Floats, Floats]:
-        """An algebraic sphere fit: the centre, from the points' centroid, and the radius."""
-        constant_last = [1, 2, 3, 4, 0]
-        terms = self.radius_mm * minimiser(moments[:, 0][:, constant_last][..., constant_last])
-        return -terms[:, :3], np.sqrt(np.abs(dot(terms[:, :3], terms[:, :3]) - 2 * terms[:, 3]))
-
-    def ball_radius_mm(self, y_mm: Floats, used: Bools) -> Floats:
-        return self._ball(self._of_stack(y_mm, used)[1])[1]
-
-    def stacked(self, y_mm: Floats, used: Bools) -> Artefact:
-        """The artefact, fitted to the cloud that has each scan shifted by `y_mm` (trials, scans)."""
-        centroid, moments = self._of_stack(y_mm, used)
-        ball = self._ball(moments)[0]
-        return Artefact.of(centroid[:, 0] + ball, centroid[:, 1:], np.linalg.eigh(moments[:, 1:, 1:4, 1:4])[1][..., 0])
-
 
 # The step: the mounting, the tracker, the reflector, the ball, each face (shift and two tilts), the radius, the waves.
 _MOUNTING, _TRACKER, _REFLECTOR, _BALL, _FACES, _RADIUS = slice(6), slice(6, 12), slice(12, 15), slice(15, 18), 18, 24
 BLOCK, WAVES = 5, 2 * JOINT_WAVES
 _STEPS = _RADIUS + 1 + WAVES
+_BALL_START = _BALL.start
 
 Blocks = tuple[Floats, Floats]
+_Vector = tuple[float, float, float]
 
 
-def _blank(trials: int, count: int) -> Blocks:
-    return np.zeros((trials, count, BLOCK)), np.zeros((trials, count, BLOCK, _STEPS))
+@compiled
+def _rotated(T: Floats, v: _Vector) -> _Vector:
+    return (
+        T[0, 0] * v[0] + T[0, 1] * v[1] + T[0, 2] * v[2],
+        T[1, 0] * v[0] + T[1, 1] * v[1] + T[1, 2] * v[2],
+        T[2, 0] * v[0] + T[2, 1] * v[1] + T[2, 2] * v[2],
+    )
+
+
+@compiled
+def _cross(a: _Vector, b: _Vector) -> _Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@compiled
+def _ball_rows(
+    root: Floats,
+    origin: Floats,
+    T_base_sensor: Floats,
+    T_flange_sensor: Floats,
+    p_sensor_ball: Floats,
+    radii_mm: _Vector,
+    residual: Floats,
+    J: Floats,
+) -> None:
+    """Fill in one trial's blocks (scans, 3, 5) of the ball. `radii_mm` are its nominal radius, that radius's tolerance,
+    and its present radius. Its coefficients are (R, -c, (|c|² - r²) / 2) / R, with c its centre from `origin`."""
+    nominal, tolerance, radius = radii_mm
+    for n in range(len(root)):
+        ball, T = (p_sensor_ball[n, 0], p_sensor_ball[n, 1], p_sensor_ball[n, 2]), T_base_sensor[n]
+        x, y, z = ball[0] - origin[n, 0, 0], ball[1] - origin[n, 0, 1], ball[2] - origin[n, 0, 2]
+        for i in range(BLOCK):
+            a, b, c = root[n, 0, i, 1] / nominal, root[n, 0, i, 2] / nominal, root[n, 0, i, 3] / nominal
+            d = root[n, 0, i, 4] / nominal
+            residual[n, 0, i] = root[n, 0, i, 0] - a * x - b * y - c * z + d * (x * x + y * y + z * z - radius**2) / 2
+            pull = d * x - a, d * y - b, d * z - c
+            in_flange, moment, in_base = _rotated(T_flange_sensor, pull), _cross(pull, ball), _rotated(T, pull)
+            for k in range(3):
+                J[n, 0, i, k], J[n, 0, i, 3 + k], J[n, 0, i, _BALL_START + k] = -in_flange[k], moment[k], in_base[k]
+            J[n, 0, i, _RADIUS] = -d * radius * tolerance
+
+
+@compiled
+def _face_rows(
+    root: Floats, origin: Floats, T_face_sensor: Floats, T_flange_sensor: Floats, residual: Floats, J: Floats
+) -> None:
+    """Fill in one trial's blocks (scans, 3, 5) of the faces. Each face's frame has its normal as z, and the axes of
+    its tilts as x and y. Its coefficients are (0, normal, the height of `origin`)."""
+    for n in range(len(root)):
+        for face in range(2):
+            T, own, start = T_face_sensor[n, face], face + 1, _FACES + 3 * face
+            normal = T[2, 0], T[2, 1], T[2, 2]
+            in_flange = _rotated(T_flange_sensor, normal)
+            x, y, z = origin[n, own, 0], origin[n, own, 1], origin[n, own, 2]
+            for i in range(BLOCK):
+                d = root[n, own, i, 4]
+                lever = root[n, own, i, 1] + d * x, root[n, own, i, 2] + d * y, root[n, own, i, 3] + d * z
+                on_face, moment = _rotated(T, lever), _cross(lever, normal)
+                residual[n, own, i] = on_face[2] + d * T[2, 3]
+                for k in range(3):
+                    J[n, own, i, k], J[n, own, i, 3 + k] = d * in_flange[k], moment[k]
+                J[n, own, i, start] = -d
+                J[n, own, i, start + 1] = -on_face[1] - d * T[1, 3]
+                J[n, own, i, start + 2] = on_face[0] + d * T[0, 3]
 
 
 @dataclass(frozen=True)
@@ -141,25 +127,27 @@ class SurveyProblem(Problem[Parameters]):
 
     def split(self, blocks: Floats) -> list[Floats]:
         """Split blocks along axis 1: the reflector's points, the references, the height, and three for each scan."""
-        return np.split(blocks, np.cumsum([len(self.reflector_poses), len(self.kinds), 1]), axis=1)
+        paths = len(self.reflector_poses)
+        height = paths + len(self.kinds)
+        return [blocks[:, :paths], blocks[:, paths:height], blocks[:, height : height + 1], blocks[:, height + 1 :]]
 
     def linearize(self, state: Parameters) -> Linearization:
         unknowns = Unknowns.unpack(state.target)
         T_base_flange, twist_per_wave = self._flange(unknowns)
-        parts = [
-            self._paths(T_base_flange, unknowns),
-            self._references(unknowns),
-            self._height(unknowns),
-            self._scans(T_base_flange[:, self.scan_poses], state.T_flange_mounted, unknowns),
-        ]
-        residual, jacobian = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
-        jacobian[..., -WAVES:] = self.flange_jacobian(state, jacobian) @ twist_per_wave[:, self.pose_of_block]
+        residual = np.zeros((len(T_base_flange), len(self.pose_of_block), BLOCK))
+        jacobian = np.zeros((*residual.shape, _STEPS))
+        paths, references, height, scans = zip(self.split(residual), self.split(jacobian), strict=True)
+        on_paths, in_scans = list(self.reflector_poses), list(self.scan_poses)
+        self._paths(T_base_flange[:, on_paths], twist_per_wave[:, on_paths], unknowns, paths)
+        self._references(unknowns, references)
+        self._height(unknowns, height)
+        self._scans(T_base_flange[:, in_scans], twist_per_wave[:, in_scans], state.T_flange_mounted, unknowns, scans)
         return Linearization(residual, jacobian, np.hstack([unknowns.radius, unknowns.waves]))
 
     @property
     def pose_of_block(self) -> list[int]:
         """The index of each block's pose; 0 for the blocks that no pose moves."""
-        return [*self.reflector_poses, *[0] * (len(self.kinds) + 1), *np.repeat(self.scan_poses, 3)]
+        return [*self.reflector_poses, *[0] * (len(self.kinds) + 1), *np.repeat(self.scan_poses, 3).tolist()]
 
     def flange_jacobian(self, state: Parameters, jacobian: Floats) -> Floats:
         """Each block's derivative (trials, blocks, 5, 6) by the twist of its own pose's flange."""
@@ -190,7 +178,10 @@ class SurveyProblem(Problem[Parameters]):
         waves = joint_waves(robot, joints)[:, -2:] * self.assumed_accuracy_mm[:, None, None, None]
         errors = (waves * unknowns.waves.reshape(-1, 1, 2, JOINT_WAVES)).sum(-1)
         frames = robot.frames(joints + np.pad(errors, ((0, 0), (0, 0), (robot.joint_count - 2, 0))))
-        columns = robot.joint_columns(robot.twist_jacobian(frames))[..., -2:, None] * waves[:, :, None]
+        J_twist = robot.twist_jacobian(frames[..., -3:, :, :])
+        columns = (
+            np.where(robot.prismatic[-2:, None], J_twist[..., 2], J_twist[..., 5]).mT[..., None] * waves[:, :, None]
+        )
         T_base_flange = self.arm.T_base_flange @ invert(robot.flange(joints)) @ frames[..., -1, :, :]
         return T_base_flange, columns.reshape(*columns.shape[:3], WAVES)
 
@@ -216,72 +207,56 @@ class SurveyProblem(Problem[Parameters]):
         blocks[1][..., :3, _TRACKER] = np.concatenate(np.broadcast_arrays(-R_tracker_base, skew(expected)), axis=-1)
         return R_tracker_base
 
-    def _paths(self, T_base_flange: Floats, unknowns: Unknowns) -> Blocks:
-        T_base_flange = T_base_flange[:, self.reflector_poses]
-        blocks = _blank(*T_base_flange.shape[:2])
+    def _paths(self, T_base_flange: Floats, twist_per_wave: Floats, unknowns: Unknowns, blocks: Blocks) -> None:
         p_base = apply(T_base_flange, unknowns.p_flange_reflector[:, None])
         J_point = self._tracked(unknowns, p_base, self.reflector[:, self.reflector_poses], blocks)
-        blocks[1][..., :3, _REFLECTOR] = J_point @ T_base_flange[..., :3, :3]
-        return blocks
+        blocks[1][..., :3, _REFLECTOR] = J_reflector = J_point @ T_base_flange[..., :3, :3]
+        blocks[1][..., :3, -WAVES:] = (
+            each_times(J_reflector, point_per_twist(unknowns.p_flange_reflector)) @ twist_per_wave
+        )
 
-    def _references(self, unknowns: Unknowns) -> Blocks:
-        residual, jacobian = _blank(*self.references.shape[:2])
-        J_point = self._tracked(unknowns, unknowns.p_base_ball[:, None], self.references, (residual, jacobian))
+    def _references(self, unknowns: Unknowns, blocks: Blocks) -> None:
+        residual, jacobian = blocks
+        J_point = self._tracked(unknowns, unknowns.p_base_ball[:, None], self.references, blocks)
         jacobian[..., :3, _BALL] = J_point
-        T = unknowns.T_base_tracker[:, None]
+        T, face_axes = unknowns.T_base_tracker[:, None], frame_with_z(unknowns.normals)
         for face in range(2):
             rows, normal = np.flatnonzero(np.array(self.kinds) == face + 1), unknowns.normals[:, face, None]
             offset = apply(T, self.references[:, rows]) - unknowns.face_points[:, face, None]
             J_step = np.zeros((*offset.shape[:2], _STEPS))
             start = _FACES + 3 * face
             J_step[..., 6:9] = normal
-            J_step[..., 9:12] = np.cross(self.references[:, rows], matvec(T[..., :3, :3].mT, normal))
+            J_step[..., 9:12] = self.references[:, rows] @ skew(matvec(T[..., :3, :3].mT, normal)[:, 0])
             J_step[..., start] = -1.0
-            J_step[..., start + 1 : start + 3] = np.cross(normal, offset) @ frame_with_z(normal[:, 0])[..., :2]
+            J_step[..., start + 1 : start + 3] = offset @ -skew(normal[:, 0]) @ face_axes[:, face, :, :2]
             residual[:, rows], jacobian[:, rows] = 0.0, 0.0
             residual[:, rows, 0] = dot(normal, offset) - (self.facts.reflector_radius_mm or 0.0)
             jacobian[:, rows, 0] = J_step
-        return residual, jacobian
 
-    def _height(self, unknowns: Unknowns) -> Blocks:
-        residual, jacobian = _blank(len(unknowns.radius), 1)
+    def _height(self, unknowns: Unknowns, blocks: Blocks) -> None:
+        residual, jacobian = blocks
         if self.height_mm is not None:
             robot, joints = robot_and_joints(self.arm)
             _, axis, origin, _ = last_two_axes(self.arm, 0)
             T_base_flange = robot.flange(joints[0])
             residual[:, 0, 0] = (apply(T_base_flange, unknowns.p_flange_reflector) - origin) @ axis - self.height_mm
             jacobian[:, 0, 0, _REFLECTOR] = axis @ T_base_flange[:3, :3]
-        return residual, jacobian
 
-    def _scans(self, T_base_flange: Floats, T_flange_sensor: Floats, unknowns: Unknowns) -> Blocks:
-        """Each surface's coefficients in each scan's frame, as ScanMoments defines them, and their derivatives."""
-        T_base_sensor = T_base_flange @ T_flange_sensor[:, None]
-        R_sensor_base, R_sensor_flange = T_base_sensor[..., :3, :3].mT, T_flange_sensor[:, None, :3, :3].mT
-        origin, nominal_mm = self.scans.origin, self.scans.radius_mm
-        value, J_step = np.zeros((*origin.shape[:3], BLOCK)), np.zeros((*origin.shape[:3], BLOCK, _STEPS))
-
-        ball = apply_inverse(T_base_sensor, unknowns.p_base_ball[:, None])
-        offset, radius_mm = ball - origin[:, :, 0], nominal_mm + self.radius_tolerance_mm * unknowns.radius
-        value[:, :, 0, 0], value[:, :, 0, 1:4] = 1.0, -offset / nominal_mm
-        value[:, :, 0, 4] = (dot(offset, offset) - radius_mm**2) / (2 * nominal_mm)
-        minus_identity = np.broadcast_to(-np.eye(3), R_sensor_base.shape)
-        J_ball = np.concatenate([minus_identity, offset[..., None, :]], axis=-2) / nominal_mm
-        J_step[:, :, 0, 1:, :3], J_step[:, :, 0, 1:, 3:6] = -J_ball @ R_sensor_flange, J_ball @ skew(ball)
-        J_step[:, :, 0, 1:, _BALL] = J_ball @ R_sensor_base
-        J_step[:, :, 0, 4, _RADIUS] = -radius_mm * self.radius_tolerance_mm / nominal_mm
-
-        for face in range(2):
-            own, start = J_step[:, :, face + 1], _FACES + 3 * face
-            n_base = unknowns.normals[:, face, None]
-            normal = matvec(R_sensor_base, n_base)
-            from_face = apply(T_base_sensor, origin[:, :, face + 1]) - unknowns.face_points[:, face, None]
-            value[:, :, face + 1, 1:4], value[:, :, face + 1, 4] = normal, dot(n_base, from_face)
-            own[..., 1:4, 3:6] = skew(normal)
-            own[..., 4, :3] = matvec(R_sensor_flange.mT, normal)
-            own[..., 4, 3:6] = np.cross(origin[:, :, face + 1], normal)
-            tilts = -skew(n_base) @ frame_with_z(n_base)[..., :2]
-            own[..., 4, start] = -1.0
-            own[..., 1:4, start + 1 : start + 3] = R_sensor_base @ tilts
-            own[..., 4, start + 1 : start + 3] = matvec(tilts.mT, from_face)
-        residual = matvec(self.scans.root, value).reshape(len(origin), -1, BLOCK)
-        return residual, (self.scans.root @ J_step).reshape(len(origin), -1, BLOCK, _STEPS)
+    def _scans(
+        self, T_base_flange: Floats, twist_per_wave: Floats, T_flange_sensor: Floats, unknowns: Unknowns, blocks: Blocks
+    ) -> None:
+        """Fill in the residuals of the scans: ScanMoments' roots times each surface's coefficients in each scan."""
+        root, origin, nominal_mm = self.scans.root, self.scans.origin, float(self.scans.radius_mm)
+        residual, J = blocks[0].reshape(root.shape[:-1]), blocks[1].reshape(*root.shape[:-1], _STEPS)
+        T_base_sensor = each_times(T_base_flange, T_flange_sensor)
+        ball = flat(apply_inverse(T_base_sensor, unknowns.p_base_ball[:, None]), 2)
+        T_face_base = invert(transform(frame_with_z(unknowns.normals), unknowns.face_points))
+        T_face_sensor = T_face_base[:, None] @ T_base_sensor[:, :, None]
+        tolerance_mm = float(self.radius_tolerance_mm)
+        for n, X in enumerate(T_flange_sensor):
+            radii_mm = nominal_mm, tolerance_mm, nominal_mm + tolerance_mm * unknowns.radius[n, 0]
+            _ball_rows(root[n], origin[n], T_base_sensor[n], X, ball[n], radii_mm, residual[n], J[n])
+            _face_rows(root[n], origin[n], T_face_sensor[n], X, residual[n], J[n])
+        by_scan = J.reshape(*root.shape[:2], 3 * BLOCK, _STEPS)
+        step_per_wave = step_per_flange_twist(T_flange_sensor)[:, None] @ twist_per_wave
+        np.matmul(by_scan[..., _MOUNTING], step_per_wave, out=by_scan[..., -WAVES:])

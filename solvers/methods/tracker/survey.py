@@ -1,5 +1,6 @@
 """Everything measured for the tracker method, with the cloud segmented."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -11,7 +12,8 @@ from solvers.fitting.parameters import Parameters
 from solvers.messages import InputError
 from solvers.methods.tracker import axes
 from solvers.methods.tracker.artefact import Artefact, Unknowns, match_faces
-from solvers.methods.tracker.problem import ScanMoments, SurveyProblem
+from solvers.methods.tracker.problem import SurveyProblem
+from solvers.methods.tracker.scans import ScanMoments
 from solvers.recordings.recording import REFERENCE_NAMES, Recording, SensorFacts, TrackerFacts
 
 
@@ -35,15 +37,16 @@ def _probed(references: Floats, kinds: tuple[int, ...], reflector_radius_mm: flo
     return Artefact(probed.ball, probed.face_points - reflector_radius_mm * probed.normals, probed.normals)
 
 
-def _scans(recording: Recording) -> tuple[list[int], Floats]:
-    """The poses that have a scan, and their points (trials, scans, points, 3) in the sensor's frame."""
+def _scans(recording: Recording) -> tuple[list[int], Iterator[Floats]]:
+    """The poses that have a scan, and each trial's points (scans, points, 3) in the sensor's frame."""
     if recording.cloud is not None:
-        return [recording.ids.index(recording.cloud.id)], recording.cloud.points_mm[:, None]
+        return [recording.ids.index(recording.cloud.id)], iter(recording.cloud.points_mm[:, None])
     if recording.profiles is None:
         raise ValueError("a tracker recording needs profiles or a cloud")
     poses = np.flatnonzero(np.isfinite(recording.profiles.x_mm[0]).any(-1))
-    x_mm, z_mm = recording.profiles.x_mm[:, poses], recording.profiles.z_mm[:, poses]
-    return poses.tolist(), np.stack([x_mm, np.zeros_like(x_mm), z_mm], axis=-1)
+    trials = zip(recording.profiles.x_mm, recording.profiles.z_mm, strict=True)
+    zeros = np.zeros((len(poses), recording.profiles.x_mm.shape[-1]))
+    return poses.tolist(), (np.stack([x_mm[poses], zeros, z_mm[poses]], axis=-1) for x_mm, z_mm in trials)
 
 
 @dataclass(frozen=True)
@@ -105,25 +108,25 @@ class Survey(Measurements):
         )
         _, direction, travel_mm = axes.straight_travel(recording.arm.T_base_flange[:, scan_poses])
         in_tracker = matvec(survey.T_base_tracker()[:, :3, :3].mT, direction)
-        for trial in range(trials):
-            survey._segment(trial, points[trial], travel_mm[trial], in_tracker[trial] if len(scan_poses) > 1 else None)
+        for trial, own in enumerate(points):
+            survey._segment(trial, own, travel_mm[trial], in_tracker[trial] if len(scan_poses) > 1 else None)
         return survey
 
     def _segment(self, trial: int, points: Floats, travel_mm: Floats, direction: Floats | None) -> None:
         order = np.argsort(travel_mm)  # so that the result does not depend on the order of the poses
-        rank, index = np.nonzero(np.isfinite(points[order, :, 2]))
-        scan = order[rank]
-        points = points[scan, index]
-        planes, ball = segment_cloud(points + np.outer(travel_mm[scan], [0, 1, 0]), self.scans.radius_mm)
+        points = points[order]
+        is_finite = np.isfinite(points[..., 2])
+        scan = np.repeat(order, is_finite.sum(-1))
+        points = points.reshape(-1, 3).compress(is_finite.ravel(), axis=0)
+        cloud = points.copy()
+        cloud[:, 1] += travel_mm[scan]
+        planes, ball = segment_cloud(cloud, self.scans.radius_mm)
         if ball is None or len(planes) < 2:
             self.seen[trial] = False
             return
         first, second, sense = match_faces(planes, ball, self.probed[np.array(trial)], direction)
         self.stack_y_mm[trial] = sense * travel_mm
-        for surface, patch in enumerate([ball, first, second]):
-            members = np.flatnonzero(patch.members)
-            members = members[np.argsort(scan[members], kind="stable")]
-            self.scans.fill(trial, surface, points[members], scan[members])
+        self.scans.fill(trial, points, scan, [ball.members, first.members, second.members])
         self.seen[trial, list(self.scan_poses)] |= self.scans.count[trial].any(-1)
 
     @property
