@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from solvers.arrays import Floats, norm
-from solvers.cameras import fisheye
+from solvers.cameras import fisheye, pinhole
 from solvers.files.settings import Section, one_of, reject_key
 from solvers.geometry.transforms import from_xyz_rpy
 
@@ -99,88 +99,24 @@ def rounded_table(lens: Floats) -> dict[str, Any]:
     return table_of(np.array([float(f"{value:.{digits}g}") for value in lens]))
 
 
-def _radial(lens: Floats, r2: Floats) -> tuple[Floats, Floats | float]:
-    """The radial factor at the squared radius `r2`, and its denominator."""
-    k1, k2, _, _, k3, k4, k5, k6 = np.moveaxis(lens[..., 4:], -1, 0)
-    denominator = 1 + r2 * (k4 + r2 * (k5 + r2 * k6)) if lens[..., 9:].any() else 1.0  # most lenses have none
-    return (1 + r2 * (k1 + r2 * (k2 + r2 * k3))) / denominator, denominator
-
-
-def _distort(lens: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    p1, p2 = lens[..., 6], lens[..., 7]
-    r2 = x * x + y * y
-    common = _radial(lens, r2)[0] + 2 * (p1 * y + p2 * x)
-    return x * common + p2 * r2, y * common + p1 * r2
-
-
-def _distortion_jacobian(lens: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
-    """The entries xx, xy and yy of the distortion's Jacobian, which is symmetric."""
-    k1, k2, p1, p2, k3, k4, k5, k6 = np.moveaxis(lens[..., 4:], -1, 0)
-    r2 = x * x + y * y
-    radial, denominator = _radial(lens, r2)
-    growth = 2 * (k1 + r2 * (2 * k2 + 3 * r2 * k3) - radial * (k4 + r2 * (2 * k5 + 3 * r2 * k6))) / denominator
-    return (
-        radial + x * x * growth + 2 * p1 * y + 6 * p2 * x,
-        x * y * growth + 2 * p1 * x + 2 * p2 * y,
-        radial + y * y * growth + 6 * p1 * y + 2 * p2 * x,
-    )
-
-
 def project(lens: Floats, p_camera: Floats) -> Floats:
     """Project points (..., 3) in the camera's frame to pixels (..., 2)."""
-    if is_fisheye(lens):
-        return fisheye.project(lens, p_camera)
-    x, y = p_camera[..., 0] / p_camera[..., 2], p_camera[..., 1] / p_camera[..., 2]
-    return np.stack(_distort(lens, x, y), axis=-1) * lens[..., :2] + lens[..., 2:4]
+    return (fisheye.project if is_fisheye(lens) else pinhole.project)(lens, p_camera)
 
 
 def pixel_per_point(lens: Floats, p_camera: Floats) -> Floats:
     """The Jacobian (..., 2, 3) of `project` with respect to the point."""
-    if is_fisheye(lens):
-        return fisheye.pixel_per_point(lens, p_camera)
-    z = p_camera[..., 2]
-    x, y = p_camera[..., 0] / z, p_camera[..., 1] / z
-    xx, xy, yy = _distortion_jacobian(lens, x, y)
-    rows = np.stack([xx, xy, -xx * x - xy * y, xy, yy, -xy * x - yy * y], axis=-1) / z[..., None]
-    return rows.reshape(*rows.shape[:-1], 2, 3) * lens[..., :2, None]
+    return (fisheye.pixel_per_point if is_fisheye(lens) else pinhole.pixel_per_point)(lens, p_camera)
 
 
 def pixel_per_lens(lens: Floats, p_camera: Floats) -> Floats:
     """The Jacobian (..., 2, terms) of `project` with respect to the intrinsics `lens` (terms,)."""
-    if is_fisheye(lens):
-        return fisheye.pixel_per_lens(lens, p_camera)
-    x, y = p_camera[..., 0] / p_camera[..., 2], p_camera[..., 1] / p_camera[..., 2]
-    r2 = x * x + y * y
-    J = np.zeros((*x.shape, 2, len(lens)))
-    J[..., 0, 0], J[..., 1, 1] = _distort(lens, x, y)
-    J[..., 0, 2] = J[..., 1, 3] = 1.0
-    radial, denominator = _radial(lens, r2)
-    for power, (above, below) in enumerate([(4, 9), (5, 10), (8, 11)], 1):  # k1 over k4, and so on
-        J[..., above] = np.stack([x, y], axis=-1) * (r2**power / denominator)[..., None]
-        J[..., below] = -J[..., above] * radial[..., None]
-    J[..., 6] = np.stack([2 * x * y, r2 + 2 * y * y], axis=-1)
-    J[..., 7] = np.stack([r2 + 2 * x * x, 2 * x * y], axis=-1)
-    J[..., 4:] *= lens[:2, None]
-    return J
+    return (fisheye.pixel_per_lens if is_fisheye(lens) else pinhole.pixel_per_lens)(lens, p_camera)
 
 
 def rays_of(lens: Floats, pixels: Floats) -> Floats:
     """Unproject pixels to points (..., 3) at z = 1, by Newton's method; NaN where the distortion folds over."""
-    if is_fisheye(lens):
-        return fisheye.rays_of(lens, pixels)
-    wanted_x, wanted_y = np.moveaxis((pixels - lens[..., 2:4]) / lens[..., :2], -1, 0)
-    x, y = wanted_x, wanted_y
-    with np.errstate(all="ignore"):
-        for _ in range(20):
-            now_x, now_y = _distort(lens, x, y)
-            miss_x, miss_y = wanted_x - now_x, wanted_y - now_y
-            xx, xy, yy = _distortion_jacobian(lens, x, y)
-            determinant = xx * yy - xy * xy
-            is_lost = (np.abs(miss_x) + np.abs(miss_y) > 1e-13) | (determinant <= 0) | (xx <= 0)
-            if not is_lost.any():
-                break
-            x, y = x + (yy * miss_x - xy * miss_y) / determinant, y + (xx * miss_y - xy * miss_x) / determinant
-    return np.where(is_lost[..., None], np.nan, np.stack([x, y, np.ones_like(x)], axis=-1))
+    return (fisheye.rays_of if is_fisheye(lens) else pinhole.rays_of)(lens, pixels)
 
 
 def _corner_ray(lens: Floats) -> Floats:

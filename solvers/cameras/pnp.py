@@ -1,17 +1,18 @@
 """A board's pose from its corners' pixels: the perspective-n-point (PnP) problem."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
-from solvers.arrays import Batch, Bools, Floats, median_where, outer, per_trial, unit
+from solvers.arrays import Batch, Bools, Floats, as_shares, is_whole, median_where, outer, per_trial, unit
 from solvers.cameras.board import Board
-from solvers.cameras.lens import CameraFacts, pixel_per_lens, pixel_per_point, project, rays_of
+from solvers.cameras.lens import CameraFacts, pixel_per_lens, project, rays_of
+from solvers.cameras.pnp_start import initial_poses
+from solvers.cameras.reprojection import Poses, Reprojection
 from solvers.core.covariance import pseudo_inverse
 from solvers.core.least_squares import Fit, minimize
-from solvers.core.problem import POSE_STEP_SCALE, Linearization, Problem
-from solvers.geometry.transforms import retract, rotation_matrix, transform
+from solvers.core.problem import POSE_STEP_SCALE
+from solvers.geometry.transforms import transform
 
 _LEAST_CORNERS = 8
 # A view's second pose is out of the question once it adds this many variances to the squared residuals. It is not
@@ -28,39 +29,6 @@ _MOST_ASPECT_MM_PER_M = 1.0
 # A board's warp as Legendre polynomials along x and y, and the share of its flatness that each is expected to have.
 _WARP_ORDERS = np.array([[2, 1, 0, 3, 2, 1, 0], [0, 1, 2, 0, 1, 2, 3]])
 _WARP_SHARES = np.where(_WARP_ORDERS.sum(0) == 2, 0.5, 0.25)
-
-
-@dataclass(frozen=True)
-class _Poses(Batch):
-    T_camera_points: Floats
-
-    def place(self, points: Floats) -> Floats:
-        return points @ self.T_camera_points[:, :3, :3].mT + self.T_camera_points[:, None, :3, 3]
-
-
-@dataclass(frozen=True)
-class _Reprojection(Problem[_Poses]):
-    """The reprojection error of `points` (views, k, 3) seen at `pixels` (views, k, 2), where `used`."""
-
-    lens: tuple[float, ...]
-    points: Floats
-    pixels: Floats
-    used: Bools
-
-    @property
-    def step_scale(self) -> Floats:
-        return POSE_STEP_SCALE
-
-    def linearize(self, state: _Poses) -> Linearization:
-        lens, p_camera, views = np.array(self.lens), state.place(self.points), len(self.points)
-        J_camera = pixel_per_point(lens, p_camera) * self.used[..., None, None]
-        J_board = (J_camera.reshape(views, -1, 3) @ state.T_camera_points[:, :3, :3]).reshape(J_camera.shape)
-        jacobian = np.concatenate([J_camera, np.cross(self.points[:, :, None], J_board)], axis=-1)
-        residual = (project(lens, p_camera) - self.pixels) * self.used[..., None]
-        return Linearization(residual.reshape(views, -1, 1), jacobian.reshape(views, -1, 1, 6), np.zeros((views, 0)))
-
-    def retract(self, state: _Poses, step: Floats) -> _Poses:
-        return _Poses(retract(state.T_camera_points, step))
 
 
 @dataclass(frozen=True)
@@ -94,17 +62,6 @@ class PlanarPoses:
     excess: Floats
 
 
-def _initial_pose(points: Floats, rays: Floats, least: int) -> Floats | None:
-    if len(points) < least or np.linalg.svd(points, compute_uv=False)[1] < 0.1 * np.abs(points).max():
-        return None
-    try:
-        found, turn, shift = cv2.solvePnP(points, rays[:, :2].copy(), np.eye(3), np.zeros(4), flags=cv2.SOLVEPNP_SQPNP)
-    except cv2.error:  # the pixels hardly differ
-        return None
-    T = transform(rotation_matrix(np.nan_to_num(turn.ravel())), shift.ravel())
-    return T if found and (points @ T[2, :3] + T[2, 3] > 0).all() else None
-
-
 def errors_of_print(p_board: Floats, board: Board, scale_mm_per_m: float, flatness_mm: float) -> Floats:
     """A corner's shift (..., 3, 9) per σ of the print's scale and aspect, and of bow, twist and waviness."""
     offset = p_board - board.centre_mm
@@ -130,14 +87,14 @@ def _mirrored(T: Floats) -> Floats:
     return transform((np.eye(3) - 2 * outer(sight, sight)) @ T[:, :3, :3] * [1, 1, -1], T[:, :3, 3])
 
 
-def _refined(problem: _Reprojection, start: _Poses) -> Fit[_Poses]:
-    weights = per_trial(np.ones((2 * problem.used.shape[1], 1, 1)), len(problem.used))
+def _refined(problem: Reprojection, start: Poses) -> Fit[Poses]:
+    weights = per_trial(np.eye(7)[None], len(problem.used))
     return minimize(problem, start, weights, tolerance=1e-9)
 
 
-def _second_fit(problem: _Reprojection, first: Fit[_Poses], variance: Floats) -> tuple[Fit[_Poses], Bools]:
+def _second_fit(problem: Reprojection, first: Fit[Poses], variance: Floats) -> tuple[Fit[Poses], Bools]:
     """The other local minimum of each view that has one which fits nearly as well, and which views those are."""
-    start, second = _Poses(_mirrored(first.state.T_camera_points)), first.copy()
+    start, second = Poses(_mirrored(first.state.T_camera_points)), first.copy()
     p_camera = start.place(problem.points)
     is_open = np.asarray(problem.used.any(-1) & (p_camera[..., 2] > 0).all(-1))
     misses = project(np.array(problem.lens), p_camera[is_open]) - problem.pixels[is_open]
@@ -160,46 +117,54 @@ def _pooled(variance: Floats, found: Bools) -> Floats:
 def planar_poses(
     corners: Floats, board: Board, camera: CameraFacts, scale_mm_per_m: float, flatness_mm: float
 ) -> PlanarPoses:
-    """Solve PnP by SQPnP and Levenberg-Marquardt. `corners` (trials, poses, k, 4): column, row and pixel, or NaN."""
+    """Solve PnP by Levenberg-Marquardt. `corners` (trials, poses, k, 4) hold column, row and pixel, or NaN."""
     shape, corners = corners.shape[:2], corners.reshape(-1, *corners.shape[2:])
     lens, views, least = camera.lens, len(corners), min(_LEAST_CORNERS, int(np.prod(board.inner_corners)))
-    rays = rays_of(lens, corners[..., 2:])
-    used = np.isfinite(rays.sum(-1) + corners.sum(-1))
-    p_board = board.places(np.nan_to_num(corners[..., :2])) @ np.eye(2, 3) * board.square_mm * used[..., None]
-    anchor = p_board.sum(1) / np.maximum(used.sum(-1), 1)[:, None]
+    rays, lens_errors = rays_of(lens, corners[..., 2:]), camera.errors
+    used = np.isfinite(rays[..., 0] + rays[..., 1] + corners[..., 0] + corners[..., 1])
+    corners, rays = corners.copy(), rays[..., :2].copy()
+    corners[~used], rays[~used] = 0.0, 0.0
+    p_board = board.places(corners[..., :2]) @ (np.eye(2, 3) * board.square_mm)
+    anchor = (as_shares(used)[:, None] @ p_board)[:, 0]
     points = (p_board - anchor[:, None]) * used[..., None]
-    starts = [_initial_pose(points[view, used[view]], rays[view, used[view]], least) for view in range(views)]
-    found = np.array([start is not None for start in starts])
-    used &= found[:, None]
+    starts = initial_poses(points, rays, used, least)
+    found = is_whole(starts, (1, 2))
+    used[~found], points[~found], starts[~found] = False, 0.0, transform(t=[0, 0, 100.0])
 
-    problem = _Reprojection(tuple(lens), points * used[..., None], np.nan_to_num(corners[..., 2:]), used)
-    first = _refined(problem, _Poses(np.array([transform(t=[0, 0, 100.0]) if T is None else T for T in starts])))
+    problem = Reprojection(tuple(lens), points, corners[..., 2:].copy(), used)
+    first = _refined(problem, Poses(starts))
     freedom = np.maximum(2 * used.sum(-1) - 6, 1)
     variance = first.cost / freedom
     if least == 4:  # too few for a view to tell its own noise
         variance = _pooled(variance.reshape(shape), found.reshape(shape)).ravel()
     second, is_ambiguous = _second_fit(problem, first, variance)
-    board_errors = errors_of_print(p_board, board, scale_mm_per_m, flatness_mm)
 
-    def views_of(fit: Fit[_Poses]) -> BoardViews:
-        unit_covariance = pseudo_inverse(fit.information, POSE_STEP_SCALE)
-        J = fit.linearization.stacked_jacobian()
-        J_board = (J[..., :3] @ fit.state.T_camera_points[:, :3, :3]).reshape(views, -1, 2, 3)
-        J_lens = pixel_per_lens(lens, fit.state.place(problem.points)).reshape(views, -1, len(lens))
-        effects: list[Floats] = [J_lens @ camera.errors, (J_board @ board_errors).reshape(views, -1, 9)]
-        if board.is_tag:
-            effects.append(_edge_effects(problem.pixels))
-        flat = BoardViews(
-            found=found & (fit.cost / freedom < _MOST_MISFIT_PX**2),
-            T_camera_anchor=fit.state.T_camera_points,
-            p_board_anchor=anchor,
-            covariance=variance[:, None, None] * unit_covariance,
-            errors=unit_covariance @ (J.mT @ np.concatenate(effects, axis=-1)),
-            misfit_px=np.sqrt(2 * (fit.cost / freedom)),
+    def pulls_of(own: Reprojection, poses: Poses, p_board: Floats) -> Floats:
+        """The gradient (views, 6, k) of half the cost per σ of each tolerance."""
+        rows = own.rows(poses)
+        Jt = rows[..., :6].mT
+        J_lens = pixel_per_lens(lens, poses.place(own.points)).reshape(len(rows), -1, len(lens))
+        of_print = poses.effects_of(errors_of_print(p_board, board, scale_mm_per_m, flatness_mm), rows)
+        of_edges = [Jt @ _edge_effects(own.pixels)] if board.is_tag else []
+        return np.concatenate([Jt @ J_lens @ lens_errors, Jt @ of_print, *of_edges], axis=-1)
+
+    def views_of(fit: Fit[Poses], rows: Bools | slice) -> BoardViews:
+        unit_covariance = pseudo_inverse(fit.information[rows], POSE_STEP_SCALE)
+        own, poses, places = problem[rows], fit.state[rows], p_board[rows]
+        pulls = np.concatenate([pulls_of(own[part], poses[part], places[part]) for part in own.parts()])
+        mean_square = (fit.cost / freedom)[rows]
+        return BoardViews(
+            found=found[rows] & (mean_square < _MOST_MISFIT_PX**2),
+            T_camera_anchor=poses.T_camera_points,
+            p_board_anchor=anchor[rows],
+            covariance=variance[rows, None, None] * unit_covariance,
+            errors=unit_covariance @ pulls,
+            misfit_px=np.sqrt(2 * mean_square),
         )
-        values = {field.name: getattr(flat, field.name) for field in fields(flat)}
-        return replace(flat, **{key: value.reshape(*shape, *value.shape[1:]) for key, value in values.items()})
 
-    of_first, excess = views_of(first), (second.cost - first.cost) / (variance + 1e-100)
-    of_second = views_of(second) if is_ambiguous.any() else of_first
-    return PlanarPoses(of_first, of_second, is_ambiguous.reshape(shape), excess.reshape(shape))
+    of_first, excess = views_of(first, slice(None)), (second.cost - first.cost) / (variance + 1e-100)
+    of_second = of_first.copy()
+    if is_ambiguous.any():
+        of_second[is_ambiguous] = views_of(second, is_ambiguous)
+    by_trial = np.arange(views).reshape(shape)
+    return PlanarPoses(of_first[by_trial], of_second[by_trial], is_ambiguous[by_trial], excess[by_trial])
