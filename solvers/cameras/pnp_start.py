@@ -4,13 +4,16 @@ import cv2
 import numpy as np
 
 from solvers.arrays import Bools, Floats, dot, matvec, norm
+from solvers.core.covariance import pseudo_inverse
 from solvers.geometry.transforms import nearest_rotation, rotation_matrix, transform
 
 # A homography has eight unknowns, so fewer corners say little about how well it is determined.
 _LEAST_FOR_HOMOGRAPHY = 16
 # Perspective moves corners by about the square of the angle that they span. A pose that misses them by less than this
-# share of that cannot be tilted the wrong way. Wider views count as `_WIDEST_SPAN`, an RMS angle in radians.
-_MOST_MISS_SHARE, _WIDEST_SPAN = 0.1, 0.3
+# share of that cannot be tilted the wrong way.
+_MOST_MISS_SHARE = 0.1
+# RMS angles in radians. A narrower view shows no perspective to speak of, and a wider one is credited with no more.
+_LEAST_SPAN, _MOST_SPAN = 0.01, 0.3
 
 
 def _by_homography(points: Floats, rays: Floats, used: Bools) -> Floats:
@@ -23,7 +26,7 @@ def _by_homography(points: Floats, rays: Floats, used: Bools) -> Floats:
     per_last = np.linalg.inv(moments[:, :1]) @ moments[:, 1:3]
     left = moments[:, 3] - (moments[:, 1:3] @ per_last).sum(1)
     last = np.ones((len(points), 3))
-    last[:, :2] = -matvec(np.linalg.inv(left[:, :2, :2] + 1e-9 * np.eye(2)), left[:, :2, 2])
+    last[:, :2] = -matvec(pseudo_inverse(left[:, :2, :2]), left[:, :2, 2])
     H = np.concatenate([matvec(per_last, last[:, None]), last[:, None]], axis=1)
     R = nearest_rotation(H * [1, 1, 0])
     depth_mm = (R[..., :2] * H[..., :2]).sum((1, 2)) / ((H[..., :2] ** 2).sum((1, 2)) + 1e-100)
@@ -37,8 +40,8 @@ def _is_decisive(T: Floats, points: Floats, rays: Floats, used: Bools) -> Bools:
     with np.errstate(all="ignore"):
         miss = np.sqrt(dot((x / z - u) ** 2 + (y / z - v) ** 2, one) / count)
         narrowest_mm = np.sqrt(np.linalg.eigvalsh(points.mT @ points)[:, 1] / count)
-        span = np.minimum(narrowest_mm / norm(T[:, :3, 3]), _WIDEST_SPAN)
-    is_decisive: Bools = (miss < _MOST_MISS_SHARE * span**2) & (z > 0).all(-1)
+        span = np.minimum(narrowest_mm / norm(T[:, :3, 3]), _MOST_SPAN)
+    is_decisive: Bools = (miss < _MOST_MISS_SHARE * span**2) & (span > _LEAST_SPAN) & (z > 0).all(-1)
     return is_decisive
 
 

@@ -132,11 +132,25 @@ def _refined(
     return shape, gate
 
 
-def _without_strays(points: Floats, on_plane: Bools, sampled: Floats, normal: Floats) -> Patch:
-    """The face without false returns that lie in its plane but far from it, which would have great leverage."""
-    centre = _median(sampled)
+@compiled
+def _claim(points: Floats, normal: Floats, centre: Floats, limits: Floats, is_free: Bools, members: Bools) -> None:
+    """Take the points of a plane from the free ones. `limits` are its distance from the origin, its gate, and how far
+    from `centre` its `members` may lie."""
+    (a, b, c), (x, y, z), (height, gate, reach) = normal, centre, limits
+    for k in range(len(points)):
+        on_plane = is_free[k] & (abs(a * points[k, 0] + b * points[k, 1] + c * points[k, 2] - height) < gate)
+        square = (points[k, 0] - x) ** 2 + (points[k, 1] - y) ** 2 + (points[k, 2] - z) ** 2
+        members[k] = on_plane & (square < reach * reach)
+        is_free[k] ^= on_plane
+
+
+def _claimed_face(points: Floats, is_free: Bools, sampled: Floats, plane: tuple[Floats, Floats], gate: float) -> Patch:
+    """Take a plane's points out of `is_free`, and return its face. That leaves out false returns which lie in the plane
+    but far from the `sampled` points, and would have great leverage."""
+    centre, normal, members = _median(sampled), plane[1].copy(), np.empty(len(points), bool)
     reach_mm = 2.2 * _median(_distances(sampled, centre))
-    return Patch(on_plane & (_distances(points, centre) < reach_mm), centre, normal)
+    _claim(flat(points, 1), normal, centre, np.array([plane[0] @ normal, gate, reach_mm]), is_free, members)
+    return Patch(members, centre, normal)
 
 
 def _without_a_rough_rim(offsets: Floats, radius_mm: float) -> Bools:
@@ -162,13 +176,11 @@ def segment_cloud(points: Floats, ball_radius_mm: float) -> tuple[list[Patch], P
         found = _refined(sample, near[near.sum(-1).argmax()], _fit_plane, _from_plane)
         if found is None:
             break
-        (centre, normal), gate = found
-        inside = _from_plane(sample, centre, normal) < gate
+        plane, gate = found
+        inside = _from_plane(sample, *plane) < gate
         if inside.sum() < least:
             break
-        on_plane = is_free & (_from_plane(points, centre, normal) < gate)
-        planes.append(_without_strays(points, on_plane, sample.compress(inside, axis=0), normal))
-        is_free &= ~on_plane
+        planes.append(_claimed_face(points, is_free, sample.compress(inside, axis=0), plane, gate))
         sample = sample.compress(~inside, axis=0)
 
     free = points.compress(is_free, axis=0)

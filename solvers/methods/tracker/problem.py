@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arms.inaccuracy import JOINT_WAVES, ArmPoses, joint_waves
+from solvers.arms.robot import Robot
 from solvers.arrays import Floats, dot, each_times, matvec
 from solvers.compiled import compiled, flat
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE, Linearization, Problem
@@ -176,13 +177,12 @@ class SurveyProblem(Problem[Parameters]):
         """T_base_flange with the waves of the last two joints, and its twist (trials, poses, 6, WAVES) per wave."""
         robot, joints = robot_and_joints(self.arm)
         waves = joint_waves(robot, joints)[:, -2:] * self.assumed_accuracy_mm[:, None, None, None]
-        errors = (waves * unknowns.waves.reshape(-1, 1, 2, JOINT_WAVES)).sum(-1)
-        frames = robot.frames(joints + np.pad(errors, ((0, 0), (0, 0), (robot.joint_count - 2, 0))))
-        J_twist = robot.twist_jacobian(frames[..., -3:, :, :])
-        columns = (
-            np.where(robot.prismatic[-2:, None], J_twist[..., 2], J_twist[..., 5]).mT[..., None] * waves[:, :, None]
-        )
-        T_base_flange = self.arm.T_base_flange @ invert(robot.flange(joints)) @ frames[..., -1, :, :]
+        errors = dot(waves, unknowns.waves.reshape(-1, 1, 2, JOINT_WAVES))
+        # The joints before the last two move the true and the nominal flange alike.
+        wrist = Robot(robot.name, robot.links[-3:], robot.prismatic[-2:], robot.limits[-2:])
+        frames = wrist.frames(joints[:, -2:] + errors)
+        columns = wrist.joint_columns(wrist.twist_jacobian(frames))[..., None] * waves[:, :, None]
+        T_base_flange = self.arm.T_base_flange @ invert(wrist.flange(joints[:, -2:])) @ frames[..., -1, :, :]
         return T_base_flange, columns.reshape(*columns.shape[:3], WAVES)
 
     def retract(self, state: Parameters, step: Floats) -> Parameters:
