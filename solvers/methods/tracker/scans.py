@@ -1,5 +1,6 @@
 """The scanned points of the ball and the two faces, reduced to their moments in each scan."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +32,7 @@ def _centred_terms(points: Floats, rows: Ints, ends: Ints, radius_mm: float, ori
         start = end
 
 
-def _correlations(terms: list[Floats], moments: Floats) -> Floats:
+def _correlations(terms: Sequence[Floats], moments: Floats) -> Floats:
     """The autocorrelation (scans, LAGS) of one surface's residuals, each scan's from its own best surface.
 
     `terms` (k, 5) and `moments` are each scan's, as in ScanMoments.
