@@ -5,17 +5,21 @@ from pathlib import Path
 from typing import Any
 
 from experiments.budgets import findings
+from experiments.budgets.figures import BudgetFigures, as_length
 from experiments.budgets.margin import Margin
 from experiments.budgets.need import Need
-from experiments.budgets.shares import Shares
+from experiments.budgets.shares import Share, Shares
+from experiments.budgets.verdicts import Verdict
 from scenes.scene import Scene
 from solvers.files.tables import Cell, format_table
 
 BUDGET_FORMAT = 1
+# The whole scene, beside the report, for the command that confirms a setting of its sliders.
+SCENE = "what-if.toml"
 
 
 @dataclass(frozen=True)
-class Budget:
+class Budget(BudgetFigures):
     """A cell's error budget. It has a `folder` if files were written.
 
     With a requirement it has a `need`, and a `margin` unless the scene has no errors.
@@ -29,6 +33,39 @@ class Budget:
     fingerprint: str
     folder: Path | None
     margin: Margin | None = None
+
+    @property
+    def task_rms_mm(self) -> float:
+        """The RMS error of the workpiece points, in the trials that gave an answer. `shares` has its interval."""
+        return float(self.shares.task_rms_mm.value)
+
+    @property
+    def task_p95_mm(self) -> float:
+        """The error that 95 % of the workpiece points stay within, in the trials that gave an answer."""
+        return float(self.shares.task_p95_mm.value)
+
+    @property
+    def sources(self) -> list[Share]:
+        """Each error source's contribution to the task error, the largest first."""
+        return self.shares.sources
+
+    @property
+    def need_mm(self) -> float | None:
+        """The error that 95 % of the workpiece points must stay within, or None if no need was given."""
+        return None if self.need is None else float(self.need.need_mm)
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """Whether the cell as it is meets the need: "pass", "fail" or "inconclusive". It is None without a need."""
+        return None if self.need is None else self.need.as_it_is.verdict
+
+    @property
+    def verdict_p95_mm(self) -> float | None:
+        """The 95th percentile that the verdict rests on, or None without a need.
+
+        It is from fresh trials, so it differs a little from `task_p95_mm`. It is infinite if too many of them failed.
+        """
+        return None if self.need is None else as_length(self.need.as_it_is.task_p95_mm.value)
 
     @property
     def finding(self) -> str:

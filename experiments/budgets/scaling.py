@@ -1,6 +1,6 @@
 """Search by Monte Carlo for the factor on some error sizes at which a cell just meets a need."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
 from math import inf, sqrt
 
@@ -116,6 +116,13 @@ def _by_ratio(verdict: Figure, before_mm: Floats, after_mm: Floats) -> Figure | 
     return Figure(value, value / down, value * up)
 
 
+def scaled_cell(cell: Cell, factors: Mapping[str, float]) -> Cell:
+    """Make the cell anew with these sizes scaled, so that its recordings state them as they would after --set."""
+    sizes, kinds = cell.scene.errors, cell.scene.error_sources()
+    scaled = {name: min(factor * sizes[name], kinds[name].most) for name, factor in factors.items()}
+    return cell_in(cell.with_settings(errors=sizes | scaled).scene, cell.layout)
+
+
 class ScaledTrials:
     """A verdict's own trials again with other error sizes. The draws, the poses and the method stay the same."""
 
@@ -132,9 +139,7 @@ class ScaledTrials:
         return min(factor * scene.errors[name], scene.error_sources()[name].most)
 
     def _lengths_mm(self, names: Sequence[str], factor: float, first: int, stop: int) -> Floats:
-        errors = self._cell.scene.errors | {name: self.size(name, factor) for name in names}
-        # Made anew, so that its recordings state the scaled arm's accuracy, as those of a sweep would.
-        cell = cell_in(self._cell.with_settings(errors=errors).scene, self._cell.layout)
+        cell = scaled_cell(self._cell, dict.fromkeys(names, factor))
         scores = self._runner.scores({0: cell}, stop - first, f"Margin, × {factor:.3g}", first=first)[0]
         return lengths_mm(np.asarray(scores.task_vectors_mm))
 

@@ -78,6 +78,12 @@ def acting_sources(cell: Cell) -> list[str]:
     return [name for name in acting if sources[name].stage != "timing"]
 
 
+def without_each(cell: Cell, names: Sequence[str]) -> dict[tuple[str, str], Cell]:
+    """Make the cell's variants ("whole", "") with all error sources, and ("without", name) for each of these."""
+    variants = {("without", name): cell.with_only(cell.scene.errors.keys() - {name}) for name in names}
+    return {("whole", ""): cell} | variants
+
+
 def _linear(cell: Cell, whole: Floats, others: dict[str, Floats], trials: int) -> Shares:
     """Estimate the shares as if effects add, from the errors with all sources (`whole`) and without each."""
     if len(whole) < 2:
@@ -119,8 +125,7 @@ def _with_joints(sources: list[Share], cell: Cell, runner: Runner, whole: Floats
 def shares_of(cell: Cell, runner: Runner, trials: int, *, with_sobol: bool, with_joints: bool) -> Shares:
     """Run variants of the cell to find the shares. All have the same draws, but for the sources that they change."""
     names, runner = acting_sources(cell), replace(runner, fails_open=False)
-    variants = {("whole", ""): cell}
-    variants |= {("without", name): cell.with_only(cell.scene.errors.keys() - {name}) for name in names}
+    variants = without_each(cell, names)
     if with_sobol and names:
         variants |= {("mixed", name): replace(cell, redrawn=frozenset([name])) for name in names}
         variants["second", ""] = replace(cell, redrawn=frozenset(names))

@@ -5,10 +5,13 @@ from pathlib import Path
 from typing import Unpack
 
 from experiments import folders
+from experiments.budgets.linear_model import linear_model
 from experiments.budgets.need import check_need, meet
-from experiments.budgets.outcome import Budget, budget_table
+from experiments.budgets.outcome import SCENE, Budget, budget_table
 from experiments.budgets.shares import shares_of
 from experiments.commands.options import OF_THE_SCENE, RunOptions, method_for, takes_run_options
+from experiments.commands.resuming import resuming
+from experiments.commissioning.handover import settings_text
 from experiments.sweeps.design import design_sweep, fingerprint
 from experiments.trials.chunks import Runner
 from experiments.trials.jobs import digest
@@ -21,6 +24,7 @@ from solvers.messages import InputError
 
 RESULT, TABLE = "budget.json", "budget.csv"
 _LEAST_TRIALS = 8
+_SCENE_NOTE = 'The cell of this budget. The command under "What if?" in its report runs this file.'
 
 
 @takes_run_options
@@ -34,6 +38,8 @@ def budget(
     **options: Unpack[RunOptions],
 ) -> Budget:
     """Find each error source's share of the task error.
+
+    A run that was stopped resumes from its folder. Raises InputError, or Stopped if the work cannot go on.
 
     Args:
         scene: A scene, its file, or the name of a built-in one.
@@ -55,8 +61,8 @@ def budget(
     own = digest([fingerprint(design), repr([need_mm, quick])])
     folder = folders.folder_for(options["out"], options["under"], f"{design.scene.name}-budget", own)
     with open_pool(options["workers"], options["scheduler"]) as pool:
-        cell, runner = prepare_and_warn(design.scene), Runner(design.methods, seed, pool, options["progress"])
-        with folders.locked(folder):
+        cell, plain = prepare_and_warn(design.scene), Runner(design.methods, seed, pool, options["progress"])
+        with folders.locked(folder), resuming(plain, folder, own) as runner:
             if folder is not None:
                 folders.refuse_other_results(folder, [RESULT, TABLE], own)
             shares = shares_of(cell, runner, design.trials, with_sobol=not quick, with_joints=not quick)
@@ -65,6 +71,8 @@ def budget(
             if folder is not None:
                 from experiments.reports.budget import budget_report  # matplotlib is slow to import
 
+                model = linear_model(cell, runner, shares, design.trials)
                 files = {RESULT: json_text(result.to_dict()), TABLE: budget_table(shares)}
-                folders.replace_files(folder, files | {folders.REPORT: budget_report(result, cell)})
+                files[SCENE] = settings_text(cell.scene.settings(), [_SCENE_NOTE], folder)
+                folders.replace_files(folder, files | {folders.REPORT: budget_report(result, cell, model)})
     return result

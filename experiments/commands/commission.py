@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from experiments import folders
+from experiments.budgets.linear_model import linear_model
 from experiments.budgets.need import check_need
 from experiments.commands.options import OF_THE_SCENE, RunOptions, method_for, takes_run_options
+from experiments.commands.resuming import resuming
 from experiments.commissioning import handover
 from experiments.commissioning.outcome import Commissioning
 from experiments.commissioning.plans import own_moves, plans_for
@@ -122,6 +124,7 @@ def commission(
 
     The verdict starts with `trials` (by default twice the scene's, and at least 104), and doubles them while its
     confidence interval spans the need. If 16 times as many do not decide, it is "inconclusive".
+    A run that was stopped plans its poses again, and resumes its trials from its folder.
 
     Args:
         scene: A scene, its file, or the name of a built-in one.
@@ -152,11 +155,14 @@ def commission(
     folder = folders.folder_for(options["out"], options["under"], f"{scene.name}-commission", own)
     rig, (name,) = rig_of(design.scene), design.methods
     result = Commissioning(design.scene, name, seed, need_mm, warnings=rig.warnings, fingerprint=own, folder=folder)
-    with open_pool(options["workers"], options["scheduler"]) as pool, folders.locked(folder):
+    with (
+        open_pool(options["workers"], options["scheduler"]) as pool,
+        folders.locked(folder),
+        resuming(Runner(design.methods, seed, pool, progress), folder, own) as runner,
+    ):
         if folder is not None:
             folders.refuse_other_results(folder, _FILES, own)
         try:
-            runner = Runner(design.methods, seed, pool, progress)
             result, cell, route = _plan_and_judge(result, rig, runner, design.trials)
             if advise and result.accuracy and result.accuracy.verdict != "pass":
                 remedies, advised = remedies_for(need_mm, cell, runner, design.trials)
@@ -167,7 +173,10 @@ def commission(
         if folder is not None:
             from experiments.reports.commissioning import commissioning_report  # matplotlib is slow to import
 
+            model = None
+            if shown and result.accuracy:
+                model = linear_model(shown[0], runner, result.accuracy.budget, design.trials // 4)
             progress("Report", 0, 1)
             folders.replace_files(folder, {RESULT: json_text(result.to_dict())})
-            folders.replace_files(folder, {folders.REPORT: commissioning_report(result, shown)})
+            folders.replace_files(folder, {folders.REPORT: commissioning_report(result, shown, model, design.trials)})
     return result

@@ -79,7 +79,7 @@ def _comment(notes: Sequence[str]) -> str:
     return "".join(f"# {line}\n" for note in notes for line in wrap(note, 116))
 
 
-def _settings_text(settings: dict[str, Any], notes: Sequence[str], folder: Path) -> str:
+def settings_text(settings: dict[str, Any], notes: Sequence[str], folder: Path) -> str:
     """A whole scene as a file in `folder`, with no sweep of its own."""
     settings["sweep"]["vary"] = {}
     model = settings["robot"]["model"]
@@ -103,7 +103,7 @@ def scene_text(cell: Cell, controller: Controller, folder: Path) -> str:
     notes = ["The cell as it was commissioned.", cell.layout.rig.robot.ends.of_poses(POSES, exported=True)]
     if has_fixed_profiler(cell):
         notes.append("The arm carries the target. target.position_mm is the middle of the fixed profiler's view.")
-    return _settings_text(settings, notes, folder)
+    return settings_text(settings, notes, folder)
 
 
 def advised_text(scene: Scene, changes: Sequence[str], folder: Path) -> str:
@@ -112,7 +112,7 @@ def advised_text(scene: Scene, changes: Sequence[str], folder: Path) -> str:
         "The cell with these changes. Commission it for its poses and programs.",
         *(f"- {each}." for each in changes),
     ]
-    return _settings_text(scene.settings(), notes, folder)
+    return settings_text(scene.settings(), notes, folder)
 
 
 def solve_command(scene: dict[str, Any], folder: Path | str) -> str:

@@ -1,13 +1,15 @@
 """The result of a commissioning, and the sentences that explain it."""
 
 from dataclasses import asdict, dataclass, field
-from math import ceil
+from math import ceil, nan
 from pathlib import Path
 from typing import Any
 
+from experiments.budgets.figures import BudgetFigures, as_length
 from experiments.budgets.findings import limit, on_margin, on_tolerances, with_interval
 from experiments.budgets.margin import Margin
 from experiments.budgets.need import MOST_POSES, floor_and_slope
+from experiments.budgets.shares import Share
 from experiments.budgets.verdicts import Verdict, holds_failures
 from experiments.commissioning.handover import ADVISED
 from experiments.commissioning.plans import CHOSEN, RANDOM
@@ -201,7 +203,7 @@ def advice(need_mm: float, accuracy: Accuracy, poses: int, key: str) -> list[str
 
 
 @dataclass(frozen=True)
-class Commissioning:
+class Commissioning(BudgetFigures):
     """The verdict on a cell, with its reasons and the files for the real one.
 
     If no plan could be made, `obstacle` says why, and there is no `accuracy` or `execution`.
@@ -229,6 +231,24 @@ class Commissioning:
     margin: Margin | None = None
     remedies: list[Remedy] = field(default_factory=list)
     advised: Scene | None = None
+
+    @property
+    def task_rms_mm(self) -> float:
+        """The RMS error of the workpiece points, in the trials that gave an answer. It is NaN without a plan."""
+        return nan if self.accuracy is None else float(self.accuracy.task_rms_mm.value)
+
+    @property
+    def task_p95_mm(self) -> float:
+        """The error that 95 % of the workpiece points stay within. `accuracy` has its interval.
+
+        It is infinite if too many trials failed, and NaN without a plan.
+        """
+        return nan if self.accuracy is None else as_length(self.accuracy.task_p95_mm.value)
+
+    @property
+    def sources(self) -> list[Share]:
+        """Each error source's contribution to the task error, the largest first. There are none without a plan."""
+        return [] if self.accuracy is None else self.accuracy.budget.sources
 
     @property
     def fits_arm(self) -> bool:

@@ -6,11 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.budgets import findings
-from experiments.budgets.outcome import Budget
+from experiments.budgets.linear_model import LinearModel
+from experiments.budgets.outcome import SCENE, Budget
 from experiments.budgets.shares import Share
 from experiments.reports import plots
 from experiments.reports.page import embedded_figure, render_page
 from experiments.reports.snapshots import description_of, snapshot_of
+from experiments.reports.what_if import Baseline, run_flags, what_if
 from experiments.wording import with_unit
 from scenes.cell import Cell
 
@@ -41,7 +43,15 @@ def ranked_bars(sources: list[Share]) -> Figure:
     return figure
 
 
-def budget_report(budget: Budget, cell: Cell) -> str:
+def _baseline(budget: Budget) -> Baseline:
+    shares = budget.shares
+    p95 = budget.need.as_it_is.task_p95_mm if budget.need else shares.task_p95_mm
+    command = ["calibench", "budget", SCENE, "--quick", *run_flags(budget.method, shares.trials, budget.seed)]
+    return Baseline(shares.task_rms_mm, p95, budget.need_mm, shares.failed / shares.trials, command)
+
+
+def budget_report(budget: Budget, cell: Cell, model: LinearModel | None = None) -> str:
+    """The report as HTML. With a `model`, it has sliders."""
     shares, scene = budget.shares, budget.scene
     return render_page(
         "budget.html",
@@ -58,4 +68,5 @@ def budget_report(budget: Budget, cell: Cell) -> str:
         sizes={each.source: each.size for each in shares.sources},
         sources=scene.error_sources(),
         varied=set(),
+        what_if=what_if(model, cell.scene, budget.method, _baseline(budget)),
     )

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from experiments.budgets.linear_model import LinearModel
 from experiments.budgets.verdicts import holds_failures
-from experiments.commissioning.handover import CAUTION, LOG_THE_POSES, has_fixed_profiler
+from experiments.commissioning.handover import CAUTION, LOG_THE_POSES, SCENE, has_fixed_profiler
 from experiments.commissioning.outcome import REMEDY_HEADER, Commissioning, on_the_curve, remedy_rows
 from experiments.commissioning.verdict import Accuracy
 from experiments.reports import plots
@@ -15,6 +16,7 @@ from experiments.reports.budget import ranked_bars
 from experiments.reports.build_sheet import build_sheet
 from experiments.reports.page import embedded_figure, embedded_image, render_page
 from experiments.reports.snapshots import snapshot_of
+from experiments.reports.what_if import Baseline, run_flags, what_if
 from experiments.trials import statistics
 from experiments.wording import JOB_ERRORS
 from scenes.cell import Cell
@@ -80,9 +82,31 @@ def _pictures(result: Commissioning, cell: Cell, route: Route) -> dict[str, Any]
     }
 
 
-def commissioning_report(result: Commissioning, shown: tuple[Cell, Route] | None) -> str:
-    """The report as HTML. `shown` is the cell and its route, or None if no plan could be made."""
+def _what_if(result: Commissioning, model: LinearModel | None, trials: int) -> dict[str, Any] | None:
+    accuracy = result.accuracy
+    if accuracy is None or model is None:
+        return None
+    command = [
+        "calibench",
+        "commission",
+        SCENE,
+        "--no-advice",
+        *run_flags(result.method, trials or accuracy.trials, result.seed),
+    ]
+    failed = sum(accuracy.failures.values()) / accuracy.trials
+    baseline = Baseline(accuracy.task_rms_mm, accuracy.task_p95_mm, result.need_mm, failed, command)
+    return what_if(model, result.scene, result.method, baseline)
+
+
+def commissioning_report(
+    result: Commissioning, shown: tuple[Cell, Route] | None, model: LinearModel | None = None, trials: int = 0
+) -> str:
+    """The report as HTML. `shown` is the cell and its route, or None if no plan could be made.
+
+    A `model` adds sliders, whose command starts its verdict with `trials`.
+    """
     pictures = _pictures(result, *shown) if shown else {}
+    pictures["what_if"] = _what_if(result, model, trials)
     # Only the page is dated, so that the result and the files for the cell are the same on any day.
     today = date.today().isoformat()
     return render_page("commissioning.html", result=result, scene=result.scene, caution=CAUTION, date=today, **pictures)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from io import BytesIO
 from pathlib import Path
@@ -38,8 +38,17 @@ def _widest_interval(row: Row) -> float:
     return max((width if np.isfinite(width) else np.inf for width in widths), default=0.0)
 
 
+def _flat(scores: Scores) -> Scores:
+    """Put any error vectors of a trial in one row, since a stored column has two axes at most."""
+    vectors_mm = scores.task_vectors_mm
+    return scores if vectors_mm is None else replace(scores, task_vectors_mm=vectors_mm.reshape(len(vectors_mm), -1))
+
+
 class Checkpoints:
-    """The finished chunks and bounds of a running sweep, as atomically written files, or in memory with no `folder`."""
+    """The finished chunks and bounds of a run, as atomically written files, or in memory with no `folder`.
+
+    A `point` is the number of a sweep's point, or any other name of a cell that is safe in a file's name.
+    """
 
     def __init__(self, folder: Path | None) -> None:
         self._folder, self._memory = folder, dict[str, bytes]()
@@ -56,29 +65,31 @@ class Checkpoints:
         return (self._folder / name).read_bytes() if (self._folder / name).is_file() else b""
 
     @staticmethod
-    def _name(point: int, trials: range) -> str:
+    def _name(point: int | str, trials: range) -> str:
         return f"{point}-{trials.start}-{trials.stop}.parquet"
 
-    def add_chunk(self, point: int, trials: range, scores: dict[str, Scores]) -> None:
+    def add_chunk(self, point: int | str, trials: range, scores: dict[str, Scores]) -> None:
         buffer = BytesIO()
-        tables = [scores_table(each, {"method": method}, trials.start) for method, each in scores.items()]
+        tables = [scores_table(_flat(each), {"method": method}, trials.start) for method, each in scores.items()]
         pq.write_table(pa.concat_tables(tables), buffer, write_page_checksum=True)
         self._write(self._name(point, trials), buffer.getvalue())
 
-    def _table(self, point: int, trials: range) -> pa.Table:
+    def _table(self, point: int | str, trials: range) -> pa.Table:
         content = pa.BufferReader(self._read(self._name(point, trials)))
         return pq.ParquetFile(content, page_checksum_verification=True).read(use_threads=False)
 
-    def has_chunk(self, point: int, trials: range) -> bool:
+    def has_chunk(self, point: int | str, trials: range) -> bool:
         """Tell whether the chunk is stored. A file that a power cut left damaged counts as absent."""
         try:
             return bool(self._table(point, trials).num_rows)
         except (OSError, pa.ArrowException):
             return False
 
-    def chunk(self, point: int, trials: range, method: str) -> Scores:
+    def chunk(self, point: int | str, trials: range, method: str) -> Scores:
         table = self._table(point, trials)
-        return scores_from(table.filter(pc.equal(table["method"], method)))
+        scores = scores_from(table.filter(pc.equal(table["method"], method)))
+        vectors_mm = scores.task_vectors_mm
+        return scores if vectors_mm is None else replace(scores, task_vectors_mm=vectors_mm.reshape(len(trials), -1, 3))
 
     def add_bound(self, point: int, bound: Bound) -> None:
         self._write(f"{point}-bound.json", json.dumps(bound_to_dict(bound)).encode())
