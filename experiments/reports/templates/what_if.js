@@ -5,7 +5,7 @@
   const data = JSON.parse(byId("data").textContent);
   const sources = data.sources;
 
-  // A prediction that may be further off than this share is shown as rough, with no verdict.
+  // A prediction that may be further off than this share is not shown as a plain number.
   const MOST_ERROR = 0.1;
   // With more failed trials than this share, the 95th percentile depends on them, and the model has none.
   const MOST_FAILED = 0.01;
@@ -173,10 +173,8 @@
     if (failing) {
       cautions.push(`With ${failing.words}, ${percent(failing.failed)} of the calibrations failed. The model cannot tell where failures begin.`);
     }
-    if (error > MOST_ERROR && modelError > chance) {
+    if (error > MOST_ERROR && modelError > Math.min(chance, MOST_ERROR)) {
       cautions.push(`The error is not linear enough here: with ${worst.words}, the model was ${percent(worst.miss)} off. That happens where the solver weighs its measurements anew, or rejects other outliers.`);
-    } else if (error > MOST_ERROR) {
-      cautions.push(`The model's ${data.trials} trials leave this figure uncertain by ${percent(error)}. A report with more --trials narrows that.`);
     }
     // A verdict counts failed trials as misses, but a budget with no need leaves them out.
     if (data.failed > MOST_FAILED && !(isAssumed && data.needMm !== null)) {
@@ -190,6 +188,7 @@
       lowMm: isAssumed ? data.lowMm : p95Mm / widened(data.lowMm),
       highMm: data.highMm === null ? Infinity : isAssumed ? data.highMm : p95Mm * widened(data.highMm),
       isAssumed,
+      error,
       cautions,
     };
   }
@@ -241,14 +240,21 @@
     const needMm = isNeed(needField.valueAsNumber) ? needField.valueAsNumber : data.needMm;
     const prediction = predict(sources.map((source, i) => sizes[i] / source.size));
     const isRough = prediction.cautions.length > 0;
-    const shown = (mm) => (isRough ? `≈ ${digits(mm, 1)} mm?` : `${length(mm)} mm`);
+    // Sampling error alone leaves the range, and so the verdict, sound.
+    const isWide = !isRough && prediction.error > MOST_ERROR;
+    const tooFew = `The model's ${data.trials} trials leave this figure uncertain by ${percent(prediction.error)}, so go by the range. A report with more --trials narrows it.`;
+    const cautions = isWide ? [tooFew] : prediction.cautions;
+    const shown = (mm) => {
+      if (isRough) return `≈ ${digits(mm, 1)} mm?`;
+      return isWide ? `≈ ${length(mm, 2)} mm` : `${length(mm)} mm`;
+    };
     const [verdict, style] = verdictOn(prediction, needMm);
     byId("answer").classList.toggle("unsure", isRough);
     byId("p95").textContent = shown(prediction.p95Mm);
     byId("rms").textContent = shown(prediction.rmsMm);
     byId("basis").textContent = basisOf(prediction);
     Object.assign(byId("verdict"), { textContent: verdict, className: style });
-    byId("cautions").replaceChildren(...prediction.cautions.map((text) => element("p", text, "warning")));
+    byId("cautions").replaceChildren(...cautions.map((text) => element("p", text, "warning")));
     byId("command").textContent = commandFor(needMm);
     showScale(prediction, needMm);
   }
@@ -306,7 +312,7 @@
   }
 
   function addCheck(check) {
-    const miss = Number.isFinite(check.miss) ? `${check.miss < 0 ? "−" : "+"}${percent(check.miss)}` : "–";
+    const miss = Number.isFinite(check.miss) ? `${check.miss < 0 ? "−" : "+"}${Math.abs(100 * check.miss).toFixed(1)} %` : "–";
     const button = Object.assign(element("button", "Show"), { type: "button" });
     button.addEventListener("click", () => showSetting(check.factors));
     const row = byId("checks").insertRow();
