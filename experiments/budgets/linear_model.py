@@ -73,12 +73,13 @@ def is_rate(source: str) -> bool:
 def _checks(cell: Cell, runner: Runner, trials: int, most: Mapping[str, float], minor: list[str]) -> list[Check]:
     """Simulate the settings that check the model. `most` has each source's largest factor, the largest source first."""
     sized = [name for name in most if not is_rate(name)]
+    major = [name for name in most if name not in minor]
     largest = source_name(sized[0]) if sized else ""
     planned: list[tuple[str, Literal["one", "several", "minor"], list[str], float]] = [
         (f"{largest} halved", "one", sized[:1], 0.5),
         (f"{largest} doubled", "one", sized[:1], 2.0),
-        ("the largest sources at zero, up to three", "several", sized[: min(3, len(sized) - 1)], 0.0),
-        ("all but the minor sources at zero", "several", [name for name in most if minor and name not in minor], 0.0),
+        ("the three largest sources at zero", "several", major[:3] if len(major) > 3 else [], 0.0),
+        ("all but the minor sources at zero", "several", major if minor else [], 0.0),
         ("all sources halved", "several", list(most), 0.5),
         ("all sources but rates doubled", "several", sized, 2.0),
         (f"the minor sources at {MOST_FACTOR:g} times their size", "minor", minor, MOST_FACTOR),

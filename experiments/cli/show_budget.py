@@ -1,16 +1,31 @@
 """A budget, for the terminal."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from experiments.budgets import findings
 from experiments.budgets.outcome import Budget
 from experiments.budgets.shares import Share
-from experiments.cli.terminal import print_table, say
+from experiments.cli.terminal import print_table, progress_display, say
+from experiments.commands.sweep import RESUME
 from experiments.folders import REPORT
+from experiments.trials.jobs import Progress, Stopped
 from experiments.trials.statistics import Figure
 from experiments.wording import number, percent, plain
 
 _LEAST_LINEAR, _LEAST_TOTAL = 0.001, 0.01
+
+
+@contextmanager
+def resumable_progress() -> Iterator[Progress]:
+    """Display the progress of a run that has checkpoints, and say so if the user interrupts it."""
+    try:
+        with progress_display() as progress:
+            yield progress
+    except KeyboardInterrupt:
+        raise Stopped(f"Interrupted. {RESUME}") from None
 
 
 def _index(figure: Figure) -> str:

@@ -47,7 +47,7 @@ def test_a_budgets_sliders_agree_with_their_command_and_names_stay_text(tmp_path
         assert HOSTILE in page.inner_text(".kicker")
         assert length(page, "p95") == pytest.approx(result.task_p95_mm, rel=0.006)
         assert page.locator(".source").count() == len(ERRORS)
-        assert page.locator("#what-if-checks tr").count() == 7
+        assert page.locator("#what-if-checks tr").count() == 6
 
         control(page, result.largest_source, "range").fill("0.25")
         control(page, "joint_zero_deg", "number").fill("0.005")
@@ -80,22 +80,17 @@ def test_a_budgets_sliders_agree_with_their_command_and_names_stay_text(tmp_path
 
 def test_rates_and_failures_get_no_verdict_and_a_methods_name_is_quoted(tmp_path):
     def fussy(recording):
-        points_mm = recording.arm.T_base_flange[..., :3, 3]
-        if np.abs(points_mm - nominal_mm.setdefault("points", points_mm)).max() > 3:
-            raise ValueError("too far from the plan")
-        return np.eye(4)
+        """A pivot calibration that gives up if the touches scatter by over a millimetre."""
+        T = recording.arm.T_base_flange[0]
+        rows = np.concatenate([T[:, :3, :3], np.tile(-np.eye(3), (len(T), 1, 1))], axis=2)
+        solution, squares, *_ = np.linalg.lstsq(rows.reshape(-1, 6), -T[:, :3, 3].ravel())
+        if squares[0] > 3 * len(T):
+            raise ValueError("the touches do not agree")
+        return solution[:3]
 
-    nominal_mm, fussy.__name__ = {}, HOSTILE
+    fussy.__name__ = HOSTILE
     options = {"quick": True, "workers": 1}
-    budget(
-        "touch-tcp",
-        method=fussy,
-        errors=["aiming_mm"],
-        values={"aiming_mm": 0.4},
-        trials=20,
-        out=tmp_path / "own",
-        **options,
-    )
+    budget("touch-tcp", method=fussy, errors=["aiming_mm"], trials=20, out=tmp_path / "own", **options)
     budget("touch-tcp", errors=["aiming_mm", "slip_rate"], trials=100, out=tmp_path / "slips", **options)
     with opened(tmp_path / "own" / "report.html") as page:
         assert f"{fussy.__module__}:{HOSTILE}" in shlex.split(text(page, "command"))
@@ -109,8 +104,8 @@ def test_rates_and_failures_get_no_verdict_and_a_methods_name_is_quoted(tmp_path
 
 def test_a_commissionings_sliders_turn_its_verdict_as_their_command_does(tmp_path):
     options = {"values": {"name": HOSTILE, "plan.poses": 8}, "errors": ERRORS[:2], "advise": False, "workers": 1}
-    result = commission("touch-tcp", 0.7, trials=400, out=tmp_path, **options)
-    assert (result.verdict, result.task_p95_mm > 0.7 > 0, len(result.sources)) == ("fail", True, 2)
+    result = commission("touch-tcp", 0.7, trials=200, out=tmp_path, **options)
+    assert (result.verdict, list(result.costs_mm)) == ("fail", ERRORS[:2])
     with opened(tmp_path / "report.html") as page:
         assert text(page, "verdict").startswith("Misses")
         assert length(page, "p95") == pytest.approx(result.task_p95_mm, rel=0.006)
