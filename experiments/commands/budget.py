@@ -27,6 +27,13 @@ _LEAST_TRIALS = 8
 _SCENE_NOTE = 'The cell of this budget. The command under "What if?" in its report runs this file.'
 
 
+def _scene_text(scene: Scene, folder: Path) -> str:
+    settings = scene.settings()
+    if scene.plan.file:  # a bare poses.csv would be taken for a file in the folder
+        settings["plan"]["file"] = str(Path(scene.plan.file).absolute())
+    return settings_text(settings, [_SCENE_NOTE], folder)
+
+
 @takes_run_options
 def budget(
     scene: Scene | Path | str,
@@ -73,6 +80,6 @@ def budget(
 
                 model = linear_model(cell, runner, shares, design.trials)
                 files = {RESULT: json_text(result.to_dict()), TABLE: budget_table(shares)}
-                files[SCENE] = settings_text(cell.scene.settings(), [_SCENE_NOTE], folder)
+                files[SCENE] = _scene_text(cell.scene, folder)
                 folders.replace_files(folder, files | {folders.REPORT: budget_report(result, cell, model)})
     return result

@@ -105,7 +105,7 @@ def test_rates_and_failures_get_no_verdict_and_a_methods_name_is_quoted(tmp_path
 def test_a_commissionings_sliders_turn_its_verdict_as_their_command_does(tmp_path):
     options = {"values": {"name": HOSTILE, "plan.poses": 8}, "errors": ERRORS[:2], "advise": False, "workers": 1}
     result = commission("touch-tcp", 0.7, trials=200, out=tmp_path, **options)
-    assert (result.verdict, list(result.costs_mm)) == ("fail", ERRORS[:2])
+    assert (result.verdict, sorted(result.costs_mm)) == ("fail", ERRORS[:2])
     with opened(tmp_path / "report.html") as page:
         assert text(page, "verdict").startswith("Misses")
         assert length(page, "p95") == pytest.approx(result.task_p95_mm, rel=0.006)

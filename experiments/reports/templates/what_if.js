@@ -225,7 +225,7 @@
   }
 
   function basisOf(prediction) {
-    if (prediction.cautions.length) return "This is a rough guess, which may be far more than 10 % off.";
+    if (prediction.cautions.length) return "This rough guess may be over 10 % off.";
     const high = prediction.highMm < Infinity ? `to ${length(prediction.highMm)} mm` : "mm or more";
     const start = prediction.isAssumed ? "Simulated, with the interval" : "Predicted, and likely";
     return `${start} ${length(prediction.lowMm)} ${high}.`;
