@@ -66,7 +66,7 @@ def test_a_failed_report_is_dated_has_the_poses_and_no_flags_and_keeps_text_as_t
     options = {"errors": ["link_angle_deg"], "trials": 20, "workers": 1, "advise": False}
     result = commission("arm-sphere", 0.3, values=values, convention="kuka", out=tmp_path, **options)
     page = (tmp_path / "report.html").read_text()
-    text = " ".join(unescape(re.sub(r"<[^>]*>", " ", page)).split())
+    text = " ".join(unescape(re.sub(r"(?s)<script.*?</script>|<[^>]*>", " ", page)).split())
     assert FLAG.search(" ".join(result.advice)) and not FLAG.search(text) and "errors.link_angle_deg = " in text
     assert f"{before} · calibench" in text or f"{date.today()} · calibench" in text
     assert "it has not passed" in text and "<b>$\\post$ box 50 × 60 × 70 -600 0 35" in text
