@@ -96,11 +96,14 @@ def budget(
     seed: flags.Seed = 0,
     as_json: flags.Json = False,
 ) -> None:
-    """Find which error source causes how much of the task error."""
-    from experiments.cli.show_budget import show_budget
+    """Find which error source causes how much of the task error.
+
+    If it is stopped, the same command resumes.
+    """
+    from experiments.cli.show_budget import resumable_progress, show_budget
 
     options |= {"seed": seed} | ({"method": flags.one_method(method)} if method else {})
-    with terminal.progress_display() as progress:
+    with resumable_progress() as progress:
         result = experiments.budget(scene, need_mm=need, quick=quick, progress=progress, **options)
     _output({"out": str(result.folder), **result.to_dict()}, partial(show_budget, result), as_json=as_json)
     _exit_unless(result.is_trusted)
@@ -124,10 +127,11 @@ def commission(
     The verdict starts with --trials, by default twice the scene's; a close one takes up to 16 times as many.
     It exits 0 if the cell passes, and 1 if it fails or the verdict is inconclusive.
     """
+    from experiments.cli.show_budget import resumable_progress
     from experiments.cli.show_commissioning import show_commissioning
 
     options |= {"seed": seed} | ({"method": flags.one_method(method)} if method else {})
-    with terminal.progress_display() as progress:
+    with resumable_progress() as progress:
         options |= {"plan": plan, "convention": convention, "advise": advice}
         result = experiments.commission(scene, need, progress=progress, **options)
     _output({"out": str(result.folder), **result.to_dict()}, partial(show_commissioning, result), as_json=as_json)
