@@ -11,6 +11,7 @@ from solvers.compiled import compiled
 
 # The non-linearity is a polynomial of the place in the view, with powers below this.
 ORDERS = 6
+_BLOCK = 640  # points that stay in the first cache
 # Row n holds the coefficients of the Legendre polynomial of degree n, scaled to an RMS of 1 from -1 to 1.
 _LEGENDRE = np.array(
     [np.pad(leg2poly(np.eye(n + 1)[n]), (0, ORDERS - n - 1)) * np.sqrt(2 * n + 1) for n in range(ORDERS)]
@@ -43,28 +44,39 @@ class Distortion(Batch):
 
 
 @compiled
-def _polynomial(coefficients: Floats, u: float, v: float) -> float:
-    """Horner's scheme, for the terms whose total degree is below ORDERS."""
-    total = 0.0
+def _polynomial(coefficients: Floats, u: Floats, v: Floats, inner: Floats, total: Floats) -> None:
+    """Fill `total` by Horner's scheme, for the terms whose total degree is below ORDERS. `inner` is scratch."""
+    total[:] = 0.0
     for i in range(ORDERS - 1, -1, -1):
-        inner = 0.0
-        for j in range(ORDERS - 1 - i, -1, -1):
-            inner = inner * v + coefficients[i, j]
-        total = total * u + inner
-    return total
+        inner[:] = coefficients[i, ORDERS - 1 - i]
+        for j in range(ORDERS - 2 - i, -1, -1):
+            coefficient = coefficients[i, j]
+            for point in range(len(v)):
+                inner[point] = inner[point] * v[point] + coefficient
+        for point in range(len(u)):
+            total[point] = total[point] * u[point] + inner[point]
 
 
 @compiled
 def _bend(x: Floats, z: Floats, coefficients: Floats, half_width: float, emitter_z: float, half_range: float) -> None:
+    """Gather the points that have a return, a block at a time, so that the loops over them are vectorised."""
+    work, places = np.empty((4, _BLOCK)), np.empty(_BLOCK, np.uint64)
     for trial in range(len(x)):
-        x_row, z_row, of_x, of_z = x[trial], z[trial], coefficients[trial, 0], coefficients[trial, 1]
-        for i in range(len(x_row)):
-            if not np.isnan(z_row[i]):
-                across = x_row[i] / (half_width * (1 - z_row[i] / emitter_z))
+        for first in range(0, x.shape[1], _BLOCK):
+            x_row, z_row, count = x[trial, first : first + _BLOCK], z[trial, first : first + _BLOCK], 0
+            for i in range(len(z_row)):
+                if not np.isnan(z_row[i]):
+                    places[count], work[0, count], work[1, count] = i, x_row[i], z_row[i]
+                    count += 1
+            u, v, inner, shift = work[0, :count], work[1, :count], work[2, :count], work[3, :count]
+            for i in range(count):
+                across = u[i] / (half_width * (1 - v[i] / emitter_z))
                 # A polynomial runs away beyond the view, where exact features may lie.
-                u, v = min(max(across, -1.0), 1.0), min(max(z_row[i] / half_range, -1.0), 1.0)
-                x_row[i] += _polynomial(of_x, u, v)
-                z_row[i] += _polynomial(of_z, u, v)
+                u[i], v[i] = min(max(across, -1.0), 1.0), min(max(v[i] / half_range, -1.0), 1.0)
+            for axis, row in enumerate((x_row, z_row)):
+                _polynomial(coefficients[trial, axis], u, v, inner, shift)
+                for i in range(count):
+                    row[places[i]] += shift[i]
 
 
 @compiled

@@ -6,7 +6,7 @@ from hashlib import blake2b
 
 import numpy as np
 
-from solvers.arrays import Floats
+from solvers.arrays import Floats, Ints
 
 _PLACEHOLDER_SEED = np.random.SeedSequence(0)
 
@@ -66,3 +66,8 @@ class Draws:
         for row, generator in zip(values, self.generators(), strict=True):
             generator.random(out=row)
         return values
+
+    def levels(self, count: int) -> Ints:
+        """Uniform 16-bit integers (trials, count). They are many times cheaper than floats, as four share one draw."""
+        words = [generator.bit_generator.random_raw(-(-count // 4)) for generator in self.generators()]
+        return np.array(words, "<u8").view("<u2")[:, :count]

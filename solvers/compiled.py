@@ -31,3 +31,8 @@ def flat(values: Floats, axes: int) -> Floats:
     leading = values.ndim - axes
     rows = values.reshape(prod(values.shape[:leading]), *values.shape[leading:])
     return rows if rows.flags.carray and rows.dtype == float else np.array(rows, float, order="C")
+
+
+def unrolled(size: int) -> tuple[int, ...]:
+    """A small size as a tuple's length. A kernel is compiled for each such length, and so unrolls its loops over it."""
+    return (0,) * size

@@ -1,12 +1,15 @@
 """Errors of a profiler's measurements: noise, bias, drop-outs, false returns, quantisation and distortion."""
 
+from functools import cache
+
 import numpy as np
+from scipy.special import ndtri
 
 from sim.distortion import ORDERS, Distortion
 from sim.errors.registry import error_source
 from sim.profiler import Returns
 from sim.randomness import Draws
-from solvers.arrays import Floats
+from solvers.arrays import Floats, Ints
 from solvers.compiled import compiled
 
 # Drop-outs set in this far before the profiler's steepest incidence.
@@ -37,19 +40,29 @@ def _along_rays(range_mm: Floats, cos_incidence: Floats, noise: Floats, per_squa
         range_mm[i] += noise[i] * per_squared_mm * range_mm[i] ** 2 / np.sqrt(cos_incidence[i] + 1e-9)
 
 
+@cache
+def _normal_quantiles() -> Floats:
+    """The unit normal number for each 16-bit level. They reach 4.3 σ."""
+    quantiles: Floats = ndtri((np.arange(2**16) + 0.5) / 2**16).astype(np.float32)
+    return quantiles
+
+
 def _correlated_noise(returns: Returns, draws: Draws) -> Floats:
     """Noise of unit variance for each ray: a first-order autoregressive process, AR(1), along each profile."""
-    noise = draws.fresh.normal(*returns.range_mm.shape[1:])
-    _correlate(noise.reshape(-1, returns.profiler.points), np.exp(-1 / returns.profiler.speckle_points))
+    points, noise = returns.profiler.points, np.empty(returns.range_mm.shape)
+    levels = np.ascontiguousarray(draws.fresh.levels(noise[0].size)).reshape(-1, points)
+    _correlate(levels, _normal_quantiles(), np.exp(-1 / returns.profiler.speckle_points), noise.reshape(-1, points))
     return noise
 
 
 @compiled
-def _correlate(noise: Floats, correlation: float) -> None:
+def _correlate(levels: Ints, quantiles: Floats, correlation: float, noise: Floats) -> None:
     innovation = np.sqrt(1 - correlation**2)
-    for row in noise:
-        for i in range(1, len(row)):
-            row[i] = correlation * row[i - 1] + innovation * row[i]
+    for row in range(len(noise)):
+        noise[row, 0] = value = quantiles[levels[row, 0]]
+        for i in range(1, noise.shape[1]):
+            value = correlation * value + innovation * quantiles[levels[row, i]]
+            noise[row, i] = value
 
 
 @error_source("profiler", default=0, measured=0.007, most=10, part="profiler", is_noise=True)

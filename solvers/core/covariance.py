@@ -1,6 +1,7 @@
 """Whitening, the covariance of a fit's parameters, and their observability."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from solvers.arrays import Floats, outer
 from solvers.compiled import compiled, flat
@@ -11,6 +12,8 @@ from solvers.core.problem import LEVER_MM, Linearization
 _LEAST_GAIN = 2e-3
 # Residuals that call for a higher threshold than this are a misfit, not noise.
 _MOST_GAIN = 2e-2
+# LAPACK is faster than our own loops on larger matrices.
+_LARGEST_BLOCK = 16
 
 
 @compiled
@@ -40,6 +43,20 @@ def whitener_of(covariance: Floats) -> Floats:
     W = np.zeros(covariance.shape)
     _inverse_cholesky_factors(flat(covariance, 2), flat(W, 2))
     return W
+
+
+def inverse_root(information: Floats) -> Floats:
+    """An R (trials, n, n) for which R @ R.T inverts each positive definite matrix: the inverse Cholesky factor."""
+    if information.shape[-1] <= _LARGEST_BLOCK:
+        return whitener_of(information).mT
+    roots = np.empty(information.shape)
+    for trial, matrix in enumerate(information):
+        factor, failed = lapack.dpotrf(matrix.T, lower=True)
+        if failed:  # rounding has made it indefinite
+            roots[trial] = whitener_of(matrix).T
+        else:
+            roots[trial] = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0].T
+    return roots
 
 
 def pseudo_inverse(information: Floats, step_scale: Floats | None = None) -> Floats:

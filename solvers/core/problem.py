@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from solvers.arrays import Batch, Floats, Ints, dot, matvec
-from solvers.compiled import compiled, flat
+from solvers.compiled import compiled, flat, unrolled
 
 State = TypeVar("State", bound=Batch)
 
@@ -18,22 +18,23 @@ _IN_CACHE = 60_000  # numbers
 
 
 @compiled
-def _whitened_rows(W: Floats, weight: Floats, jacobian: Floats, residual: Floats, rows: Floats) -> None:
+def _whitened_rows(
+    W: Floats, weight: Floats, jacobian: Floats, residual: Floats, rows: Floats, axes: tuple[int, ...]
+) -> None:
     """Fill `rows` with each block's whitened, weighted Jacobian, and its residual as a last column."""
-    _, size, count = jacobian.shape
+    size, count = len(axes), jacobian.shape[2]
     for n in range(len(W)):
         root = np.sqrt(weight[n])
         for i in range(size):
-            row, last = n * size + i, 0.0
             for column in range(count):
-                rows[row, column] = 0.0
+                entry = 0.0
+                for k in range(size):
+                    entry += W[n, i, k] * jacobian[n, k, column]
+                rows[n * size + i, column] = root * entry
+            entry = 0.0
             for k in range(size):
-                entry = root * W[n, i, k]
-                if entry != 0:
-                    last += entry * residual[n, k]
-                    for column in range(count):
-                        rows[row, column] += entry * jacobian[n, k, column]
-            rows[row, count] = last
+                entry += W[n, i, k] * residual[n, k]
+            rows[n * size + i, count] = root * entry
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ class Linearization(Batch):
         for rows in (slice(start, start + step) for start in range(0, trials, step)):
             own = white[: len(sums[rows])]
             scaling = flat(whitener[rows], 2), flat(weight[rows], 0)
-            _whitened_rows(*scaling, flat(self.jacobian[rows], 2), flat(self.residual[rows], 1), flat(own, 1))
+            plain = flat(self.jacobian[rows], 2), flat(self.residual[rows], 1)
+            _whitened_rows(*scaling, *plain, flat(own, 1), unrolled(size))
             np.matmul(own.mT, own, out=sums[rows])
         sums[:, : self.held] = sums[:, :, : self.held] = 0.0
         information, gradient = sums[:, :-1, :-1], sums[:, -1, :-1]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from solvers.arrays import Batch, Bools, Floats, chosen, dot, each_times, matvec, outer
-from solvers.compiled import compiled, flat
-from solvers.core.covariance import whitener_of
+from solvers.arrays import Batch, Bools, Floats, chosen, dot, each_times, matvec
+from solvers.compiled import compiled, flat, unrolled
+from solvers.core.covariance import inverse_root, whitener_of
 from solvers.core.problem import Linearization
 
 # Learning stops once no variance changes by more than this share in a step.
@@ -23,16 +23,15 @@ def total_covariance(known: Floats, shapes: Floats, variances: Floats) -> Floats
 def refit(
     linearization: Linearization, whitener: Floats, used: Bools, step_scale: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The residuals and the priors' after one linear step, and the parameters' covariance."""
+    """The residuals and the priors' after one linear step, and a root R of the parameters' covariance R @ R.T."""
     information, gradient = linearization.normal_equations(1.0 * used, whitener)
-    scale = outer(step_scale, step_scale)
-    scaled = information * scale
-    ridge = 1e-14 * np.einsum("tii->t", scaled)[:, None, None] + 1e-100
-    covariance = np.linalg.inv(scaled + ridge * np.eye(len(step_scale))) * scale
-    covariance[:, : linearization.held] = 0.0
-    step = -covariance @ gradient[..., None]
+    diagonal = np.einsum("tii->ti", information)
+    diagonal += (1e-14 * diagonal @ step_scale**2 + 1e-100)[:, None] / step_scale**2  # a ridge
+    root = inverse_root(information)
+    root[:, : linearization.held] = 0.0
+    step = root @ (root.mT @ -gradient[..., None])
     residual = linearization.residual + (linearization.stacked_jacobian() @ step).reshape(linearization.residual.shape)
-    return residual, linearization.prior + step[:, linearization.free_count :, 0], covariance
+    return residual, linearization.prior + step[:, linearization.free_count :, 0], root
 
 
 def exceeds_known_noise(
@@ -48,39 +47,35 @@ def exceeds_known_noise(
 
 
 @compiled
-def _noise_shares(W: Floats, residual: Floats, absorbed: Floats, shapes: Floats, shares: Floats) -> None:
-    """For each trial and each of the `shapes` (trials, kinds, blocks, m, m), adds to `shares` (3, trials, kinds) the
-    squared residual seen along it, that which an unfitted residual would have, and that which the fit absorbs.
-    W and `absorbed`, the covariance of the fitted values, are (trials × blocks, m, m)."""
-    trials, kinds, blocks, size, _ = shapes.shape
-    P, half, pull = np.empty((size, size)), np.empty(size), np.empty(size)
-    for n in range(trials * blocks):
-        trial, block = n // blocks, n % blocks
+def _noise_moments(W: Floats, residual: Floats, absorbed: Floats, moments: Floats, axes: tuple[int, ...]) -> None:
+    """Fill `moments` (trials, 3, blocks, m, m) with second moments of each residual times its precision P: that which
+    is seen, that of an unfitted residual, and that which the fit absorbs. W and `absorbed`, the covariance of the
+    fitted values, are (trials, blocks, m, m)."""
+    size = len(axes)
+    P, half, pull = np.empty((size, size)), np.empty((size, size)), np.empty(size)
+    for trial, block in np.ndindex(W.shape[:2]):
         for i in range(size):
             for j in range(i + 1):
                 entry = 0.0
-                for k in range(i, size):
-                    entry += W[n, k, i] * W[n, k, j]
+                for k in range(size):
+                    entry += W[trial, block, k, i] * W[trial, block, k, j]
                 P[i, j] = P[j, i] = entry
         for i in range(size):
-            entry = 0.0
+            along = 0.0
             for j in range(size):
-                entry += P[i, j] * residual[n, j]
-                part = 0.0
+                along += P[i, j] * residual[trial, block, j]
+                entry = 0.0
                 for k in range(size):
-                    part += P[i, k] * absorbed[n, j, k]
-                half[j] = part
-            pull[i] = entry
+                    entry += P[i, k] * absorbed[trial, block, j, k]
+                half[i, j] = entry
+            pull[i] = along
+        for i in range(size):
             for j in range(i + 1):
                 taken = 0.0
                 for k in range(size):
-                    taken += half[k] * P[j, k]
-                for kind in range(kinds):
-                    shape = shapes[trial, kind, block, i, j] * (2.0 if j < i else 1.0)
-                    if shape != 0:
-                        shares[0, trial, kind] += shape * pull[i] * pull[j]
-                        shares[1, trial, kind] += shape * P[i, j]
-                        shares[2, trial, kind] += shape * taken
+                    taken += half[i, k] * P[j, k]
+                for which, moment in enumerate((pull[i] * pull[j], P[i, j], taken)):
+                    moments[trial, which, block, i, j] = moments[trial, which, block, j, i] = moment
 
 
 @dataclass(frozen=True)
@@ -88,8 +83,8 @@ class NoiseShares:
     """One linear refit under the noise `variances` (trials, kinds).
 
     `seen` is the squared residual along each kind's shape, `expected` what the variances predict of it once the fit
-    has absorbed its part, and `whole` what they would predict with no fit. `prior` and `covariance` are those of the
-    refitted parameters, and `white_residual` (trials, blocks, m) what the refit leaves, whitened.
+    has absorbed its part, and `whole` what they would predict with no fit. `prior` and `root` are as `refit` gives
+    them, and `white_residual` (trials, blocks, m) what the refit leaves, whitened.
     """
 
     variances: Floats
@@ -97,7 +92,7 @@ class NoiseShares:
     expected: Floats
     whole: Floats
     prior: Floats
-    covariance: Floats
+    root: Floats
     white_residual: Floats
 
     def improved(self, caution: float) -> Floats:
@@ -120,15 +115,16 @@ class NoiseModel(Batch):
     used: Bools
 
     def shares(self, variances: Floats, step_scale: Floats) -> NoiseShares:
-        shares = np.zeros((3, *variances.shape))
         whitener = whitener_of(total_covariance(self.known, self.shapes, variances))
-        residual, prior, covariance = refit(self.linearization, whitener, self.used, step_scale)
-        J = self.linearization.jacobian
-        of_the_fit = each_times(J, covariance) @ J.mT
+        residual, prior, root = refit(self.linearization, whitener, self.used, step_scale)
+        moves = each_times(self.linearization.jacobian, root)
         whitener[~self.used] = 0.0
-        _noise_shares(flat(whitener, 2), flat(residual, 1), flat(of_the_fit, 2), flat(self.shapes, 4), shares)
-        seen, whole, absorbed = shares
-        return NoiseShares(variances, seen, whole - absorbed, whole, prior, covariance, matvec(whitener, residual))
+        trials, kinds = variances.shape
+        moments = np.empty((trials, 3, *whitener.shape[1:]))
+        _noise_moments(whitener, flat(residual, 2), moves @ moves.mT, moments, unrolled(residual.shape[-1]))
+        along_shapes = moments.reshape(trials, 3, -1) @ self.shapes.reshape(trials, kinds, -1).mT
+        seen, whole, absorbed = along_shapes.swapaxes(0, 1)
+        return NoiseShares(variances, seen, whole - absorbed, whole, prior, root, matvec(whitener, residual))
 
     def learnt(self, variances: Floats, step_scale: Floats, most_steps: int, caution: float = 0.0) -> Floats:
         """Iterate from `variances` (trials, kinds) towards the REML estimates. They stay positive, and zero stays zero.

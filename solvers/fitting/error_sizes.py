@@ -182,18 +182,19 @@ def _components(
     variances[:, : len(Kind)] = of_arm[:, None]
     step_scale = np.concatenate([step_scale, np.ones(len(kinds))])
     own = slice(-len(kinds), None)
+    model = replace(noise, linearization=_with_effects(noise.linearization, effects))
     for _ in range(_STEPS):
         sizes, of_backlash = np.sqrt(variances[:, kinds]), variances[:, Kind.BACKLASH]
-        model = replace(noise, linearization=_with_effects(noise.linearization, effects * sizes[:, None, None]))
+        np.multiply(effects, sizes[:, None, None], out=model.linearization.jacobian[..., own])
         shares = model.shares(np.column_stack([of_shapes, of_backlash]), step_scale)
-        values, covariance = shares.prior[:, own], shares.covariance[:, own, own]
-        seen, counts = values**2 @ members, (1 - np.einsum("tii->ti", covariance)) @ members
+        values, root = shares.prior[:, own], shares.root[:, own]
+        seen, counts = values**2 @ members, (1 - dot(root, root)) @ members
         seen[:, Kind.BACKLASH] += of_backlash * shares.seen[:, -1]
         counts[:, Kind.BACKLASH] += of_backlash * shares.expected[:, -1]
         counts, of_shapes = np.maximum(counts, 0), shares.improved(caution)[:, :-1]
         variances = _posterior_variances(variances, seen, counts)
     sensor = slice(int((kinds < len(Kind)).sum()), None)
-    values, covariance, sizes = values[:, sensor], covariance[:, sensor, sensor], sizes[:, sensor]
+    values, covariance, sizes = values[:, sensor], root[:, sensor] @ root[:, sensor].mT, sizes[:, sensor]
     return _Components(
         variances=variances[:, : len(Kind)],
         counts=counts[:, : len(Kind)],

@@ -9,10 +9,11 @@ import numpy as np
 
 from solvers.arrays import Bools, Floats, as_shares, dot, each_times, is_whole, matvec, median_where, norm, outer, unit
 from solvers.cameras.lens import FittedCamera
+from solvers.compiled import compiled, flat
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE
 from solvers.fitting.measurements import FramedTarget, Residuals, mounted_poses
 from solvers.fitting.parameters import FIXED_CAMERA, MOUNTING, Measurand, Parameters, leading_pose
-from solvers.geometry.transforms import invert, local_coordinates, point_per_twist, skew, step_per_twist, transform
+from solvers.geometry.transforms import apply, invert, local_coordinates, step_per_twist, transform
 from solvers.methods.camera import start
 from solvers.recordings.recording import Recording
 
@@ -54,6 +55,26 @@ def errors_of_given_poses(T_sensor_board: Floats, seen: Bools, share: float) -> 
     shifts[..., 0, :] = origin
     errors: Floats = share * np.concatenate([shifts, turns @ R / POSE_STEP_SCALE[3:]], axis=-1).mT
     return errors
+
+
+@compiled
+def _pose_jacobians(T: Floats, anchor: Floats, step: Floats, J_sensor: Floats, J_board: Floats) -> None:
+    """Fill the zeros of the residuals' Jacobians (n, 6, 6) by the twists of the sensor and of the board. T is the
+    expected T_sensor_anchor, and `step` leads there from the measured one."""
+    for n in range(len(T)):
+        squared_angle = step[n, 3] ** 2 + step[n, 4] ** 2 + step[n, 5] ** 2
+        for i in range(3):
+            j, k = (i + 1) % 3, (i + 2) % 3
+            # A row of the logarithm's derivative, I + S / 2 + S² / 12, where S is the cross product with the turn.
+            x, y, z = step[n, 3 + i], step[n, 3 + j], step[n, 3 + k]
+            J_board[n, 3 + i, 3 + i] = ii = LEVER_MM * (1 + (x * x - squared_angle) / 12)
+            J_board[n, 3 + i, 3 + j] = ij = LEVER_MM * (x * y / 12 - z / 2)
+            J_board[n, 3 + i, 3 + k] = ik = LEVER_MM * (x * z / 12 + y / 2)
+            J_sensor[n, i, i], J_sensor[n, i, 3 + j], J_sensor[n, i, 3 + k] = -1.0, -T[n, k, 3], T[n, j, 3]
+            for row in range(3):
+                J_sensor[n, 3 + i, 3 + row] = -(ii * T[n, row, i] + ij * T[n, row, j] + ik * T[n, row, k])
+                J_board[n, row, i] = T[n, row, i]
+                J_board[n, row, 3 + i] = T[n, row, k] * anchor[n, j] - T[n, row, j] * anchor[n, k]
 
 
 # A camera's own pose of a board may be off by this share of their distance, through its calibration.
@@ -157,16 +178,13 @@ class BoardPoses(FramedTarget):
 
     def residuals(self, T_base_mounted: Floats, target: Floats) -> Residuals:
         T_base_target = leading_pose(target)[:, None]
-        T_board_anchor = transform(t=self.p_board_anchor)
         sensor, board = (T_base_target, T_base_mounted) if self.is_fixed else (T_base_mounted, T_base_target)
-        expected = invert(sensor) @ board @ T_board_anchor
+        expected = invert(sensor) @ board
+        expected[..., :3, 3] = apply(expected, self.p_board_anchor)
         value = local_coordinates(self.T_sensor_anchor, expected)
-        S, R = skew(value[..., 3:]), expected[..., :3, :3]
         J_sensor, J_board = np.zeros((2, *value.shape, 6))
-        J_board[..., 3:, 3:] = J_turn = LEVER_MM * (np.eye(3) + S / 2 + S @ S / 12)
-        J_board[..., :3, :] = R @ point_per_twist(self.p_board_anchor)
-        J_sensor[..., :3, :] = -point_per_twist(expected[..., :3, 3])
-        J_sensor[..., 3:, 3:] = -J_turn @ R.mT
+        anchors = flat(np.broadcast_to(self.p_board_anchor, (*value.shape[:-1], 3)), 1)
+        _pose_jacobians(flat(expected, 2), anchors, flat(value, 1), flat(J_sensor, 2), flat(J_board, 2))
         J_mounted, J_target = (J_board, J_sensor) if self.is_fixed else (J_sensor, J_board)
         J_target = each_times(J_target, step_per_twist(T_base_target[:, 0]).mT)
         return Residuals(value / POSE_STEP_SCALE, J_mounted, J_target)
