@@ -20,6 +20,9 @@ from solvers.files.settings import Section
 from solvers.geometry.transforms import transform
 from solvers.recordings.recording import Profiles
 
+# A solid casts a shadow if it is met within this share of the way from the receiver to a spot.
+_SHORT_OF_SPOT = 1 - 1e-7
+
 
 class Profiler(Section):
     """The profiler's datasheet; a Gocator 2340 by default."""
@@ -102,9 +105,12 @@ class Returns:
     cos_incidence: Floats
     solid: Ints
 
-    def profiles(self) -> Profiles:
-        """The returns as x and z from the middle of the view. A ray with no return has its x at mid-range."""
-        profiles = Profiles(np.empty_like(self.range_mm), np.empty_like(self.range_mm))
+    def profiles(self, out: Profiles | None = None) -> Profiles:
+        """The returns as x and z from the middle of the view. A ray with no return has its x at mid-range.
+
+        They are written into `out`, if that is given.
+        """
+        profiles = out or Profiles(np.empty_like(self.range_mm), np.empty_like(self.range_mm))
         profiler = self.profiler
         directions, emitter_z, half_range = profiler.ray_directions(), profiler.emitter_mm[2], profiler.range_mm / 2
         _to_points(self.range_mm, directions, emitter_z, half_range, profiles.x_mm, profiles.z_mm)
@@ -149,6 +155,6 @@ def trace(profiler: Profiler, solids: Sequence[Solid], T_base_view: Floats) -> R
     least_facing = np.cos(np.radians(profiler.max_incidence_deg))
     _light_spots(range_mm, hits.facing, least_facing, directions, emitter - receiver, to_spot)
     if profiler.receiver_offset_mm:
-        range_mm[cast(solids, T_base_view, receiver, to_spot).reach < 1 - 1e-7] = np.nan
+        range_mm[cast(solids, T_base_view, receiver, to_spot, _SHORT_OF_SPOT).reach < _SHORT_OF_SPOT] = np.nan
     shape = (*T_base_view.shape[:2], profiler.points)
     return Returns(profiler, range_mm.reshape(shape), hits.facing.reshape(shape), hits.solid.reshape(shape))

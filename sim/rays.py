@@ -25,12 +25,15 @@ class Hits:
     solid: Ints
 
 
-def cast(solids: Sequence[Solid], T_parent_fan: Floats, origin: Floats, directions: Floats) -> Hits:
+def cast(
+    solids: Sequence[Solid], T_parent_fan: Floats, origin: Floats, directions: Floats, farthest: float = np.inf
+) -> Hits:
     """Cast fans of rays at solids, and give the first hit of each ray.
 
     T_parent_fan (..., 4, 4) places each fan among the solids, whose own leading axes broadcast against it.
     `origin` (3,) and `directions` (fans or 1, 3, rays) are in the fan's frame, and need not be of unit
-    length. The fans are flattened in the result. A solid that contains the origin is not seen.
+    length. The fans are flattened in the result. A solid that contains the origin is not seen. Hits at a
+    reach beyond `farthest` may be left out.
     """
     batch = T_parent_fan.shape[:-2]
     shape = (int(np.prod(batch)), directions.shape[-1])
@@ -45,8 +48,8 @@ def cast(solids: Sequence[Solid], T_parent_fan: Floats, origin: Floats, directio
         else:
             half = np.broadcast_to(solid.half_size_mm, (*batch, 3)).reshape(-1, 3).copy()
             R_solid_fan, start = np.ascontiguousarray(R_solid_fan), np.ascontiguousarray(start)
-            kind = _KINDS[solid.shape]
-            _cast_on_shape(kind, index, half, R_solid_fan, start, directions, hits.reach, hits.facing, hits.solid)
+            rays = R_solid_fan, start, directions, farthest
+            _cast_on_shape(_KINDS[solid.shape], index, half, *rays, hits.reach, hits.facing, hits.solid)
     return hits
 
 
@@ -135,6 +138,17 @@ def _rays_near(
 
 
 @compiled
+def _stay_above(dx: Floats, dy: Floats, dz: Floats, up: Floats, height: float, farthest: float) -> bool:
+    """Whether all rays start `height` above a plane with the normal `up`, and do not reach it within `farthest`."""
+    if height <= 0 or farthest == np.inf:
+        return False
+    ux, uy, uz, reaching = up[0], up[1], up[2], 0
+    for i in range(len(dx)):
+        reaching += height + farthest * (ux * dx[i] + uy * dy[i] + uz * dz[i]) <= 0
+    return reaching == 0
+
+
+@compiled
 def _cast_on_shape(
     kind: int,
     index: int,
@@ -142,6 +156,7 @@ def _cast_on_shape(
     R: Floats,
     start: Floats,
     directions: Floats,
+    farthest: float,
     reach: Floats,
     facing: Floats,
     solid: Ints,
@@ -151,6 +166,8 @@ def _cast_on_shape(
         given = directions[fan % len(directions)]
         hx, hy, hz = half[fan, 0], half[fan, 1], half[fan, 2]
         ox, oy, oz = start[fan, 0], start[fan, 1], start[fan, 2]
+        if kind != 0 and _stay_above(given[0], given[1], given[2], R[fan, 2], oz - hz, farthest):
+            continue  # a table casts no shadow on what stands on it
         bound_squared = hx * hx + (kind == 1) * hy * hy + (kind != 0) * hz * hz
         first, stop = _rays_near(given[0], given[1], given[2], R[fan], ox, oy, oz, bound_squared)
         gx, gy, gz = given[0, first:stop], given[1, first:stop], given[2, first:stop]

@@ -27,8 +27,22 @@ from scenes.loading import built_in_scenes, load_scene
 from solvers.messages import InputError, unknown_name
 
 BENCHMARK_FORMAT = 1
-PARTS = ("sphere", "handeye", "geometry", "workers", "scenes", "waits", "kinhec")
+PARTS = ("sphere", "handeye", "geometry", "arms", "workers", "scenes", "waits", "kinhec")
 _IMAGES = 4
+
+
+def _arm_races(trials: int) -> list[Race]:
+    """Race whole trials of the two slowest calibrations of an arm against those of arm-sphere, with all errors."""
+    cells = {name: prepare(load_scene(name)) for name in ("arm-sphere", "arm-board", "prp-tracker")}
+    counts = {name: min(trials, chunk_size(cell)) for name, cell in cells.items()}
+    jobs = [partial(run_chunk, cell, {"ml": None}, 0, range(counts[name])) for name, cell in cells.items()]
+    runs = dict(zip(cells, timed(jobs), strict=True))
+    sphere_ms = runs.pop("arm-sphere")[0] / counts["arm-sphere"]
+    races = []
+    for name, (ms, scores) in runs.items():
+        own = ("fresh poses", ms / counts[name], rms(scores["ml"].task_errors_mm))
+        races.append(Race(f"A whole {name} trial", "our arm-sphere trial", *own, sphere_ms, None, 1 / 8))
+    return races
 
 
 def _workers_race(trials: int) -> Race:
@@ -129,7 +143,8 @@ def benchmark(
     """Measure speed and accuracy against peers, on the same inputs and one thread.
 
     Args:
-        parts: Some of "sphere", "handeye", "geometry", "workers", "scenes", "waits" and "kinhec"; by default all.
+        parts: Some of "sphere", "handeye", "geometry", "arms", "workers", "scenes", "waits" and "kinhec"; by default
+            all.
         trials: The size of a batch.
         robotkinecal: The Python of an environment that has that package.
         progress: Called with the name of the stage, the work done and the work in all.
@@ -148,6 +163,7 @@ def benchmark(
         "sphere": lambda: result.races.extend(sphere_races(trials)),
         "handeye": lambda: result.races.extend(opencv_races(trials)),
         "geometry": lambda: result.races.append(geometry_race(trials, robotkinecal)),
+        "arms": lambda: result.races.extend(_arm_races(trials)),
         "workers": lambda: result.races.append(_workers_race(8 * trials)),
         "scenes": lambda: result.paces.extend(map(_pace_in_new_process, built_in_scenes())),
         "waits": lambda: result.waits_s.update(_waits_s()),

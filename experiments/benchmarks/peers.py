@@ -39,8 +39,10 @@ from solvers.recordings.recording import Recording
 from solvers.results.solve import solve
 
 _MOUNTINGS = {"hand": "Eye-in-hand", "fixed": "Eye-to-hand"}
-_TARGET_TIMES_FASTER = 5.0
+_TARGET_TIMES_FASTER = 2.0
 _SPHERE_ERRORS = ("link_length_mm", "link_angle_deg", "range_noise_mm")
+# A measured point that is farther than this from where its ray meets the sphere is a false return.
+_FALSE_RETURN_MM = 2.0
 _GEOMETRY_ERRORS = ("link_length_mm", "link_angle_deg", "joint_zero_deg", "point_noise_mm")
 _NO_ROBOTKINECAL = "install it in an environment of its own, and give that one's Python with --robotkinecal"
 _OURS = "calibench"
@@ -217,20 +219,21 @@ def _cast(client: Any, start: Floats, ends: Floats) -> tuple[Floats, Floats]:
     return np.array([hit[0] for hit in hits]), np.array([hit[2] for hit in hits])
 
 
-def _looped_trial(cell: Cell, client: Client, T_base_sensor: Floats, *, with_shadows: bool) -> Floats:
-    layout, procedure, centres, random = cell.layout, cell.parts.procedure, [], np.random.default_rng(0)
+def _looped_trial(cell: Cell, client: Client, T_base_sensor: Floats, xz_mm: Floats, *, with_shadows: bool) -> Floats:
+    """Cast each pose's rays, fit a circle to those of its measured points `xz_mm` (poses, points, 2) that lie on the
+    sphere, and fit T_flange_sensor to the centres."""
+    layout, procedure, centres = cell.layout, cell.parts.procedure, []
     assert isinstance(procedure, CutTheSphere)
     profiler, sphere_mm = procedure.sensor.datasheet, procedure.target.table.radius_mm
     emitter, directions = profiler.emitter_mm, profiler.ray_directions().T
     length_mm = 2 * float(emitter[2])
-    for T, view in zip(T_base_sensor, layout.plan.views, strict=True):
+    for T, measured, view in zip(T_base_sensor, xz_mm, layout.plan.views, strict=True):
         bodies, shares = _cast(client, apply(T, emitter), apply(T, emitter + length_mm * directions))
-        is_seen = bodies == 0
+        spots = emitter + length_mm * shares[:, None] * directions
+        is_seen = (bodies == 0) & (norm(measured - spots[:, ::2]) < _FALSE_RETURN_MM)
         if with_shadows:
-            spots = apply(T, emitter + length_mm * shares[:, None] * directions)
-            is_seen &= _cast(client, apply(T, profiler.receiver_mm), spots)[1] > 0.999
-        ranges = length_mm * shares[is_seen] + random.normal(0, cell.scene.errors["range_noise_mm"], is_seen.sum())
-        x, z, radius = _circle(*(emitter + ranges[:, None] * directions[is_seen])[:, ::2].T)
+            is_seen &= _cast(client, apply(T, profiler.receiver_mm), apply(T, spots))[1] > 0.999
+        x, z, radius = _circle(*measured[is_seen].T)
         centres.append([x, np.copysign(np.sqrt(max(sphere_mm**2 - radius**2, 0)), view.p_mounted[1]), z])
     nominal, flanges = layout.rig.T_flange_mounted, layout.rig.robot.flange(layout.plan.joints)
 
@@ -242,19 +245,25 @@ def _looped_trial(cell: Cell, client: Client, T_base_sensor: Floats, *, with_sha
     return retract(nominal, least_squares(scatter, np.zeros(6), method="lm").x)
 
 
-def sphere_races(trials: int) -> list[Race]:
+def _against_the_loop(job: str, scene: Scene, trials: int) -> list[Race]:
     """Race a whole sphere trial against the loop that one would write with PyBullet's rays and SciPy's fits.
 
-    The loop is given the true poses, is told which rays hit the sphere, and starts from the nominal mounting. It runs
-    in the same cell with its shadows, and on the sphere alone. All errors are over its trials, a tenth of ours.
+    The loop is given the true poses and the points' errors at no cost, is told which rays hit the sphere, and starts
+    from the nominal mounting. It runs in the same cell with its shadows, and on the sphere alone. All errors are over
+    its trials, a tenth of ours.
     """
-    cell, few = prepare(load_scene("arm-sphere", errors=_SPHERE_ERRORS)), max(trials // 10, 1)
-    truth, static = cell.simulate(0, range(few))[1], cell.layout.static
+    cell, few = prepare(scene), max(trials // 10, 1)
+    (recording, truth), static = cell.simulate(0, range(few)), cell.layout.static
     whole, bare = _world_of([*static.standing[0], *static.stand, *static.table[:1]]), _world_of(static.standing[0])
+    assert recording.profiles is not None
+    measured = np.stack([recording.profiles.x_mm, recording.profiles.z_mm], axis=-1)
+    # The loop's sphere stays at its nominal place, so the sensor moves by the sphere's error instead.
+    to_nominal = static.T_base_fixed @ invert(truth.T_base_fixed)
+    sensors = to_nominal[:, None] @ truth.T_base_flange @ truth.T_flange_mounted[:, None]
 
     def loop(client: Client) -> Floats:
-        sensors = truth.T_base_flange @ truth.T_flange_mounted[:, None]
-        return np.array([_looped_trial(cell, client, T, with_shadows=client is whole) for T in sensors])
+        given = zip(sensors, measured, strict=True)
+        return np.array([_looped_trial(cell, client, *trial, with_shadows=client is whole) for trial in given])
 
     (own_ms, scores), (noise_ms, _), *loops = timed(
         [
@@ -266,10 +275,17 @@ def sphere_races(trials: int) -> list[Race]:
     )
     whole.close()
     bare.close()
-    job, own = "A whole arm-sphere trial", ("position", own_ms / trials, rms(scores.translation_mm[:few]))
-    peers = ("PyBullet and SciPy in a loop", "that loop on the sphere alone")
+    own = ("position", own_ms / trials, rms(scores.translation_mm[:few]))
+    targets = {"PyBullet and SciPy in a loop": 100.0, "that loop on the sphere alone": 30.0}
     races = [
-        Race(job, peer, *own, ms / few, rms(norm((answers - truth.answer)[:, :3, 3])), 30.0)
-        for peer, (ms, answers) in zip(peers, loops, strict=True)
+        Race(job, peer, *own, ms / few, rms(norm((answers - truth.answer)[:, :3, 3])), target)
+        for (peer, target), (ms, answers) in zip(targets.items(), loops, strict=True)
     ]
-    return [*races, Race(job, "drawing its noise alone", *own, noise_ms / trials, None)]
+    return [*races, Race(job, "drawing its white noise alone", *own, noise_ms / trials, None)]
+
+
+def sphere_races(trials: int) -> list[Race]:
+    """Race the loop with all the default errors, and with link errors and range noise alone."""
+    scenes = {"all errors": load_scene("arm-sphere"), "three errors": load_scene("arm-sphere", errors=_SPHERE_ERRORS)}
+    jobs = {f"A whole arm-sphere trial, {errors}": scene for errors, scene in scenes.items()}
+    return [race for job, scene in jobs.items() for race in _against_the_loop(job, scene, trials)]

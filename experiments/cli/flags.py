@@ -67,7 +67,8 @@ Fit = Annotated[str | None, typer.Option(metavar="A,B", help=_FIT_HELP)]
 Known = Annotated[list[str] | None, typer.Option(metavar="z_mm=142", help="Your value of an unobservable coordinate.")]
 Paper = Annotated[str | None, typer.Argument(help="1 to 5, or tracker, edges, plane, board, stereo; by default all.")]
 BenchmarkParts = Annotated[
-    str | None, typer.Option(metavar="A,B", help="Some of sphere, handeye, geometry, workers, scenes, waits, kinhec.")
+    str | None,
+    typer.Option(metavar="A,B", help="Some of sphere, handeye, geometry, arms, workers, scenes, waits, kinhec."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 

@@ -110,9 +110,8 @@ class ProfilerSensor(Sensor):
             if reshape is not None:
                 reshape(returns, rows)
             disturb("profiler", returns, true.scene.errors, replace(true.draws, trials=true.draws.trials[rows]))
-            seen = returns.profiles()
+            seen = returns.profiles(out=profiles[rows])
             distortion[rows].report(self.datasheet, seen.x_mm, seen.z_mm)
-            profiles[rows] = seen
         return profiles
 
 

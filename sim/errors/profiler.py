@@ -117,10 +117,15 @@ def dropout_rate(returns: Returns, size: float, draws: Draws) -> None:
     limit_deg = returns.profiler.max_incidence_deg
     steepest, safe = np.cos(np.radians([limit_deg, max(limit_deg - _FADE_DEG, 0.0)]))
     # The chance of loss is linear in the cosine, so each ray has a cosine below which it is lost.
-    lost_below = draws.fresh.uniform(*returns.range_mm.shape[1:])
-    lost_below *= (steepest - safe) / size
-    lost_below += safe
-    returns.range_mm[returns.cos_incidence < lost_below] = np.nan
+    chances = draws.fresh.uniform(*returns.range_mm.shape[1:]).reshape(-1)
+    _drop(returns.range_mm.reshape(-1), returns.cos_incidence.reshape(-1), chances, safe, (steepest - safe) / size)
+
+
+@compiled
+def _drop(range_mm: Floats, cos_incidence: Floats, chances: Floats, safe: float, per_chance: float) -> None:
+    for i in range(len(range_mm)):
+        kept = range_mm[i]
+        range_mm[i] = np.nan if cos_incidence[i] < chances[i] * per_chance + safe else kept
 
 
 @error_source("profiler", default=0.005, most=1, part="profiler")

@@ -1,7 +1,7 @@
 """Whitening, the covariance of a fit's parameters, and their observability."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from solvers.arrays import Floats, outer
 from solvers.compiled import compiled, flat
@@ -49,14 +49,11 @@ def inverse_root(information: Floats) -> Floats:
     """An R (trials, n, n) for which R @ R.T inverts each positive definite matrix: the inverse Cholesky factor."""
     if information.shape[-1] <= _LARGEST_BLOCK:
         return whitener_of(information).mT
-    roots = np.empty(information.shape)
+    transposed, identity = np.empty(information.shape), np.eye(information.shape[-1], order="F")
     for trial, matrix in enumerate(information):
-        factor, failed = lapack.dpotrf(matrix.T, lower=True)
-        if failed:  # rounding has made it indefinite
-            roots[trial] = whitener_of(matrix).T
-        else:
-            roots[trial] = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0].T
-    return roots
+        upper, is_indefinite = lapack.dpotrf(matrix.T)  # by rounding, which our own loops allow for
+        transposed[trial] = whitener_of(matrix) if is_indefinite else blas.dtrsm(1.0, upper, identity, side=1).T
+    return transposed.mT
 
 
 def pseudo_inverse(information: Floats, step_scale: Floats | None = None) -> Floats:

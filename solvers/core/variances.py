@@ -26,7 +26,7 @@ def refit(
     """The residuals and the priors' after one linear step, and a root R of the parameters' covariance R @ R.T."""
     information, gradient = linearization.normal_equations(1.0 * used, whitener)
     diagonal = np.einsum("tii->ti", information)
-    diagonal += (1e-14 * diagonal @ step_scale**2 + 1e-100)[:, None] / step_scale**2  # a ridge
+    diagonal += (1e-14 * dot(diagonal, step_scale**2) + 1e-100)[:, None] / step_scale**2  # a ridge
     root = inverse_root(information)
     root[:, : linearization.held] = 0.0
     step = root @ (root.mT @ -gradient[..., None])

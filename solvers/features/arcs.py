@@ -86,13 +86,17 @@ def _best_of_triples(x_all: Floats, z_all: Floats, radius: float, tolerance: flo
             if not (_LEAST_RADIUS * radius) ** 2 < r2 < (_MOST_RADIUS * radius) ** 2:
                 continue
             cx, cz, first = cx + x[middle], cz + z[middle], max(middle - 64, 0)
-            inverse_band, support = 1 / (4 * r2 * tolerance**2), 0.0
+            inverse_band, support, within = 1 / (4 * r2 * tolerance**2), 0.0, 0
             near_x, near_z = x[first : middle + 64], z[first : middle + 64]
             for i in range(len(near_x)):
                 off = (near_x[i] - cx) ** 2 + (near_z[i] - cz) ** 2 - r2
                 value = 1 - off * off * inverse_band
-                closeness[i] = value
-                support += value if value > 0 else 0.0
+                closeness[i] = value if value > 0 else 0.0
+                within += value > 0
+            if within <= best:
+                continue  # a count is vectorised and a sum is not, and no point adds more than 1
+            for i in range(len(near_x)):
+                support += closeness[i]
             if support > best:
                 best, circle[0], circle[1], circle[2] = support, cx, cz, r2**0.5
                 explained[:] = False
@@ -151,7 +155,7 @@ def _refine(x_all: Floats, z_all: Floats, radius: float, tolerance: float, row: 
     for _ in range(20):
         cx, cz, r = circle[0], circle[1], circle[2]
         gate = _GATE_SIGMAS**2 * variance
-        previous, inliers, plain = count, 0.0, 0.0
+        previous, count = count, 0
         for i in range(near):
             ux, uz = x[i] - cx, z[i] - cz
             distance = np.sqrt(ux * ux + uz * uz)
@@ -160,17 +164,17 @@ def _refine(x_all: Floats, z_all: Floats, radius: float, tolerance: float, row: 
         for i in range(near):
             ux, uz, miss = nx[i], nz[i], off[i] ** 2
             relative = a * (uz * uz - ux * ux) + 2 * b * ux * uz + c
-            inside = 1.0 if miss < gate * (relative if relative > 0.7 else 0.7) else 0.0
+            inside = miss < gate * (relative if relative > 0.7 else 0.7)
             weight[i] = inside / (relative if relative > 0.25 else 0.25)
-            inliers, plain = inliers + inside, plain + inside * miss
-        count = int(inliers)
+            count += inside
         if count < _LEAST_POINTS:
             return 0
         dx, dz, dr = _weighted_fit(nx, nz, off, weight, covariance)
         circle[0], circle[1], circle[2] = cx + dx, cz + dz, r + dr
-        left = 0.0
+        left = plain = 0.0
         for i in range(near):
             left += weight[i] * (off[i] - dx * nx[i] - dz * nz[i] - dr) ** 2
+            plain += (weight[i] > 0) * off[i] ** 2
         # The step is linear, so its own second-order error must stay inside the next gate.
         new_variance = left / (count - 3) + ((dx * dx + dz * dz) / r) ** 2 + _FLOOR_MM**2
         steady = abs(count - previous) <= 0.01 * count and 0.8 < new_variance / variance < 1.25
@@ -191,11 +195,13 @@ def _refine(x_all: Floats, z_all: Floats, radius: float, tolerance: float, row: 
     # from the same points, hides a further 4 / count of it, and weighing arcs by three noisy terms 2 / count each.
     variance *= (count - 3) / (count - 5) * (1 + (2 * 4 + 3 * 2 if a != 0 else 0) / count)
     _distortion_jacobian(nx, nz, weight, circle, row[12:21])
+    root = work[6, :near]
     for i in range(near):
-        off[i] = weight[i] ** 0.5 * (off[i] - dx * nx[i] - dz * nz[i] - dr)
+        root[i] = np.sqrt(weight[i])
+        off[i] = root[i] * (off[i] - dx * nx[i] - dz * nz[i] - dr)
     autocorrelate(off, row[21:])
     if row[22] > LEAST_CORRELATION:
-        variance *= _remove_ellipse(nx, nz, weight, circle, row[12:21], off) * (count - 3) / (count - 5)
+        variance *= _remove_ellipse(nx, nz, root, circle, row[12:21], off) * (count - 3) / (count - 5)
         autocorrelate(off, row[21:])
     for i in range(3):
         for j in range(3):
@@ -219,20 +225,32 @@ def _distortion_jacobian(nx: Floats, nz: Floats, weight: Floats, circle: Floats,
 
 
 @compiled
-def _remove_ellipse(nx: Floats, nz: Floats, weight: Floats, circle: Floats, jacobian: Floats, white: Floats) -> float:
-    """Take out of the `white` residuals what scale and shear explain, which is no noise. Returns the share left."""
-    modes = np.empty((2, len(nx)))
+def _remove_ellipse(nx: Floats, nz: Floats, root: Floats, circle: Floats, jacobian: Floats, white: Floats) -> float:
+    """Take out of the `white` residuals what scale and shear explain, which is no noise. Returns the share left.
+
+    `root` is the square root of each point's weight.
+    """
+    modes, cz, r = np.empty((2, len(nx))), circle[1], circle[2]
     for k in range(2):
+        along, by_x, by_z, by_radius = (nx if k else nz), jacobian[1 + k], jacobian[4 + k], jacobian[7 + k]
         for i in range(len(nx)):
-            moved = (circle[1] + circle[2] * nz[i]) * (nx[i] if k else nz[i])
-            modes[k, i] = weight[i] ** 0.5 * (
-                moved - jacobian[1 + k] * nx[i] - jacobian[4 + k] * nz[i] - jacobian[7 + k]
-            )
-    before = (white * white).sum() + 1e-300
-    modes[1] -= modes[0] * ((modes[0] * modes[1]).sum() / (modes[0] * modes[0]).sum())
-    for mode in modes:
-        white -= mode * ((mode * white).sum() / (mode * mode).sum())
-    return float(max((white * white).sum() / before, 1e-4))
+            modes[k, i] = root[i] * ((cz + r * nz[i]) * along[i] - by_x * nx[i] - by_z * nz[i] - by_radius)
+    before = _sum_of_squares(white) + 1e-300
+    for vector, mode in ((modes[1], modes[0]), (white, modes[0]), (white, modes[1])):  # Gram-Schmidt
+        overlap = squared = 0.0
+        for i in range(len(mode)):
+            overlap, squared = overlap + mode[i] * vector[i], squared + mode[i] * mode[i]
+        for i in range(len(mode)):
+            vector[i] -= mode[i] * (overlap / squared)
+    return max(_sum_of_squares(white) / before, 1e-4)
+
+
+@compiled
+def _sum_of_squares(values: Floats) -> float:
+    total = 0.0
+    for value in values:
+        total += value * value
+    return total
 
 
 @compiled

@@ -14,11 +14,12 @@ _MOST_DECAY = 0.98
 @compiled
 def autocorrelate(white: Floats, correlations: Floats) -> None:
     """Fill `correlations` (LAGS,) with the autocorrelation of a fit's weighted residuals, in scan order."""
-    for lag in range(LAGS):
-        total = 0.0
-        for i in range(len(white) - lag):
-            total += white[i] * white[i + lag]
-        correlations[lag] = total
+    square = first = second = third = back_1 = back_2 = back_3 = 0.0
+    for value in white:  # one pass, so that the four sums do not wait for each other
+        square, first = square + value * value, first + value * back_1
+        second, third = second + value * back_2, third + value * back_3
+        back_1, back_2, back_3 = value, back_1, back_2
+    correlations[0], correlations[1], correlations[2], correlations[3] = square, first, second, third
     scale = 1 / (correlations[0] + 1e-300)
     for lag in range(LAGS):
         correlations[lag] *= scale

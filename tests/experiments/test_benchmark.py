@@ -13,9 +13,10 @@ from solvers.methods.camera.classic import OPENCV_METHODS
 
 def test_the_peers_solve_the_same_problems_and_an_absent_one_is_skipped_with_a_message(calibench):
     code, out, _ = calibench("benchmark", "--only", "sphere,geometry", "--trials", 20, "--json")
-    *loops, _, geometry = json.loads(out)["races"]
+    *spheres, geometry = json.loads(out)["races"]
+    loops = [race for race in spheres if race["target"]]
     assert code == 0
-    assert [loop["peer_error_mm"] / loop["own_error_mm"] for loop in loops] == pytest.approx([1, 1], rel=0.5)
+    assert [loop["peer_error_mm"] / loop["own_error_mm"] for loop in loops] == pytest.approx([1] * 4, rel=0.5)
     assert geometry["own_error_mm"] == pytest.approx(0.0156, rel=0.3) and geometry["ratio"] is None
     assert "--robotkinecal" in json.loads(out)["skipped"][0]
 
@@ -31,6 +32,14 @@ def test_hand_eye_is_set_against_the_best_of_opencvs_seven_for_both_mountings():
         assert race.peer.endswith(best["method"].removeprefix("opencv-"))
         assert race.peer_error_mm == pytest.approx(best["translation_rms_mm"], rel=1e-4)
         assert race.ratio < 50  # a fit starts from such a closed form, so only a remembered answer is that fast
+
+
+@pytest.mark.slow
+def test_the_slowest_scenes_are_timed_against_the_sphere_and_that_is_no_loss(calibench):
+    result = json.loads(calibench("benchmark", "--only", "arms", "--trials", 2, "--json")[1])
+    board, tracker = result["races"]
+    assert "arm-board" in board["job"] and "prp-tracker" in tracker["job"] and not result["losses"]
+    assert board["ratio"] * board["own_ms"] == pytest.approx(tracker["ratio"] * tracker["own_ms"])
 
 
 def test_every_loss_is_told_and_no_win():
