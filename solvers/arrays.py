@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cache
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -13,18 +12,13 @@ Bools: TypeAlias = NDArray[np.bool_]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 
 
-@cache
-def _field_names(kind: Any) -> list[str]:
-    return [field.name for field in fields(kind)]
-
-
 @dataclass(frozen=True)
 class Batch:
     """A dataclass that is indexed by trial. Arrays and nested batches have a row for each; other fields are shared."""
 
     def _rows(self) -> dict[str, Any]:
-        values = ((name, getattr(self, name)) for name in _field_names(type(self)))
-        return {name: value for name, value in values if isinstance(value, (np.ndarray, Batch))}
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, np.ndarray | Batch)}
 
     def __getitem__(self, rows: Ints | Bools | slice) -> Self:
         return replace(self, **{name: value[rows] for name, value in self._rows().items()})
