@@ -1,6 +1,7 @@
 """Whitening, the covariance of a fit's parameters, and their observability."""
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from solvers.arrays import Floats, outer
 from solvers.compiled import compiled, flat
@@ -11,6 +12,8 @@ from solvers.core.problem import LEVER_MM, Linearization
 _LEAST_GAIN = 2e-3
 # Residuals that call for a higher threshold than this are a misfit, not noise.
 _MOST_GAIN = 2e-2
+# LAPACK is faster than our own loops on larger matrices.
+_LARGEST_BLOCK = 16
 
 
 @compiled
@@ -40,6 +43,17 @@ def whitener_of(covariance: Floats) -> Floats:
     W = np.zeros(covariance.shape)
     _inverse_cholesky_factors(flat(covariance, 2), flat(W, 2))
     return W
+
+
+def inverse_root(information: Floats) -> Floats:
+    """An R (trials, n, n) for which R @ R.T inverts each positive definite matrix: the inverse Cholesky factor."""
+    if information.shape[-1] <= _LARGEST_BLOCK:
+        return whitener_of(information).mT
+    transposed, identity = np.empty(information.shape), np.eye(information.shape[-1], order="F")
+    for trial, matrix in enumerate(information):
+        upper, is_indefinite = lapack.dpotrf(matrix.T)  # by rounding, which our own loops allow for
+        transposed[trial] = whitener_of(matrix) if is_indefinite else blas.dtrsm(1.0, upper, identity, side=1).T
+    return transposed.mT
 
 
 def pseudo_inverse(information: Floats, step_scale: Floats | None = None) -> Floats:
