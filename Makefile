@@ -5,7 +5,7 @@ PYTEST := $(BIN)/pytest -q -n auto --dist loadfile --no-loadscope-reorder
 # Libraries are compiled on first import. Without that cache, each process that a test starts takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow lint docs pictures tutorials
 
 demo: .venv/.has-product
 	$(BIN)/calibench sweep arm-spheres
@@ -21,6 +21,17 @@ lint: .venv/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.has-docs
+	$(BIN)/python -m mkdocs build
+	@echo "The manual: build/site/index.html"
+
+# These two rewrite committed files: docs/pictures, and the output that the tutorials show.
+pictures: .venv/.has-test
+	$(BIN)/python -m tests.manual.pictures
+
+tutorials: .venv/.has-test
+	$(BIN)/python -m tests.manual.tutorials
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
