@@ -18,6 +18,7 @@ theme:
   features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs, search.highlight]
 extra:
   generator: false
+  homepage: index.html
   polyfills: [theme/iframe-worker.js]
 extra_css: [theme/manual.css]
 
@@ -32,9 +33,8 @@ plugins:
           options:
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
             docstring_section_style: list
-            inherited_members: true
+            extensions: [tests/manual/docstrings.py]
             line_length: 90
-            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_if_no_docstring: true
@@ -44,6 +44,7 @@ plugins:
             show_signature_annotations: true
             show_source: false
             show_symbol_type_heading: true
+            signature_crossrefs: true
 
 markdown_extensions:
   - pymdownx.highlight: {pygments_lang_class: true}

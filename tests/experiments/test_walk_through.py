@@ -1,8 +1,6 @@
 """The manual's walk-through, from a FAIL to targets that the true arm reaches as the verdict said."""
 
 import json
-import re
-import shlex
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -17,8 +15,7 @@ from solvers import solve
 from solvers.arrays import norm
 from solvers.geometry.transforms import apply, invert, turn_angles
 from solvers.recordings.recording import in_controller_frames
-
-DOCS = Path(__file__).parents[2] / "docs"
+from tests.manual.tutorials import DOCS, WALK_THROUGH, stale
 
 
 def misses_mm(cell, trial):
@@ -36,23 +33,14 @@ def misses_mm(cell, trial):
 @pytest.mark.slow
 def test_the_walk_through(calibench, tmp_path):
     shutil.copytree(DOCS / "example", tmp_path, dirs_exist_ok=True)
-    page, said = (DOCS / "walk-through.md").read_text(), {}
-    for kind, block in re.findall(r"```(\w*)\n(.*?)```", page, re.DOTALL):
-        if kind == "toml":
-            Path("cell.toml").write_text(block)
-        for line in block.splitlines() if kind == "sh" else ():
-            words = shlex.split(line, comments=True)[1:]
-            code, said[words[0]], errors = calibench(*words, *["--workers", "1"] * ("commission" in line))
-            assert code == ("exits 1" in line), (line, said[words[0]], errors)
+    assert stale(WALK_THROUGH) == []
     first, stored = (json.loads(Path(name, "commission.json").read_text()) for name in ("first", "plan"))
     assert (first["verdict"], first["advised"], stored["verdict"]) == ("fail", "advised.toml", "pass")
     assert [each["verdict"] == "pass" for each in first["remedies"]] == [False] * (len(first["remedies"]) - 1) + [True]
-    assert all(
-        each["change"] in page and each["change"] in Path("first/report.html").read_text().replace("&#39;", "'")
-        for each in first["remedies"]
-    )
+    report = Path("first/report.html").read_text().replace("&#39;", "'")
+    assert all(each["change"] in report for each in first["remedies"])
     assert len(stored["programs"]) == 3 and stored["execution"]["least_clearance_mm"] > 5 and not stored["remedies"]
-    assert "data:image/gif" in Path("plan/report.html").read_text() and "HOLDS" in said["verify"]
+    assert "data:image/gif" in Path("plan/report.html").read_text()
 
     cell = prepare(load_scene("plan/scene.toml"))
     R = cell.layout.rig.robot.flange(cell.layout.plan.joints)[:, :3, :3]

@@ -10,7 +10,7 @@ import typer
 from mkdocs.structure.files import File
 
 from experiments.cli.app import app
-from tests.release.interface import PACKAGES, documented
+from tests.release.interface import MADE, PACKAGES, documented
 
 ROOT = Path(__file__).parents[2]
 ROOT_PAGES = {"README.md": "index.md", "CHANGELOG.md": "changelog.md", "CONTRIBUTING.md": "contributing.md"}
@@ -21,7 +21,9 @@ def package_page(package):
     module, members = import_module(package), documented()
     parts = [f"# `{package}`", module.__doc__, "[Python](../python.md) has examples, and says which names are public."]
     for name in sorted(module.__all__, key=str.lower):
-        options = {"members": members[f"{package}.{name}"] or False}
+        listed = re.findall(r"\w+(?=(?:, \w+)*:)", getattr(module, name).__doc__ or "")  # under its "Attributes:"
+        others = [member for member in members[f"{package}.{name}"] if member not in listed] or False
+        options = {"members": others, "inherited_members": others, "merge_init_into_class": name in MADE}
         parts.append(f"::: {package}.{name}\n    options: {json.dumps(options)}")
     return "\n\n".join(parts)
 

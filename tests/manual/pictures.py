@@ -208,7 +208,7 @@ def reports():
             with chdir(page.stem):
                 follow(page)
         for name, run, element in SHOTS:
-            with opened(f"{run}/report.html", width=1100, height=760) as page:
+            with opened(f"{run}/report.html", width=1100, height=790) as page:
                 if not page.locator(element).count():
                     print(f"{name}: {run} has no {element}")
                     continue
