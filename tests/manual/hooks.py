@@ -65,4 +65,5 @@ def on_page_markdown(markdown, page, **_):
         path = posixpath.normpath(posixpath.join(source_folder, link[0]))
         return posixpath.relpath(ROOT_PAGES.get(path, path.removeprefix("docs/")), folder or ".")
 
+    markdown = re.sub(r"(?m)^(\*\*.*\*\*)\n(?=- )", r"\1\n\n", markdown)  # only a Git host needs no gap before a list
     return re.sub(r"(?<=\]\()[\w./-]+(?=[#)])", on_site, markdown)
