@@ -40,7 +40,7 @@ BOARDS = {
     "aruco": ("arm-handeye", {"target.kind": "aruco", "marker_mm": 80}),
     "apriltag": ("arm-handeye", {"target.kind": "apriltag", "marker_mm": 80}),
 }
-# The picture, the report that it shows, and the element at whose top it starts.
+# The picture, the report that it shows, and the element that it shows.
 SHOTS = [
     ("report-sweep", "profiler/prediction", "body"),
     ("report-budget", "profiler/limits", "body"),
@@ -48,7 +48,7 @@ SHOTS = [
     ("report-camera", "camera/prediction", "body"),
     ("report-tool-tip", "tool-tip/result", "body"),
     ("report-arm", "arm/result", "body"),
-    ("cell-view", "profiler/prediction", "#cell-view"),
+    ("cell-view", "profiler/prediction", "#cell-view, figure.viewer"),
     ("what-if", "profiler/limits", "#what-if"),
 ]
 
@@ -200,21 +200,27 @@ def measurements():
         save_figure(f"cell-{name}", figure)
 
 
+def shoot(name, report, selector):
+    """Store the top of a report, or one of its elements. If it lacks that element, say so."""
+    with opened(report, width=1100, height=790) as page:
+        element = page.locator(selector).first
+        if not element.count():
+            print(f"{name}: {report} has no {selector}")
+            return
+        element.evaluate("element => element.scrollIntoView()")
+        page.wait_for_timeout(1500)  # a 3-D view is drawn once it is in sight
+        save(name, (page if selector == "body" else element).screenshot())
+
+
 def reports():
-    """The reports that the tutorials write. An element that a report lacks is named, and left out."""
+    """The reports that the tutorials write."""
     with TemporaryDirectory() as folder, chdir(folder):
         for page in TUTORIALS:
             Path(page.stem).mkdir()
             with chdir(page.stem):
                 follow(page)
-        for name, run, element in SHOTS:
-            with opened(f"{run}/report.html", width=1100, height=790) as page:
-                if not page.locator(element).count():
-                    print(f"{name}: {run} has no {element}")
-                    continue
-                page.locator(element).evaluate("element => element.scrollIntoView()")
-                page.wait_for_timeout(1500)  # a 3-D view is drawn once it is in sight
-                save(name, page.screenshot() if element == "body" else page.locator(element).screenshot())
+        for name, run, selector in SHOTS:
+            shoot(name, f"{run}/report.html", selector)
 
 
 if __name__ == "__main__":
