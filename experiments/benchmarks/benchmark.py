@@ -21,7 +21,7 @@ from experiments.benchmarks.timing import Race, rms, timed
 from experiments.commands.simulate import simulate
 from experiments.trials.chunks import Runner, chunk_size, run_chunk
 from experiments.trials.jobs import Progress, no_progress
-from experiments.trials.workers import open_pool
+from experiments.trials.workers import keep_freed_memory, open_pool
 from scenes.cell import prepare
 from scenes.loading import built_in_scenes, load_scene
 from solvers.messages import InputError, unknown_name
@@ -75,6 +75,8 @@ def _peak_mb() -> float | None:
 
 
 def _pace(name: str) -> Pace:
+    """A scene's throughput. Call it in a process of its own, which it sets up as a sweep's workers are."""
+    keep_freed_memory()
     cell = prepare(load_scene(name))
     with threadpool_limits(1):
         ((ms, scores),) = timed([lambda: run_chunk(cell, {"ml": None}, 0, range(chunk_size(cell)))["ml"]])

@@ -142,7 +142,7 @@ def _cluster_pool(address: str) -> Iterator[Pool]:
 
 
 @cache
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Stop glibc from returning each chunk's arrays to the system: fetching them again costs a tenth of the time."""
     with suppress(OSError, TypeError, AttributeError):
         trim_threshold, mmap_threshold = -1, -3
@@ -152,7 +152,7 @@ def _keep_freed_memory() -> None:
 
 def _keyed(caller: int, key: Key, job: Job) -> tuple[Key, Any]:
     if os.getpid() != caller:
-        _keep_freed_memory()
+        keep_freed_memory()
     return key, job()
 
 

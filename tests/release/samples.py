@@ -1,6 +1,6 @@
 """Stores today's interface and a small sample of each file, in a folder that must be new:
 
-    python -m tests.release.samples tests/release/0.2.0
+    python -m tests.release.samples tests/release/0.3.0
 
 Run it at a release that adds a name, a key or a format. The folders of earlier releases stay as they are.
 """
