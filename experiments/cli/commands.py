@@ -250,12 +250,13 @@ def twin(
 def view(
     scene: flags.SceneName,
     png: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a picture, and open no window.")] = None,
+    html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a 3-D page, and open no window.")] = None,
     set_: flags.Set = None,
 ) -> None:
-    """Run the scene's poses in PyBullet's window, or draw the cell."""
-    experiments.view(scene, png, values=flags.parse_set(set_))
-    if png is not None:
-        terminal.say(f"Wrote {png}")
+    """Run the scene's poses in PyBullet's window, or write a picture or a 3-D page of the cell."""
+    experiments.view(scene, png, values=flags.parse_set(set_), html=html)
+    for path in filter(None, (png, html)):
+        terminal.say(f"Wrote {path}")
 
 
 @app.command()

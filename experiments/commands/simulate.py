@@ -95,18 +95,34 @@ def simulate(
     return recording, truth
 
 
-def view(scene: Scene | Path | str, png: Path | str | None = None, *, values: Mapping[str, Any] | None = None) -> None:
-    """Run the planned poses in PyBullet's window.
+def view(
+    scene: Scene | Path | str,
+    png: Path | str | None = None,
+    *,
+    values: Mapping[str, Any] | None = None,
+    html: Path | str | None = None,
+) -> None:
+    """Show the cell and its planned poses: in PyBullet's window, or without a display in a picture or a page.
 
     Args:
         scene: A scene, its file, or the name of a built-in one.
         png: A file for a picture of the cell, in place of the window.
         values: Scene keys to change.
+        html: A file for a page with the cell in 3-D, in place of the window. An earlier such page is replaced. If the
+            file is any other, or was edited, InputError is raised.
     """
     if png is not None and Path(png).suffix.lower() != ".png":
         raise InputError(f"--png: {png} should end in .png.")
-    layout = prepare_and_warn(load_scene(scene, values)).layout
-    if png is None:
-        show_cell(layout)
-    else:
-        write_file(Path(png), cell_png(layout))
+    if html is not None:
+        from experiments.reports.cell_page import cell_page, refuse_another_file  # matplotlib is slow to import
+
+        if Path(html).suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"--html: {html} should end in .html.")
+        refuse_another_file(Path(html))
+    cell = prepare_and_warn(load_scene(scene, values))
+    if png is not None:
+        write_file(Path(png), cell_png(cell.layout))
+    if html is not None:
+        write_file(Path(html), cell_page(cell))
+    if png is None and html is None:
+        show_cell(cell.layout)

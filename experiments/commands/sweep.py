@@ -42,9 +42,10 @@ def _prepare_cells(design: Design, progress: Progress) -> list[Cell]:
 
 def _write_pages(folder: Path, run: Run) -> None:
     from experiments.reports.runs import report_of  # matplotlib is slow to import, and not always needed
+    from experiments.reports.viewer.stored import read_views
 
     store.write_summary(folder, run)
-    folders.replace_files(folder, {folders.REPORT: report_of(run)})
+    folders.replace_files(folder, {folders.REPORT: report_of(run, read_views(folder))})
 
 
 def _run_trials(design: Design, cells: list[Cell], folder: Path | None, pool: Pool, progress: Progress) -> Run:
@@ -54,10 +55,13 @@ def _run_trials(design: Design, cells: list[Cell], folder: Path | None, pool: Po
     if folder is None:
         return run
     from experiments.reports.snapshots import snapshots_of
+    from experiments.reports.viewer.stored import write_views
 
     progress("Report", 0, 1)
     store.write_trials(folder, run)
-    return replace(run, scores=store.stored_scores(folder, design), snapshots=snapshots_of(design, cells))
+    run = replace(run, scores=store.stored_scores(folder, design), snapshots=snapshots_of(design, cells))
+    write_views(folder, run, cells)
+    return run
 
 
 def _run(design: Design, name: str, options: RunOptions, stored: Run | None = None) -> Run:

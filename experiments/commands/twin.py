@@ -8,6 +8,8 @@ from threadpoolctl import threadpool_limits
 
 from experiments import folders
 from experiments.folders import REPORT
+from experiments.reports.viewer.cell import cell_view
+from experiments.reports.viewer.content import View
 from experiments.twins.check import check_against
 from experiments.twins.geometry import cell_of
 from experiments.twins.noise import noise_sizes
@@ -53,13 +55,13 @@ def _sized(cell: Cell, sizes: dict[str, Size]) -> Cell:
     return cell.with_settings(errors={name: sizes[f"errors.{name}"].value for name in cell.scene.errors})
 
 
-def _made(recording: Recording) -> tuple[Twin, dict[str, str]]:
+def _made(recording: Recording) -> tuple[Twin, dict[str, str], View | None]:
     """The twin, and the files of its scene."""
     size_px = None if recording.images is None else (recording.images.shape[-1], recording.images.shape[-2])
     recording = with_images_read(recording)
     result = solve(recording)
     if result.status == "suspect":
-        return Twin(result), {}
+        return Twin(result), {}, None
     real = recorded(with_lens_of(result.lens, result.on_its_clock(recording)), result)
     settings, arm, notes = cell_of(real, size_px)
     notes = [*notes, *real.notes]
@@ -80,10 +82,11 @@ def _made(recording: Recording) -> tuple[Twin, dict[str, str]]:
         sizes |= {f"errors.{name}": size for name, size in told.items()}
         sizes |= noise_sizes(real, _sized(cell, sizes))
         values = {key: size.value for key, size in sizes.items()}
-        check = check_against(real.recording, prepare(load_scene(cell.scene, values), layouts))
+        sized = prepare(load_scene(cell.scene, values), layouts)
+        check, view = check_against(real.recording, sized), cell_view(sized)
     files = arm.files | {SCENE_NAME: scene_text(settings, sizes, notes)}
     has_stand_in, T_base_recorded = recording.arm.joints is None, arm.T_base_recorded.tolist()
-    return Twin(result, cell.scene, sizes, len(arm.joints), has_stand_in, T_base_recorded, notes, check), files
+    return Twin(result, cell.scene, sizes, len(arm.joints), has_stand_in, T_base_recorded, notes, check), files, view
 
 
 def twin(recording: Recording | Path | str, out: Path | str) -> Twin:
@@ -106,10 +109,10 @@ def twin(recording: Recording | Path | str, out: Path | str) -> Twin:
     refuse_other_tasks(recording)
     _refuse_others_files(folder)
     with threadpool_limits(1):
-        made, files = _made(recording)
+        made, files, view = _made(recording)
     with folders.locked(folder):
         stale = dict.fromkeys(name for name in (SCENE_NAME, POSES_NAME, URDF_NAME) if name in folders.checksums(folder))
         folders.replace_files(
-            folder, {TWIN_NAME: json_text(made.to_dict()), **stale, **files, REPORT: twin_report(made)}
+            folder, {TWIN_NAME: json_text(made.to_dict()), **stale, **files, REPORT: twin_report(made, view)}
         )
     return replace(made, scene=made.scene and load_scene(folder / SCENE_NAME), folder=folder)

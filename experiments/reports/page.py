@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from importlib.metadata import version
+from importlib.resources import files
 from io import BytesIO
 from typing import Any
 
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 
 from experiments import wording
 from experiments.reports.prose import without_flags
+from experiments.reports.viewer.library import three_js
 
 
 def embedded_image(content: bytes, kind: str = "png") -> str:
@@ -27,6 +29,11 @@ def _only_embedded(source: str) -> str:
     return source if str(source).startswith("data:image/png;") else ""
 
 
+def _own_script(name: str) -> str:
+    """One of our scripts as it stands, since Jinja would read some of its braces as its own."""
+    return files("experiments.reports").joinpath("templates", name).read_text("utf-8")
+
+
 def render_page(template: str, **content: Any) -> str:
     """Fill a template. Everything in `content` is escaped, and the page loads nothing from elsewhere."""
     environment = Environment(
@@ -34,4 +41,6 @@ def render_page(template: str, **content: Any) -> str:
     )
     environment.filters.update(number=wording.number, percent=wording.percent, label=wording.label, plain=wording.plain)
     environment.filters.update(image=_only_embedded, without_flags=without_flags)
+    environment.filters.update(as_data=lambda models: [model.model_dump(mode="json") for model in models])
+    environment.globals.update(three_js=three_js, own_script=_own_script)
     return environment.get_template(template).render(version=version("calibench"), **content)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from experiments.reports import plots
 from experiments.reports.page import embedded_figure, render_page
+from experiments.reports.viewer.gathered import gathered_view
 from experiments.wording import (
     beyond_the_ranges,
     corrected_profiles,
@@ -118,6 +119,7 @@ def result_report(result: Result, recording: Recording) -> str:
     worst = sorted(range(len(result.poses)), key=lambda row: -(result.poses[row].residual_mm or np.inf))
     has_residuals = any(pose.residual_mm is not None for pose in result.poses)
     extrapolation = result.arm.extrapolation if result.arm else None
+    view = gathered_view(result, recording)
     return render_page(
         "result.html",
         result=result,
@@ -133,6 +135,7 @@ def result_report(result: Result, recording: Recording) -> str:
         lens_rows=lens_rows,
         with_the_lens=with_the_lens,
         worked=_worked_point(result, recording) if result.status == "ok" else [],
+        views=[view] if view else [],
         conventions=CONVENTIONS,
         residuals=has_residuals and embedded_figure(_residual_figure(result)),
         listed=[result.poses[row] for row in sorted(worst[:_LISTED])],

@@ -1,5 +1,6 @@
 """report.html of a sweep or of a comparison of targets."""
 
+from collections.abc import Mapping
 from itertools import combinations, islice
 from typing import Any
 
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 from experiments.reports import plots
 from experiments.reports.page import embedded_figure, render_page
 from experiments.reports.snapshots import description_of
+from experiments.reports.viewer.content import View
 from experiments.studies.comparison import ranked_by, ranking, verdict
 from experiments.sweeps import findings
 from experiments.sweeps.design import SCENE_KEY
@@ -125,8 +127,8 @@ def _comparison_content(run: Run, measures: list[Measure]) -> dict[str, Any]:
     }
 
 
-def report_of(run: Run) -> str:
-    """Render the run's report.html."""
+def report_of(run: Run, views: Mapping[int, View] | None = None) -> str:
+    """Render the run's report.html, with any 3-D `views` of its cells, by point."""
     design, is_comparison = run.design, run.design.is_comparison
     scenes = [point.scene for point in design.points]
     scene = scenes[design.reference]
@@ -135,6 +137,8 @@ def report_of(run: Run) -> str:
     task, measures, parts = TASKS[scene.task], measures_of(scene), [parts_of(each) for each in scenes]
     # Varying the mounting changes what is calibrated.
     measurands = list(dict.fromkeys(each.procedure.measurand for each in parts))
+    content = (_comparison_content if is_comparison else _sweep_content)(run, measures)
+    shown_points = content.get("order", [design.reference])
     return render_page(
         "comparison.html" if is_comparison else "sweep.html",
         run=run,
@@ -151,5 +155,6 @@ def report_of(run: Run) -> str:
         task=task,
         sizes={name: size for name, size in errors.items() if not all(name in each.idle_sources for each in parts)},
         sources={name: source for each in scenes for name, source in each.error_sources().items()},
-        **(_comparison_content if is_comparison else _sweep_content)(run, measures),
+        views=[views[point] for point in shown_points if views and point in views],
+        **content,
     )

@@ -65,7 +65,7 @@ def test_a_runs_folder_is_complete_and_the_same_for_any_number_of_workers(tmp_pa
 
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "110 of 220 trials of ml failed: fewer than 5 poses" in page
-    assert "<script" not in page
+    assert "&lt;script&gt;" in page and page.count("<script") == 3  # the view's data, its library and its code
     assert "&lt;b&gt;" in page
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
 

@@ -52,7 +52,7 @@ def test_the_walk_through(calibench, tmp_path):
         for each in first["remedies"]
     )
     assert len(stored["programs"]) == 3 and stored["execution"]["least_clearance_mm"] > 5 and not stored["remedies"]
-    assert "data:image/gif" in Path("plan/report.html").read_text() and "HOLDS" in said["verify"]
+    assert 'class="viewer"' in Path("plan/report.html").read_text() and "HOLDS" in said["verify"]
 
     cell = prepare(load_scene("plan/scene.toml"))
     R = cell.layout.rig.robot.flange(cell.layout.plan.joints)[:, :3, :3]
