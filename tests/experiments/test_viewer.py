@@ -65,7 +65,12 @@ def test_each_profile_lies_on_the_sphere_that_is_drawn(mounting):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("scene", "values"),
-    [("arm-tracker", {"poses": 40}), ("touch-tcp", {}), ("stereo-tcp", {}), ("arm-depth", {"mounting.kind": "fixed"})],
+    [
+        ("arm-tracker", {"poses": 40}),
+        ("touch-tcp", {}),
+        ("stereo-tcp", {"errors": ["link_angle_deg"]}),  # a rig's own errors are fitted, but not kept in the result
+        ("arm-depth", {"mounting.kind": "fixed"}),
+    ],
 )
 def test_gathered_points_lie_as_far_from_the_target_as_their_residuals_say(scene, values):
     recording, _ = cell(scene, **values).simulate(0, [0])
@@ -117,7 +122,13 @@ def test_a_cell_of_large_meshes_stays_under_8_mb_and_is_drawn(tmp_path):
     trimesh.creation.icosphere(3, 40).export(tmp_path / "part.stl")
     visual = '<visual><geometry><mesh filename="cover.ply"/></geometry></visual>'
     model = six_axis_urdf(tmp_path / "arm.urdf", TOOL0 + link("cover", "link2", body=box("0.02 0.02 0.02") + visual))
-    fixture = {"name": HOSTILE, "file": str(tmp_path / "part.stl"), "length_unit": "mm", "position_mm": [0, 900, 40]}
+    fixture = {
+        "name": HOSTILE,
+        "shape": "mesh",
+        "file": str(tmp_path / "part.stl"),
+        "length_unit": "mm",
+        "position_mm": [0, 900, 40],
+    }
     shown = cell_view(cell(model=model, fixtures=[fixture], **FEW))
     counts = {part.body: len(rows(part.faces)) for part in shown.parts if part.shape == "mesh"}
     assert counts[None] == 1280 and 30_000 < counts[2] < 110_000

@@ -8,7 +8,7 @@
 
   const FIELD_DEG = 30;
   const RED = 0xd91c1c;
-  const DARK = 0x111827;
+  const MAGENTA = 0xe81ce0;
   const GREY = 0x9ca3af;
   const RAMP = ["#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"]; // viridis, as in the charts
   const DWELL_MS = 550;
@@ -130,11 +130,13 @@
     return { bodies, move };
   }
 
-  /** A coloured dot at each row of x, y, z and error. */
+  /** A coloured dot at each row of x, y, z and error. One that is hidden, as within the table, shows faintly. */
   function errorDotsOf(rows, scale) {
     const group = new THREE.Group();
     for (let start = 0; start < rows.length; start += 4) {
-      group.add(dotsOf(rows.slice(start, start + 3), scale.colour(rows[start + 3]), 10));
+      const [dot, ghost] = [0, 1].map(() => dotsOf(rows.slice(start, start + 3), scale.colour(rows[start + 3]), 7));
+      ghost.material.setValues({ depthTest: false, transparent: true, opacity: 0.35, alphaTest: 0.2 });
+      group.add(dot, ghost);
     }
     return group;
   }
@@ -142,13 +144,13 @@
   /** What belongs to one pose: `own` shows while the view is at it, and `faint` among those of all poses. */
   function marksOf(pose, view, scale) {
     const points = unpack(pose.points);
-    let size = view.inset?.is_image ? 4.5 : 2.5;
+    let size = view.inset?.is_image && !view.arm ? 4.5 : 2.5;
     if (points.length === 3) size = 8;
     let colour = view.arm ? RED : GREY;
     if (pose.value !== null) colour = scale.colour(pose.value);
     if (pose.is_outlier) colour = RED;
     const faint = new THREE.Group().add(dotsOf(points, colour, size));
-    const own = new THREE.Group().add(dotsOf(points, view.arm || pose.is_outlier ? RED : DARK, size * 1.6));
+    const own = new THREE.Group().add(dotsOf(points, view.arm || pose.is_outlier ? RED : MAGENTA, size * 1.6));
     if (pose.sight) own.add(fanOf(unpack(pose.sight)));
     const axes = new THREE.Group();
     if (pose.frame) {

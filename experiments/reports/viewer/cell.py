@@ -48,7 +48,7 @@ class PointErrors:
 
     def caption(self, cell: Cell) -> str:
         text = (
-            f"Coloured dots are the points at which the job is judged. Their error is that "
+            "Coloured dots are the points at which the job is judged. Their colour is the error "
             f"{JOB_ERRORS[cell.scene.job.kind]}, with {self.method}, over {self.trials - self.failed} trials."
         )
         if self.failed:

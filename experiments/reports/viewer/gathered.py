@@ -67,10 +67,10 @@ def _target(result: Result, recording: Recording, frame: str, points: Floats, la
         kind, parent, feature = name.split("_", 2)
         if parent != frame:
             continue
-        if kind in ("normal", "direction") and feature.startswith(("plane", "edge")):
+        if kind in ("normal", "direction") and f"p_{frame}_{feature}" in named and feature != "tool":
             is_own = np.char.endswith(feature, labels)
             own = points[is_own] if is_own.any() else points
-            solids.append(_flat(result.estimate[f"p_{frame}_{feature}"], value, kind == "normal", own))
+            solids.append(_flat(named[f"p_{frame}_{feature}"], value, kind == "normal", own))
         elif kind == "p" and feature.startswith(("target", "sphere")) and facts.radius_mm:
             solids.append(ball("sphere", value, facts.radius_mm))
         elif kind == "T" and feature == "target" and recording.corners is not None:
@@ -82,7 +82,7 @@ def _target(result: Result, recording: Recording, frame: str, points: Floats, la
 def _fitted_point(result: Result, frame: str, radius_mm: float) -> list[Solid]:
     """A small ball at a target that is one point: a mark, a tip or a reflector."""
     points = (result.estimate.get(f"p_{frame}_{name}") for name in ("target", "tool"))
-    return [ball("point", point, radius_mm, TARGET_COLOUR) for point in points if point is not None]
+    return [ball("point", p, radius_mm, TARGET_COLOUR) for p in points if p is not None and is_whole(p)]
 
 
 def _foci(solids: list[Solid], points: Floats, origins: Floats, noun: str) -> list[Focus]:
@@ -101,7 +101,7 @@ def _caption(result: Result, frame: str, shown: int, count: int, *, has_target: 
     text += " on the fitted target, which is blue." if has_target else "."
     if shown < count:
         text += f" It shows {shown} of the {count} poses."
-    text += " The pose that you are at is black, with the axes of its sensor or tool."
+    text += " The pose that you are at is magenta, with the axes of its sensor or tool."
     if result.outliers:
         text += " Outliers are red."
     if result.task.startswith("laser"):
@@ -137,9 +137,7 @@ def gathered_view(result: Result, recording: Recording) -> View | None:
     try:
         with np.errstate(all="ignore"):  # a misread recording can be any nonsense
             recording, readings = _read(result, recording, rows)
-    except (InputError, ValueError):
-        if result.status != "suspect":
-            raise
+    except (InputError, ValueError):  # the result must not be lost for want of a picture
         return None
     placed = _sensor_poses(result, recording.arm.T_base_flange[0])
     if placed is None or not np.isfinite(placed[0]).all():
