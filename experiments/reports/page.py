@@ -14,8 +14,8 @@ from experiments.reports.prose import without_flags
 from experiments.reports.viewer.library import three_js
 
 
-def embedded_image(content: bytes, kind: str = "png") -> str:
-    return f"data:image/{kind};base64,{b64encode(content).decode()}"
+def embedded_image(content: bytes) -> str:
+    return f"data:image/png;base64,{b64encode(content).decode()}"
 
 
 def embedded_figure(figure: Figure) -> str:

@@ -1,5 +1,6 @@
 // The 3-D view of a report. experiments/reports/viewer/content.py describes its data, and viewer.html has its markup.
 // Text from the data goes into the page only through textContent. Lengths are in mm, and z is up.
+// It uses only what both the oldest and the newest trimesh's three.js have.
 (function () {
   "use strict";
 
@@ -85,7 +86,7 @@
     pen.fillStyle = "#fff";
     pen.arc(16, 16, 15, 0, 2 * Math.PI);
     pen.fill();
-    return new THREE.CanvasTexture(canvas);
+    return Object.assign(new THREE.CanvasTexture(canvas), { generateMipmaps: false, minFilter: THREE.NearestFilter });
   }
   const DISC = discTexture();
 
@@ -98,7 +99,8 @@
   function fanOf(corners) {
     const indices = [];
     for (let corner = 1; corner < corners.length / 3 - 1; corner++) indices.push(0, corner, corner + 1);
-    const geometry = geometryOf(corners).setIndex(indices);
+    const geometry = geometryOf(corners);
+    geometry.setIndex(indices);
     const look = { color: 0xff2a2a, transparent: true, depthWrite: false };
     const opacity = indices.length > 6 ? 0.07 : 0.2; // one sees through two sides of a camera's pyramid
     const sheet = new THREE.MeshBasicMaterial({ ...look, opacity, side: THREE.DoubleSide });

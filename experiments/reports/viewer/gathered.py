@@ -55,7 +55,7 @@ def _flat(point: Floats, vector: Floats, is_plane: bool, points: Floats) -> Soli
         near = own[np.abs(own[:, 2]) <= np.quantile(np.abs(own[:, 2]), 0.5), :2]
         return block("plane", np.append(near.min(0) - 5, -0.01), np.append(near.max(0) + 5, 0.01)).placed(T)
     distances = norm(own[:, :2])
-    along = own[distances <= np.quantile(distances, 0.05), 2]
+    along = own[distances <= np.quantile(distances, 0.05) + 2, 2]
     return rod("edge", point + (along.min() - 5) * vector, point + (along.max() + 5) * vector, 1.0)
 
 
@@ -96,11 +96,13 @@ def _foci(solids: list[Solid], points: Floats, origins: Floats, noun: str) -> li
     return [close, Focus.on(f"The {noun}'s poses", np.vstack([near, origins]), side, 2 * close.radius)]
 
 
-def _caption(result: Result, frame: str, shown: int, count: int, *, has_target: bool) -> str:
+def _caption(result: Result, recording: Recording, frame: str, count: int, *, has_target: bool) -> str:
     text = f"Each pose's measurement is placed in the {frame}'s frame by this calibration, so all should meet"
     text += " on the fitted target, which is blue." if has_target else "."
-    if shown < count:
-        text += f" It shows {shown} of the {count} poses."
+    if recording.target_poses is not None:
+        text += " A pose of the target is an L of dots, whose long leg is its x axis."
+    if len(recording.ids) < count:
+        text += f" It shows {len(recording.ids)} of the {count} poses."
     text += " The pose that you are at is magenta, with the axes of its sensor or tool."
     if result.outliers:
         text += " Outliers are red."
@@ -168,7 +170,7 @@ def gathered_view(result: Result, recording: Recording) -> View | None:
     solids = solids or [solid.placed(T_view_frame) for solid in _fitted_point(result, frame, foci[0].radius / 16)]
     return View(
         name=result.task,
-        caption=_caption(result, frame, len(rows), count, has_target=bool(solids)),
+        caption=_caption(result, recording, frame, count, has_target=bool(solids)),
         parts=as_parts([(solid, {"opacity": _OPACITIES[solid.shape]}) for solid in solids]),
         poses=poses,
         foci=foci,

@@ -52,10 +52,10 @@ def _of_a_board(recording: Recording) -> Readings:
     from solvers.features.views import seen_boards  # OpenCV is slow to import
 
     assert recording.corners is not None
-    corners, views, board = recording.corners[0], seen_boards(recording)[0], recording.target.board
+    corners, views, board = recording.corners[0], seen_boards(recording), recording.target.board
     p_board = np.pad(board.places(corners[..., :2]) * board.square_mm, ((0, 0), (0, 0), (0, 1)))
-    p_sensor = apply(views.T_camera_anchor[:, None], p_board - views.p_board_anchor[:, None])
-    p_sensor[~(is_whole(corners) & views.found[:, None])] = np.nan
+    p_sensor = apply(views.T_camera_anchor[0, :, None], p_board - views.p_board_anchor[0, :, None])
+    p_sensor[~(is_whole(corners) & views.found[0, :, None])] = np.nan
     return _in_the_image(recording, p_sensor, corners[..., 2:], "Corners")
 
 
@@ -63,8 +63,8 @@ def _of_a_marker(recording: Recording) -> Readings:
     from solvers.features.views import marker_points  # OpenCV is slow to import
 
     assert recording.markers is not None
-    marker = marker_points(recording)[0]
-    p_sensor = np.where(marker.found[:, None], marker.p_first, np.nan)[:, None]
+    marker = marker_points(recording)
+    p_sensor = np.where(marker.found[0, :, None], marker.p_first[0], np.nan)[:, None]
     return _in_the_image(recording, p_sensor, recording.markers[0, :, :1], "Marker")
 
 
