@@ -240,7 +240,7 @@ def test_a_changed_urdf_or_solver_makes_a_different_run(home):
 
 
 def test_a_report_is_rebuilt_without_the_scenes_files(home, tmp_path):
-    for name in (store.MANIFEST, store.DETAILS, store.TRIALS):
+    for name in (store.MANIFEST, store.DETAILS, store.TRIALS, "views.json"):
         (tmp_path / name).write_bytes((home / "plain" / name).read_bytes().replace(bytes(home), b"/gone"))
     report(tmp_path)
     for name in (store.SUMMARY, folders.REPORT):
