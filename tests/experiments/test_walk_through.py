@@ -40,7 +40,7 @@ def test_the_walk_through(calibench, tmp_path):
     report = Path("first/report.html").read_text().replace("&#39;", "'")
     assert all(each["change"] in report for each in first["remedies"])
     assert len(stored["programs"]) == 3 and stored["execution"]["least_clearance_mm"] > 5 and not stored["remedies"]
-    assert "data:image/gif" in Path("plan/report.html").read_text()
+    assert 'class="viewer"' in Path("plan/report.html").read_text()
 
     cell = prepare(load_scene("plan/scene.toml"))
     R = cell.layout.rig.robot.flange(cell.layout.plan.joints)[:, :3, :3]
