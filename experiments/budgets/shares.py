@@ -45,7 +45,7 @@ class Shares:
 
     `linear_rms_mm` combines their costs, and `remainder` is the part of the squared error that they do not explain.
     `failed` counts the trials that were left out because they failed in any variant of the cell, and `undetermined`
-    those in which an open direction kept its nominal value.
+    those in which an open direction kept its nominal value. `points_p95_mm` has each workpiece point's 95 % error.
     """
 
     sources: list[Share]
@@ -56,6 +56,7 @@ class Shares:
     trials: int
     failed: int
     undetermined: int = 0
+    points_p95_mm: list[float] = field(default_factory=list, repr=False)
 
     @property
     def is_linear(self) -> bool:
@@ -101,7 +102,8 @@ def _linear(cell: Cell, whole: Floats, others: dict[str, Floats], trials: int) -
         sources.append(Share(name, size, cost_mm, without_mm, share, biases[name] / square, Figure(share)))
     remainder = _mean_square(whole - sum(effects.values(), np.zeros_like(whole))) / (_mean_square(whole) + 1e-12)
     p95_mm = statistics.quantile(norm(whole), 0.95)
-    return Shares(sources, rms_of(whole), p95_mm, square**0.5, remainder, trials, trials - len(whole))
+    shares = Shares(sources, rms_of(whole), p95_mm, square**0.5, remainder, trials, trials - len(whole))
+    return replace(shares, points_p95_mm=np.quantile(norm(whole), 0.95, axis=0).tolist())
 
 
 def _with_sobol(sources: list[Share], whole: Floats, second: Floats, mixed: list[Floats]) -> list[Share]:

@@ -102,7 +102,7 @@ def _in_the_format_of(stored: Run, scene: Scene | Path | str, values: Mapping[st
 @takes_run_options
 def sweep(
     scene: Scene | Path | str,
-    vary: Mapping[str, Sequence[Any]] | None = None,
+    vary: Mapping[str, Any] | None = None,
     *,
     methods: Sequence[MethodChoice] | None = None,
     seed: int | None = None,
@@ -118,8 +118,8 @@ def sweep(
 
     Args:
         scene: A scene, its file, or the name of a built-in one.
-        vary: The values of each varied key. The grid is their product.
-        methods: Names, or your own functions; by default `published` and `ml`.
+        vary: The values of each varied key, as a list, an array or one value. The grid is their product.
+        methods: Names or your own functions, or just one; by default `published` and `ml`.
         seed: The seed of the random errors; by default 0, or the baseline's.
         precision: Go on until every confidence interval is within this share of its figure, such as 0.05.
         max_trials: The trials of one point at which `precision` gives up.

@@ -6,6 +6,7 @@ from experiments.budgets.linear_model import LinearModel
 from experiments.budgets.outcome import SCENE, Budget
 from experiments.reports.page import embedded_figure, render_page
 from experiments.reports.snapshots import description_of, snapshot_of
+from experiments.reports.viewer.cell import PointErrors, cell_view
 from experiments.reports.what_if import Baseline, run_flags, what_if
 from scenes.cell import Cell
 
@@ -27,6 +28,7 @@ def budget_report(budget: Budget, cell: Cell, model: LinearModel | None = None) 
         description=description_of(scene),
         shares=shares,
         snapshot=snapshot_of(cell, budget.seed, with_sample=False),
+        views=[cell_view(cell, budget.seed, PointErrors.of_budget(budget))],
         details=[*(findings.ways(budget.need) if budget.need else ()), *findings.remarks(shares)],
         warnings=cell.layout.rig.warnings,
         chart=embedded_figure(ranked_bars(shares.sources)) if shares.sources else None,

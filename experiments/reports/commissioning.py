@@ -14,16 +14,16 @@ from experiments.commissioning.handover import CAUTION, LOG_THE_POSES, SCENE, ha
 from experiments.commissioning.outcome import REMEDY_HEADER, Commissioning, on_the_curve, remedy_rows
 from experiments.commissioning.verdict import Accuracy
 from experiments.reports.build_sheet import build_sheet
-from experiments.reports.page import embedded_figure, embedded_image, render_page
+from experiments.reports.page import embedded_figure, render_page
 from experiments.reports.snapshots import snapshot_of
+from experiments.reports.viewer.cell import PointErrors, cell_view
 from experiments.reports.what_if import Baseline, run_flags, what_if
 from experiments.trials import statistics
 from experiments.wording import JOB_ERRORS
 from scenes.cell import Cell
 from scenes.planning.route import Route
-from scenes.viewing import route_gif
 
-_ANIMATED_POSES, _RANKED_SOURCES = 12, 10
+_RANKED_SOURCES = 10
 _RED = "#b91c1c"
 
 
@@ -63,8 +63,7 @@ def _pictures(result: Commissioning, cell: Cell, route: Route) -> dict[str, Any]
     ranked, has_map = accuracy.budget.sources[:_RANKED_SOURCES], np.isfinite(accuracy.map_mm).all()
     return {
         "snapshot": snapshot_of(cell, result.seed),
-        "animation": embedded_image(route_gif(cell.layout, route.waypoints, _ANIMATED_POSES), "gif"),
-        "animated_poses": min(result.poses, _ANIMATED_POSES),
+        "views": [cell_view(cell, result.seed, PointErrors.of_accuracy(accuracy, result.method), route.waypoints)],
         "curve": accuracy.curve and embedded_figure(_against_poses(accuracy, result.need_mm)),
         "on_the_curve": on_the_curve(accuracy, result.poses),
         "error_map": has_map and embedded_figure(_error_map(accuracy, result.need_mm)),

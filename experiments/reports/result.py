@@ -2,10 +2,8 @@
 
 from dataclasses import replace
 from math import ceil
-from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from experiments import plots
 from experiments.reports.page import embedded_figure, render_page
@@ -16,7 +14,6 @@ from experiments.wording import (
     from_the_drawing,
     joint_range,
     lens_rows,
-    number,
     with_the_lens,
 )
 from solvers.arrays import Floats
@@ -25,47 +22,12 @@ from solvers.geometry.transforms import apply
 from solvers.messages import InputError
 from solvers.methods.registry import TASKS
 from solvers.recordings.recording import Recording
+from solvers.results.chart import residual_figure
 from solvers.results.directions import describe
 from solvers.results.result import Result
 
-_SHOWN, _LISTED, _LABELLED = 8, 40, 30
+_SHOWN, _LISTED = 8, 40
 _WORKED_POINT_MM = np.array([10.0, 20.0, 100.0])
-
-
-def _headline(result: Result) -> str:
-    if result.status == "suspect":
-        return result.mistakes[0].finding if result.mistakes else "The data do not fit, so do not use this result."
-    if result.undetermined:
-        entry, more = result.undetermined[0], len(result.undetermined) - 1
-        what = describe(entry.quantity, entry.direction, entry.frame)
-        return f"The {what} is undetermined, and {more} more." if more else f"The {what} is undetermined."
-    mm, deg = (float(np.linalg.norm(np.array(part, dtype=float))) for part in vars(result.std).values())
-    angle = f" and {number(deg)}°" if deg else ""
-    return f"{result.subject} is known to {number(mm)} mm{angle} (1σ, over all axes)."
-
-
-def _residual_figure(result: Result) -> Figure:
-    figure, (panel,) = plots.panels(1)
-    inside, outside = np.array([(pose.residual_mm, pose.holdout_mm) for pose in result.poses], dtype=float).T
-    rows, is_dropped = np.arange(len(inside)), np.isin([pose.id for pose in result.poses], result.outliers)
-    size = 5 if len(rows) < 200 else 2
-    panel.plot(rows[~is_dropped], inside[~is_dropped], "o", color="#1f66b5", markersize=size, label="in the fit")
-    if np.isfinite(outside).any():
-        style: dict[str, Any] = {"markerfacecolor": "none", "markersize": size + 1}
-        panel.plot(rows[~is_dropped], outside[~is_dropped], "o", color="#d9730d", label="held out", **style)
-    if is_dropped.any():
-        panel.plot(rows[is_dropped], inside[is_dropped], "x", color="#b91c1c", markersize=size + 1, label="dropped")
-    sizes = inside[inside > 0]
-    if len(sizes) and sizes.max() > 15 * np.median(sizes):
-        panel.set_yscale("log")
-    else:
-        panel.set_ylim(bottom=0)
-    labelled = rows[:: ceil(len(rows) / _LABELLED)]
-    names = [result.poses[row].id[:12] for row in labelled]
-    panel.set_xticks(labelled, names, rotation=60 if sum(map(len, names)) > 70 else 0, parse_math=False)
-    plots.name_axes(panel, "Distance from the target (mm)", "id")
-    plots.add_legend(figure)
-    return figure
 
 
 def _worst_profiles(result: Result, recording: Recording, worst: list[int]) -> str | None:
@@ -123,7 +85,7 @@ def result_report(result: Result, recording: Recording) -> str:
     return render_page(
         "result.html",
         result=result,
-        headline=_headline(result),
+        headline=result.finding,
         source=recording.origin.layer.source,
         frames=result.subject.split("_")[1:],
         describe=describe,
@@ -137,7 +99,7 @@ def result_report(result: Result, recording: Recording) -> str:
         worked=_worked_point(result, recording) if result.status == "ok" else [],
         views=[view] if view else [],
         conventions=CONVENTIONS,
-        residuals=has_residuals and embedded_figure(_residual_figure(result)),
+        residuals=has_residuals and embedded_figure(residual_figure(result.poses, result.outliers)),
         listed=[result.poses[row] for row in sorted(worst[:_LISTED])],
         profiles=_worst_profiles(result, recording, worst),
         images=[] if recording.images is None else _image_figures(recording, worst[:_SHOWN]),
