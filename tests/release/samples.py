@@ -17,7 +17,7 @@ from experiments.cli.app import app
 from tests.release.interface import interface
 
 SCENE = """\
-format = 1
+format = 2
 extends = "touch-tcp"
 
 [robot]
@@ -42,6 +42,8 @@ RECORDINGS = {
     "sphere": "arm-sphere --set poses=7 --set points=200",
     "camera": "arm-handeye --set poses=6 --set fidelity=poses --set kind=fixed",
     "tracker": "arm-tracker --set poses=20",
+    "charuco": "arm-handeye --set poses=6 --set target.kind=charuco",
+    "depth": "arm-depth --set poses=10",
 }
 _FEW = "--errors link_angle_deg,aiming_mm --trials 20 --workers 1"
 # What each prints with --json, and so what it stores. Later commands read what earlier ones wrote.
@@ -57,6 +59,11 @@ COMMANDS = {
     "accept": "accept arm-sphere --set poses=7 --trials 1 --methods ml",
     "reproduce": "reproduce stereo --trials 2 --workers 1 --out paper",
     "benchmark": "benchmark --only handeye --trials 2",
+    "record": "simulate scene.toml --set poses=12 --out touches",
+    "solve": "solve touches --out answer",
+    "verify": "verify answer touches",
+    "apply": "apply answer touches --out tips.csv",
+    "twin": "twin touches --out twin",
     "board": "board arm-handeye board.svg",
 }
 _DOT = "data:image/gif;base64,R0lGODlhAQABAIAAAP///wAAACwAAAAAAQABAAACAkQBADs="
