@@ -161,7 +161,7 @@ class Result(Tabulated):
             is_open = None in std.rotation_deg
             angles = ", ".join(f"{angle:.3f}" for angle in np.degrees(rpy_of(value)))
             answer["W, P, R (°)"] = "undetermined" if is_open else angles
-        rows = [{"": self.subject} | answer, {"": "1σ"} | sigmas]
+        rows: list[dict[str, Any]] = [{"": self.subject} | answer, {"": "1σ"} | sigmas]
         if value.ndim == 2:
             rows[1]["W, P, R (°)"] = f"{', '.join(map(number, std.rotation_deg))} about its own x, y, z"
         return rows
