@@ -116,7 +116,8 @@ def _with_sobol(sources: list[Share], whole: Floats, second: Floats, mixed: list
 
 def _with_joints(sources: list[Share], cell: Cell, runner: Runner, whole: Floats) -> list[Share]:
     kinds, trials = cell.scene.error_sources(), min(len(whole), max(len(whole) // 4, _LEAST_JOINT_TRIALS))
-    names = [each.source for each in sources if kinds[each.source].stage == "arm" and each.linear > _LEAST_SHARE]
+    of_joints = {name for name, kind in kinds.items() if kind.stage == "arm"} - {"repeatability_mm"}  # at the flange
+    names = [each.source for each in sources if each.source in of_joints and each.linear > _LEAST_SHARE]
     joints = range(cell.layout.rig.robot.joint_count)
     variants = {(name, joint): replace(cell, spared=(name, joint)) for name in names for joint in joints}
     errors = runner.errors(variants, trials, "Joints")

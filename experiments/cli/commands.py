@@ -157,7 +157,7 @@ def simulate(
 
     out = out or flags.RUNS / f"{Path(scene).stem}-recording"
     recording, truth = experiments.simulate(scene, out, **flags.cell_choices(set_, errors, job), seed=seed, trial=trial)
-    command = solve_command(read_json(out / TRUTH_NAME, TRUTH_FORMAT)["scene"], out)
+    command = solve_command(read_json(out / TRUTH_NAME, TRUTH_FORMAT)["scene"], terminal.as_typed(out))
     message = f"Wrote {len(recording.ids)} poses and their ground truth to {out}. Next: {command}"
     _output({"out": str(out), **truth.to_dict()}, partial(terminal.say, message), as_json=as_json)
 

@@ -1,7 +1,7 @@
 """Terminal output of a commissioning."""
 
 from experiments.budgets.verdicts import holds_failures
-from experiments.cli.terminal import print_table, say
+from experiments.cli.terminal import as_typed, print_table, say
 from experiments.commissioning.handover import ADVISED, CAUTION, LOG_THE_POSES, POSE_FRAMES
 from experiments.commissioning.outcome import REMEDY_HEADER, Commissioning, on_the_curve, remedy_rows
 from experiments.commissioning.verdict import CurvePoint
@@ -42,7 +42,7 @@ def show_commissioning(result: Commissioning) -> None:
         say(f"Wrote {', '.join(['poses.csv', *result.programs])}, scene.toml and recording/ to {result.folder}.")
         say(f"{POSE_FRAMES} {LOG_THE_POSES}")
     if result.advised and result.folder:
-        say(f"Next: calibench commission {result.folder / ADVISED} --need {result.need_mm:g}", "bold")
+        say(f"Next: calibench commission {as_typed(result.folder / ADVISED)} --need {result.need_mm:g}", "bold")
     if result.programs:
         say(CAUTION, "yellow")
     say(f"Report: {result.folder and result.folder / REPORT}")

@@ -7,7 +7,7 @@ import typer
 
 from experiments import folders
 from experiments.cli.flags import NOT_TRUSTED
-from experiments.cli.terminal import print_json, print_table, progress_display, say, tell
+from experiments.cli.terminal import as_typed, print_json, print_table, progress_display, say, tell
 from experiments.commands.replay import Replay
 from experiments.commands.sweep import RESUME
 from experiments.studies.comparison import verdict
@@ -81,4 +81,4 @@ def show_replay(replay: Replay, out: Path | None, *, as_json: bool) -> None:
         say(f"With {settings_phrase(replay.values)}:")
     print_table(["method", "", "position mm", "angle °", "workpiece mm", ""], rows, text_columns=(0, 1, 5))
     if out is not None:
-        say(f"Wrote the recording and its truth to {out}. Next: calibench solve {out}")
+        say(f"Wrote the recording and its truth to {out}. Next: calibench solve {as_typed(out)}")

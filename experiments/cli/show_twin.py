@@ -1,6 +1,6 @@
 """A twin, for the terminal."""
 
-from experiments.cli.terminal import print_table, say
+from experiments.cli.terminal import as_typed, print_table, say
 from experiments.folders import REPORT
 from experiments.twins.outcome import SCENE_NAME, Twin
 from experiments.wording import plain
@@ -19,5 +19,5 @@ def show_twin(twin: Twin) -> None:
     for index, warning in enumerate(twin.result.warnings):
         say(warning if index < len(twin.result.mistakes) else f"Warning: {warning}", "yellow")
     if twin.scene is not None:
-        say(f"Next: calibench budget {twin.folder and twin.folder / SCENE_NAME}")
+        say(f"Next: calibench budget {as_typed(twin.folder and twin.folder / SCENE_NAME)}")
     say(f"Report: {twin.folder and twin.folder / REPORT}")

@@ -1,5 +1,7 @@
 """Terminal output: results go to standard output, and progress and warnings to standard error."""
 
+import os
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,6 +15,13 @@ def _console(*, stderr: bool = False) -> Any:
     from rich.console import Console  # rich is slow to import, and --help needs none of it
 
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def as_typed(path: object) -> str:
+    """A path as a word of a command that can be pasted into the shell."""
+    if os.name == "nt":
+        return f'"{path}"' if " " in str(path) else str(path)
+    return shlex.quote(str(path))
 
 
 def say(text: str = "", style: str | None = None) -> None:

@@ -170,7 +170,9 @@ class Result(Tabulated):
         line = f"{self.task} by {self.method}, {self.status}. {self.finding}"
         figures = f"Residual RMS {number(self.residual_rms_mm)} mm; held out, {number(self.holdout_rms_mm)} mm."
         advice = [entry.advice for entry in self.undetermined]
-        return Display(line, self._answer_rows(), [*([] if self.mistakes else [figures]), *advice, *self.warnings])
+        if self.mistakes:  # the first warning repeats the finding
+            return Display(line, remarks=[self.mistakes[0].mend, *self.warnings[1:]])
+        return Display(line, self._answer_rows(), [figures, *advice, *self.warnings])
 
     def require_ok(self, source: str = "the result") -> None:
         """Raise InputError, which names `source`, unless the result can be put to work."""

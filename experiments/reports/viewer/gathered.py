@@ -23,6 +23,7 @@ from solvers.results.solve import with_images_read
 _MOST_IMAGES = 24
 _OPACITIES = {"sphere": 0.25, "box": 0.15, "cylinder": 0.7}
 _LEAST_RADIUS_MM = 0.01
+_BULK_MEDIANS = 3.0
 
 
 def _shown_rows(result: Result, recording: Recording) -> Ints:
@@ -87,7 +88,10 @@ def _fitted_point(result: Result, frame: str, radius_mm: float) -> list[Solid]:
 
 def _foci(solids: list[Solid], points: Floats, origins: Floats, noun: str) -> list[Focus]:
     """One on the target, or else on the bulk of the `points`, and one that has the sensor's `origins` too."""
-    bulk = np.quantile(points, [0.02, 0.98], axis=0)
+    # A stray pose must not draw the view away from the others.
+    middle = np.median(points, axis=0)
+    reach_mm = _BULK_MEDIANS * np.median(norm(points - middle))
+    bulk = np.clip(np.quantile(points, [0.02, 0.98], axis=0), middle - reach_mm, middle + reach_mm)
     near = np.vstack([solid.bounds_mm for solid in solids] or [bulk])
     outwards = unit(origins.mean(0) - near.mean(0))
     side = unit(outwards + np.array([0.5, -0.7, 0.35]))
@@ -167,10 +171,11 @@ def gathered_view(result: Result, recording: Recording) -> View | None:
         for row, name in enumerate(recording.ids)
     ]
     foci = _foci(solids, apply(T_view_frame, points), T_view_sensor[:, :3, 3], noun)
+    has_target = bool(solids)
     solids = solids or [solid.placed(T_view_frame) for solid in _fitted_point(result, frame, foci[0].radius / 16)]
     return View(
         name=result.task,
-        caption=_caption(result, recording, frame, count, has_target=bool(solids)),
+        caption=_caption(result, recording, frame, count, has_target=has_target),
         parts=as_parts([(solid, {"opacity": _OPACITIES[solid.shape]}) for solid in solids]),
         poses=poses,
         foci=foci,
