@@ -64,7 +64,9 @@ def test_a_fixed_profiler_is_commissioned_and_its_blank_recording_solves_for_its
     shutil.copy("rehearsal/profiles.csv", "plan/recording")
     code, out, _ = calibench("solve", "plan/recording", "--out", "solved")
     assert code == 0 and "T_base_sensor takes points from the sensor's frame to the base's" in out
-    assert "flange" not in out + re.sub(r"data:image[^\"]*", "", Path("solved/report.html").read_text())
+    # The 3-D view alone is in the flange's frame, in which the target rests.
+    others = r'(?s)data:image[^"]*|<script.*?</script>|<figure class="viewer".*?</figure>'
+    assert "flange" not in out + re.sub(others, "", Path("solved/report.html").read_text())
     solved = read_result("solved")
     assert solved.pose == pytest.approx(truth.answer[0], abs=0.05) and solved.from_drawing.translation_mm < 0.05
 

@@ -96,7 +96,9 @@ def test_gravity_torques_are_the_slope_of_the_potential_energy(name):
 )
 def test_each_source_changes_the_recording_by_itself(name):
     scene = next(
-        scene for scene in map(load_scene, ("arm-sphere", "stereo-tcp", *built_in_scenes())) if name in scene.errors
+        scene
+        for scene in map(load_scene, ("arm-sphere", "stereo-tcp", "arm-handeye", *built_in_scenes()))
+        if name in scene.errors
     )
     values = dict([parts_of(scene).idle_sources[name].split("=")]) if name in parts_of(scene).idle_sources else {}
     values |= {"poses": 3} if scene.task in ("tcp-stereo", "kinematics") else {}

@@ -52,7 +52,7 @@ def test_a_mirrored_mounting_that_fits_as_well_is_called_ambiguous():
     """Translations leave the view's mirror image across the edge open, and two turns are too few to rule it out."""
     result = solve(one_edge(0, [*TURNS_DEG[:13], TURNS_DEG[14]], noise_mm=0.2))
     assert result.status == "partial"
-    assert "A second, distant answer fits as well" in str(result)
+    assert "A second, distant answer fits as well" in str(result.undetermined)
 
 
 @pytest.mark.parametrize("scene", ["arm-edges", "arm-sphere", "arm-plane"])
