@@ -100,6 +100,7 @@ def is_as_the_plain_run(home, name):
     return (home / name / "summary.csv").read_bytes() == (home / "plain" / "summary.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_run_survives_ctrl_c_a_kill_a_damaged_chunk_and_a_dead_worker(home):
     out, cue = home / "disturbed", home / "cue"
     for stop, code in [(signal.SIGINT, 1), (signal.SIGKILL, -signal.SIGKILL)]:
@@ -166,6 +167,7 @@ def dask(tmp_path):
         yield scheduler, address, lambda threads: start("worker", address, "--nthreads", str(threads), "--no-nanny")
 
 
+@pytest.mark.slow
 def test_dask_with_no_shared_disk_gives_the_same_though_a_worker_is_killed(home, dask, tmp_path):
     (_, address, start_worker), cue = dask, tmp_path / "cue"
     with ExitStack() as stack:
@@ -191,6 +193,7 @@ def killing_after_one_chunk(process):
 
 
 @pytest.mark.filterwarnings("ignore:.*no worker yet")
+@pytest.mark.slow
 def test_a_cluster_without_workers_is_told_of_and_stops_the_run_which_loses_nothing(dask, tmp_path, monkeypatch):
     _, address, start_worker = dask
     options = {"methods": ["ml"], "errors": ["aiming_mm"], "trials": 1000, "out": tmp_path / "run"}
