@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.files.arrays import Unread
+from solvers.files.cells import too_many_rows
 from solvers.files.documents import as_array, read_document
 from solvers.files.series import LAST_NUMBER, same_id
-from solvers.files.tables import Table, number_in, stacked, too_many_rows
+from solvers.files.tables import Table, number_in, stacked
 from solvers.geometry.conventions import MATRIX
 from solvers.messages import InputError
 

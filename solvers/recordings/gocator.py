@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from solvers.arrays import Floats
-from solvers.files.tables import NumberedRows, Table
+from solvers.files.cells import NumberedRows
+from solvers.files.tables import Table
 from solvers.messages import InputError, listed
 
 

@@ -9,10 +9,11 @@ from solvers.arrays import Floats
 from solvers.cameras.board import Board
 from solvers.cameras.images import read_images
 from solvers.cameras.lens import Lens
+from solvers.files.cells import read_cells
 from solvers.files.forms import form_of
 from solvers.files.limits import MOST_ROWS
 from solvers.files.series import RecordingContents, find_series, is_pattern
-from solvers.files.tables import Table, read_cells, table_of
+from solvers.files.tables import Table, table_of
 from solvers.files.text import located
 from solvers.geometry.conventions import MM_PER_UNIT
 from solvers.messages import InputError, unknown_name

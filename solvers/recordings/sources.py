@@ -4,12 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from solvers.files.cells import read_cells
 from solvers.files.documents import read_document
 from solvers.files.fields import MATRIX_SHAPES, Field, fields_of
 from solvers.files.forms import form_of
 from solvers.files.limits import MOST_LOG_ROWS, MOST_POSES
 from solvers.files.series import LAST_NUMBER, RecordingContents, find_series, is_pattern
-from solvers.files.tables import Table, is_comment, read_cells, read_table, stacked, table_of
+from solvers.files.tables import Table, is_comment, read_table, stacked, table_of
 from solvers.files.text import located
 from solvers.geometry.conventions import MATRIX
 from solvers.messages import InputError, listed, shortened

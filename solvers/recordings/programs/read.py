@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from solvers.arrays import Floats
+from solvers.files.cells import SPARE_ROWS
 from solvers.files.limits import MOST_POSES
-from solvers.files.tables import SPARE_ROWS
 from solvers.geometry.conventions import CONVENTIONS
 from solvers.messages import InputError, listed, shortened
 from solvers.recordings.origin import PoseCells

@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
+from solvers.files.cells import read_cells
 from solvers.files.fields import MATRIX_SHAPES
 from solvers.files.limits import MOST_LOG_ROWS
 from solvers.files.series import is_pattern
-from solvers.files.tables import read_cells, table_of
+from solvers.files.tables import table_of
 from solvers.geometry.conventions import MATRIX
 from solvers.messages import InputError
 from solvers.recordings.gocator import gocators_profiles, refuse_another_export
