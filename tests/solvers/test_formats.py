@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from sim.solids import load_mesh
 from solvers import InputError, read_recording, solve, write_recording
 from solvers.arms.frames import Frame
-from solvers.files import tables
+from solvers.files import cells
 from solvers.files.tables import format_table, read_table
 from solvers.geometry.conventions import CONVENTIONS
 from solvers.geometry.transforms import from_xyz_rpy, rotation_matrix, transform
@@ -136,7 +136,7 @@ def test_input_past_a_limit_is_refused_at_once(folder, monkeypatch):
         load_mesh(folder / "big.stl", 1.0, "")
     trimesh.creation.box([9] * 3).export(folder / "small.stl")
     assert len(load_mesh(folder / "small.stl", 1.0, "").faces) == 12
-    monkeypatch.setattr(tables, "MOST_ROWS", 100)
+    monkeypatch.setattr(cells, "MOST_ROWS", 100)
     with pytest.raises(InputError, match="limit of 100 rows"):
         read_recording(folder)
     with (folder / "poses.csv").open("wb") as file:

@@ -12,7 +12,7 @@ import pytest
 
 from solvers import InputError, calibrate_cameras, read_recording, solve, write_recording
 from solvers.cameras.images import read_image
-from solvers.files import tables
+from solvers.files import cells
 from solvers.geometry.transforms import from_xyz_rpy
 from solvers.recordings import poses
 from solvers.recordings.recording import Drawing, Known
@@ -149,7 +149,7 @@ def test_other_forms_are_refused_as_soon_as_they_pass_a_limit(folder, monkeypatc
     (folder / "profiles.csv").write_text("id,x,z\n" + "".join(f"{n},1.0,2.0\n" for n in range(200_000)))
     with pytest.raises(InputError, match="limit of 20000 poses"):
         read_recording(folder)
-    monkeypatch.setattr(tables, "MOST_CELLS", 1000)
+    monkeypatch.setattr(cells, "MOST_CELLS", 1000)
     with pytest.raises(InputError, match="1000 cells"):
         read_recording(folder)
     monkeypatch.undo()
