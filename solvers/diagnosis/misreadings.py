@@ -14,9 +14,9 @@ from solvers.arrays import Floats, norm
 from solvers.diagnosis.hypotheses import Hypothesis
 from solvers.diagnosis.mistakes import Change, line_to_change
 from solvers.diagnosis.pairing import slip_change, slipped_rows
+from solvers.fitting.shah import closed_form
 from solvers.geometry.conventions import CONVENTIONS, MM_PER_UNIT
 from solvers.geometry.transforms import invert
-from solvers.methods.camera.start import closed_form
 from solvers.recordings.origin import JointCells, Origin, PoseCells
 from solvers.recordings.recording import Recording
 from solvers.recordings.tasks import PROFILER_TASKS

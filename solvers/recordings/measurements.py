@@ -13,7 +13,7 @@ from solvers.files.cells import read_cells
 from solvers.files.forms import form_of
 from solvers.files.limits import MOST_ROWS
 from solvers.files.series import RecordingContents, find_series, is_pattern
-from solvers.files.tables import Table, table_of
+from solvers.files.tables import table_of
 from solvers.files.text import located
 from solvers.geometry.conventions import MM_PER_UNIT
 from solvers.messages import InputError, unknown_name
@@ -109,11 +109,7 @@ def read_cloud(folder: Path, source: TableSource) -> Rows:
 
 def read_points(folder: Path, source: TableSource, axes: str) -> Rows:
     """Read a point for each pose, with the coordinates `axes`: "xz" or "xyz"."""
-    return points_of_table(open_table(folder, source), source, axes)
-
-
-def points_of_table(table: Table, source: TableSource, axes: str) -> Rows:
-    """Interpret a table as a point for each pose, with the coordinates `axes`."""
+    table = open_table(folder, source)
     columns = find_columns(table, "points", source, axes, ["feature"])
     points, unit = _points_mm(columns, axes)
     # A profiler may report an x with no z; otherwise a point is there whole, or not at all.

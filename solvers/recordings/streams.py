@@ -62,8 +62,9 @@ def _last_of_each_burst(times_s: Floats) -> Ints:
 def _log(arm_tables: Mapping[str, Rows], frames: int) -> ArmLog:
     log = ArmLog(None, None, frames)
     for table in arm_tables.values():
-        rows = _last_of_each_burst(_stamps_of(table))
-        times_s = _stamps_of(table)[rows]
+        times_s = _stamps_of(table)
+        rows = _last_of_each_burst(times_s)
+        times_s = times_s[rows]
         if len(rows) < 2 or (len(rows) < len(table.values) / 3 and not (times_s % 1).any()):
             raise InputError(
                 f"{table.path}: its {len(table.values)} rows have only {len(rows)} different times. Check that the "

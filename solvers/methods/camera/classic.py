@@ -10,9 +10,9 @@ from solvers.arrays import Floats
 from solvers.fitting.estimates import Estimates
 from solvers.fitting.fit import fit_mounting, judged_against
 from solvers.fitting.parameters import Parameters
+from solvers.fitting.shah import closed_form, mean_pose
 from solvers.geometry.transforms import invert, nearest_rotation, transform
 from solvers.methods.camera.poses import BoardPoses
-from solvers.methods.camera.start import closed_form, mean_pose
 
 OPENCV_METHODS = {
     "tsai": "Tsai and Lenz",

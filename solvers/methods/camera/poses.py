@@ -13,6 +13,7 @@ from solvers.compiled import compiled, flat
 from solvers.core.problem import LEVER_MM, POSE_STEP_SCALE
 from solvers.fitting.measurements import FramedTarget, Residuals, mounted_poses
 from solvers.fitting.parameters import FIXED_CAMERA, MOUNTING, Measurand, Parameters, leading_pose
+from solvers.fitting.shah import closed_form, mean_pose
 from solvers.geometry.transforms import apply, invert, local_coordinates, step_per_twist, transform
 from solvers.methods.camera import start
 from solvers.recordings.recording import Recording
@@ -217,12 +218,12 @@ class BoardPoses(FramedTarget):
     def guess(self, T_flange_mounted: Floats, weight: Floats) -> Parameters:
         """The parameters for this mounting, with the target at its mean pose over the poses."""
         T_base_target = self.arm.T_base_flange @ T_flange_mounted[:, None] @ self.T_mounted_target
-        return Parameters.of(T_flange_mounted, self.join_target(start.mean_pose(T_base_target, weight)))
+        return Parameters.of(T_flange_mounted, self.join_target(mean_pose(T_base_target, weight)))
 
     def initial_guesses(self) -> Iterator[Parameters]:
         A, B = self.arm.T_base_flange, self.T_mounted_target
         weight = start.agreeing_turns(A, B, self.seen)
-        return (self.guess(solve(A, B, weight), weight) for solve in (start.closed_form, start.from_places))
+        return (self.guess(solve(A, B, weight), weight) for solve in (closed_form, start.from_places))
 
 
 @dataclass(frozen=True)

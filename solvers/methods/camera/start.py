@@ -4,10 +4,8 @@ import numpy as np
 
 from solvers.arrays import Bools, Floats, median_where, norm
 from solvers.fitting.linear import one_point
-from solvers.fitting.shah import closed_form, mean_pose, with_translation
+from solvers.fitting.shah import with_translation
 from solvers.geometry.transforms import nearest_rotation, turn_angles
-
-__all__ = ["agreeing_turns", "closed_form", "from_places", "mean_pose"]
 
 _MOST_PARTNERS = 200
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arrays import Batch, Bools, Floats, dot
+from solvers.fitting.shah import mean_pose
 from solvers.geometry.transforms import apply, frame_with_z, invert, rotation_matrix
 from solvers.messages import InputError
 from solvers.methods.camera.poses import BoardPoses
-from solvers.methods.camera.start import mean_pose
 from solvers.methods.tracker import axes
 
 NEEDS = (
